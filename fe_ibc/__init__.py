@@ -1,0 +1,25 @@
+"""Crystal plasticity with Burgers-conserving grain boundaries, on FEniCSx.
+
+The solver's names load on first use, so that the NumPy-only modules import without MPI.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fe_ibc.errors import InputError, ModelWarning, SolveError
+
+if TYPE_CHECKING:
+    from fe_ibc.exact import steady_bicrystal
+    from fe_ibc.result import Result
+    from fe_ibc.simulation import run
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "ModelWarning", "Result", "SolveError", "run", "steady_bicrystal"]
+
+_HOMES = {"Result": "result", "run": "simulation", "steady_bicrystal": "exact"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fe_ibc' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"fe_ibc.{_HOMES[name]}"), name)

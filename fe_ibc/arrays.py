@@ -1,0 +1,34 @@
+"""Array type names and the small vector helpers that every layer uses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+type Floats = NDArray[np.floating[Any]]
+type Ints = NDArray[np.integer[Any]]
+type Bools = NDArray[np.bool_]
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
+    """The quotient, and zero where the denominator is zero."""
+    top, bottom = np.broadcast_arrays(np.asarray(numerator, float), np.asarray(denominator, float))
+    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom != 0)
+
+
+def unit(vectors: ArrayLike) -> Floats:
+    """Vectors along the last axis scaled to length one. Zero vectors stay zero."""
+    vectors = np.asarray(vectors, float)
+    return ratio(vectors, np.linalg.norm(vectors, axis=-1, keepdims=True))
+
+
+def pad_to_3d(vectors: Floats) -> Floats:
+    """Vectors with one or two components, completed with zeros."""
+    padded = np.zeros((*vectors.shape[:-1], 3))
+    padded[..., : vectors.shape[-1]] = vectors
+    return padded
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    """A matrix times a vector, for each entry of the leading axes."""
+    return (matrices @ vectors[..., None])[..., 0]

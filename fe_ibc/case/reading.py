@@ -1,0 +1,119 @@
+"""From a file or a dictionary, with changes, to a validated case."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from fe_ibc.case.schema import Case
+from fe_ibc.case.table import WrongKey
+from fe_ibc.case.units import UnitUse
+from fe_ibc.errors import InputError
+
+type CaseSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class LoadedCase:
+    case: Case
+    folder: Path
+    """What the case's file names are relative to."""
+    has_units: bool
+
+
+def read_tables(source: CaseSource) -> tuple[dict[str, Any], Path]:
+    """A case's tables, not yet validated, and its folder."""
+    if isinstance(source, Mapping):
+        return copy.deepcopy(dict(source)), Path.cwd()
+    path = Path(source)
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig")), path.resolve().parent
+    except OSError as error:
+        raise InputError(
+            f"cannot read the case {path}: {error.strerror}. `fe-ibc example` writes a starting case"
+        ) from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML if it is, and otherwise the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with dotted keys set. Lists count from 1, or go by their entries' `id`."""
+    tables = copy.deepcopy(tables)
+    for key, value in changes.items():
+        *parents, last = key.split(".")
+        node: Any = tables
+        for name in parents:
+            slot = _slot(node, name, key)
+            node = node.setdefault(slot, {}) if isinstance(node, dict) else node[slot]
+        node[_slot(node, last, key)] = copy.deepcopy(value)
+    return tables
+
+
+def _slot(node: Any, name: str, key: str) -> Any:
+    if isinstance(node, dict):
+        return name
+    if not isinstance(node, list):
+        raise InputError(f'{key}: there is no table here to hold "{name}"')
+    labels = [
+        str(entry.get("id", number) if isinstance(entry, dict) else number)
+        for number, entry in enumerate(node, 1)
+    ]
+    if name not in labels:
+        raise InputError(f'{key}: the list has no entry "{name}"; it has {", ".join(labels[:12])}')
+    return labels.index(name)
+
+
+def validate(tables: dict[str, Any], folder: Path) -> LoadedCase:
+    use = UnitUse()
+    try:
+        case = Case.model_validate(tables, context=use)
+    except ValidationError as error:
+        raise InputError(_describe(error.errors()[0])) from None
+    if use.with_unit and use.plain:
+        name, value, unit = use.plain[0]
+        key = next((k for k, v in _leaves(tables) if name in k.split(".") and v == value), name)
+        other, text = use.with_unit[0]
+        raise InputError(
+            f"{key}: {value:g} has no unit, but {other} has one ({text}). Give every quantity a "
+            f'unit, as in "{value:g} {unit}", or none of them'
+        )
+    return LoadedCase(case, folder, bool(use.with_unit))
+
+
+def load_case(source: CaseSource, changes: Mapping[str, Any] | None = None) -> LoadedCase:
+    tables, folder = read_tables(source)
+    return validate(with_changes(tables, changes or {}), folder)
+
+
+def _leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(node, dict | list):
+        for name, child in node.items() if isinstance(node, dict) else enumerate(node, 1):
+            yield from _leaves(child, f"{prefix}{name}.")
+    else:
+        yield prefix[:-1], node
+
+
+def _describe(error: Any) -> str:
+    path = [str(part + 1 if isinstance(part, int) else part) for part in error["loc"]]
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, WrongKey):
+        return f"{'.'.join([*path, cause.key])}: {cause}"
+    if error["type"] == "missing":
+        return f"{'.'.join(path)}: missing; add this key"
+    message = str(cause) if cause else error["msg"].replace("Input should", "should")
+    if error["type"] in ("model_type", "dict_type"):
+        message = "should be a table"
+    return f"{'.'.join(path)}: {message} (got {repr(error['input'])[:80]})"

@@ -1,0 +1,102 @@
+"""The tables of a case. docs/case-file.md describes each key."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from fe_ibc.case.load_tables import LoadTable
+from fe_ibc.case.material_tables import GrainTable, InterfaceTable, PhaseTable
+from fe_ibc.case.mesh_table import MeshTable
+from fe_ibc.case.table import POSITIVE, Count, Table, WrongKey, nearest
+from fe_ibc.case.units import Duration, Number, to_si
+
+CASE_FORMAT = 1
+PETSC_PREFIXES = ("step_", "elastic_", "slip_", "density_")
+
+Times = list[Annotated[Duration, POSITIVE]]
+
+
+class TimeTable(Table):
+    end: float | Literal["steady"] | None = None
+    steps: Annotated[Times, Field(min_length=1)] | None = None
+    tolerance: Annotated[Number, Field(ge=1e-10, le=0.5)] = 2e-4
+    steady_tolerance: Annotated[Number, Field(ge=1e-10, le=0.1)] = 1e-5
+    max_step: Annotated[Duration, POSITIVE] | None = None
+    max_steps: Count = 100_000
+
+    @field_validator("end", mode="before")
+    @classmethod
+    def _end(cls, value: Any, info: ValidationInfo) -> Any:
+        if value is None or value == "steady":
+            return value
+        try:
+            end = to_si(value, "s", info)
+        except ValueError as error:
+            raise ValueError(f'{error}, or "steady"') from None
+        if end <= 0:
+            raise ValueError('must be greater than 0, or "steady"')
+        return end
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.steps is None:
+            self.need("end", why='give an end time, "steady", or a list of steps')
+        elif any(a >= b for a, b in zip(self.steps, self.steps[1:], strict=False)):
+            raise WrongKey("steps", "these are the steps' end times, so they must increase")
+        self.at_most_one("steps", "end")
+        return self
+
+
+class SolverTable(Table):
+    linear: Literal["auto", "direct", "iterative"] = "auto"
+    tolerance: Annotated[Number, Field(ge=1e-14, le=1e-2)] = 1e-8
+    max_iterations: Count = 25
+    displacement_degree: Literal[1, 2] = 2
+    petsc: dict[str, Any] = {}
+
+    @field_validator("petsc")
+    @classmethod
+    def _prefixed(cls, options: dict[str, Any]) -> dict[str, Any]:
+        for key, value in options.items():
+            if not key.startswith(PETSC_PREFIXES):
+                raise WrongKey(key, f"start it with its solver: {', '.join(PETSC_PREFIXES)}")
+            if not isinstance(value, str | int | float):
+                raise WrongKey(key, "expected a string, a number or true")
+        return options
+
+
+class OutputTable(Table):
+    times: Times = []
+    frames: Annotated[int, Field(strict=True, ge=0)] = 5
+    pictures: bool = True
+
+
+class Case(Table):
+    format_version: Count = CASE_FORMAT
+    title: str = ""
+    mesh: MeshTable
+    phases: Annotated[dict[str, PhaseTable], Field(min_length=1)]
+    grains: list[GrainTable] = []
+    interface: InterfaceTable | None = None
+    load: LoadTable
+    time: TimeTable
+    solver: SolverTable = Field(default_factory=SolverTable)
+    output: OutputTable = Field(default_factory=OutputTable)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable(cls, given: Any) -> Any:
+        version = given.get("format_version") if isinstance(given, dict) else None
+        if isinstance(version, int) and version > CASE_FORMAT:
+            raise WrongKey("format_version", f"this fe_ibc reads {CASE_FORMAT}; upgrade fe_ibc")
+        return given
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for number, grain in enumerate(self.grains, 1):
+            if grain.phase is not None and grain.phase not in self.phases:
+                hint = nearest(grain.phase, self.phases)
+                raise WrongKey(f"grains.{number}.phase", f"no such phase; {hint}")
+        if self.time.end == "steady" and self.load.has_rates:
+            raise WrongKey("time.end", "a load that grows at a rate never settles; give a time")
+        return self

@@ -1,0 +1,71 @@
+"""The base of every table in a case, and the field types that they share."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from fe_ibc.case.units import Number
+
+POSITIVE: Any = Field(gt=0)
+NON_NEGATIVE: Any = Field(ge=0)
+
+
+class WrongKey(ValueError):  # noqa: N818
+    """An error that belongs to one key below the table being validated."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A hint for a word that is not known."""
+    known = list(known)
+    close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.6)
+    return f'did you mean "{close[0]}"?' if close else f"choose from {', '.join(known)}"
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            for key in given:
+                if key not in cls.model_fields:
+                    raise WrongKey(str(key), f"unknown key; {nearest(str(key), cls.model_fields)}")
+        return given
+
+    def given(self, *keys: str) -> list[str]:
+        """Those of the keys that have a value."""
+        return [key for key in keys if getattr(self, key) is not None]
+
+    def need(self, *keys: str, why: str) -> None:
+        for key in keys:
+            if getattr(self, key) is None:
+                raise WrongKey(key, f"missing; {why}")
+
+    def forbid(self, *keys: str, why: str) -> None:
+        for key in keys:
+            if key in self.model_fields_set and getattr(self, key) is not None:
+                raise WrongKey(key, why)
+
+    def at_most_one(self, *keys: str) -> None:
+        given = self.given(*keys)
+        if len(given) > 1:
+            raise WrongKey(given[1], f"conflicts with {given[0]}; give only one of them")
+
+
+def _not_zero(vector: list[float]) -> list[float]:
+    if not any(vector):
+        raise ValueError("must not be the zero vector")
+    return vector
+
+
+Count = Annotated[int, Field(strict=True, ge=1)]
+Seed = Annotated[int, Field(strict=True, ge=0)]
+Triple = Annotated[list[Number], Field(min_length=3, max_length=3)]
+Direction = Annotated[Triple, AfterValidator(_not_zero)]

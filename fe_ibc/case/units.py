@@ -1,0 +1,83 @@
+"""Quantities: plain numbers in any consistent units, or strings with a unit, converted to SI."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, ValidationInfo
+
+_NUMBER_THEN_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+# Names and small powers only: pint would otherwise evaluate any arithmetic that it is given.
+_NAME = r"(?:[^\W\d]|[°%⁻])+"
+_POWER = r"(?:\s*(?:\^|\*\*)\s*(?:-?\d{1,2}(?:\.\d+)?|\(-?\d{1,2}(?:\.\d+)?\))(?![\d.]|\s*[\^*]{1}[\^*\d(-]))"
+_UNIT = re.compile(rf"(?:1\s*(?=/))?(?:(?>{_NAME}){_POWER}?|[\s/()·]|\*(?!\*))+")
+
+
+@dataclass
+class UnitUse:
+    """The quantities seen while a case is validated."""
+
+    with_unit: list[tuple[str, str]] = field(default_factory=list)
+    plain: list[tuple[str, float, str]] = field(default_factory=list)
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def to_si(value: Any, unit: str, info: ValidationInfo) -> float:
+    """A quantity as a finite number; `unit` is its SI unit."""
+    use = info.context if isinstance(info.context, UnitUse) else UnitUse()
+    text = None
+    if isinstance(value, str):
+        parts = _NUMBER_THEN_UNIT.fullmatch(value)
+        if parts is None:
+            raise ValueError(f'expected a number, or a number and a unit such as "1.5 {unit}"')
+        value, text = float(parts[1]), parts[2]
+    if isinstance(value, bool) or not hasattr(value, "__float__") or not abs(value) < 1e300:
+        raise ValueError("expected a finite number")
+    name = info.field_name or ""
+    if not text:
+        if value and unit:
+            use.plain.append((name, float(value), unit))
+        return float(value)
+    if unit:
+        use.with_unit.append((name, text))
+    converted = _convert(float(value), text, unit)
+    if not math.isfinite(converted):
+        raise ValueError("expected a finite number")
+    return converted
+
+
+def _convert(number: float, text: str, unit: str) -> float:
+    import pint
+
+    unreadable = ValueError(f'cannot read the unit "{text}"; write it like "{unit or "%"}"')
+    if len(text) > 80 or not _UNIT.fullmatch(text):
+        raise unreadable
+    try:
+        quantity = _registry().Quantity(number, "1" + text if text.startswith("/") else text)
+        return float(quantity.to(unit).magnitude)
+    except pint.DimensionalityError:
+        raise ValueError(f'"{text}" is not a unit of this quantity, as "{unit or "%"}" is') from None
+    except Exception:  # pint's parser raises errors of many unrelated types
+        raise unreadable from None
+
+
+def measured_in(unit: str) -> BeforeValidator:
+    return BeforeValidator(lambda value, info: to_si(value, unit, info))
+
+
+Number = Annotated[float, measured_in("")]
+Length = Annotated[float, measured_in("m")]
+Stress = Annotated[float, measured_in("Pa")]
+Duration = Annotated[float, measured_in("s")]
+Rate = Annotated[float, measured_in("1/s")]
+Speed = Annotated[float, measured_in("m/s")]
+Density = Annotated[float, measured_in("m^-2")]
+Kappa = Annotated[float, measured_in("m/(Pa*s)")]

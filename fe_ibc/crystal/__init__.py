@@ -1,0 +1,1 @@
+"""Crystallography and elasticity on plain arrays. Needs no MPI."""

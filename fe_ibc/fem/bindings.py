@@ -1,0 +1,54 @@
+"""Every use of `dolfinx.cpp`, whose interface is less stable than the rest of DOLFINx."""
+
+from collections.abc import Callable
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import cpp, fem
+
+from fe_ibc.arrays import Floats, Ints
+from fe_ibc.fem.numbering import Numbering
+
+
+def fixed_partitioner(ranks: Ints, offsets: Ints) -> Callable[..., Any]:
+    """A partitioner that sends each cell to the listed ranks, of which the first owns it."""
+    return lambda *_: cpp.graph.AdjacencyList_int32(ranks, offsets)
+
+
+def with_cell_corners(mesh: dolfinx.mesh.Mesh, corners: Floats) -> dolfinx.mesh.Mesh:
+    """The topology of `mesh` with (cells, vertices, dim) coordinates of each cell's own.
+
+    On a periodic topology this keeps cells at the seam from stretching across the mesh.
+    """
+    count, vertices, dim = corners.shape
+    index_map = dolfinx.common.IndexMap(mesh.comm, count * vertices)
+    geometry = dolfinx.mesh.create_geometry(
+        index_map,
+        np.arange(count * vertices, dtype=np.int32).reshape(count, vertices),
+        fem.coordinate_element(mesh.topology.cell_type, 1),
+        np.ascontiguousarray(corners.reshape(-1, dim)),
+        np.arange(*index_map.local_range, dtype=np.int64),
+    )
+    joined = cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
+    element = basix.ufl.element("Lagrange", mesh.basix_cell(), 1, shape=(dim,))
+    return dolfinx.mesh.Mesh(joined, ufl.Mesh(element))
+
+
+def numbered_space(
+    mesh: dolfinx.mesh.Mesh, nodes: Numbering, shape: tuple[int, ...] = ()
+) -> fem.FunctionSpace:
+    """Linear elements in which the cell corners that `nodes` numbers alike share a value."""
+    broken = fem.functionspace(mesh, ("DG", 1, shape))
+    index_map = dolfinx.common.IndexMap(
+        mesh.comm, len(nodes.keys), nodes.ghosts, nodes.ghost_owners, 7101
+    )
+    size = int(np.prod(shape))
+    cell_nodes = nodes.local.astype(np.int32).reshape(broken.dofmap.list.shape)
+    dofmap = cpp.fem.DofMap(
+        broken.dofmap.dof_layout, index_map, size, cpp.graph.AdjacencyList_int32(cell_nodes), size
+    )
+    space = cpp.fem.FunctionSpace_float64(mesh._cpp_object, broken.element._cpp_object, dofmap)
+    return fem.FunctionSpace(mesh, broken.ufl_element(), space)

@@ -1,0 +1,16 @@
+"""Just-in-time compilation of forms and expressions."""
+
+from typing import Any
+
+from dolfinx import fem
+
+from fe_ibc.arrays import Floats
+from fe_ibc.parallel import Comm
+
+
+def compile_form(form: Any) -> fem.Form:
+    return fem.form(form)
+
+
+def compile_expression(comm: Comm, expression: Any, points: Floats) -> fem.Expression:
+    return fem.Expression(expression, points, comm=comm)

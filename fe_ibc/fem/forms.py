@@ -1,0 +1,115 @@
+"""The model's weak forms as plain UFL functions.
+
+Slip forms are written for one system whose direction, normal and constants are coefficients, so
+one compiled kernel serves every system of every grain. Vectors have three components on a mesh
+of any dimension; symmetric tensors are Mandel 6-vectors.
+"""
+
+from typing import Any
+
+import ufl
+
+from fe_ibc import laws
+from fe_ibc.crystal.elasticity import INDEX_PAIRS, MANDEL_FACTORS
+
+type Expr = Any
+
+
+def in_3d(vector: Expr) -> Expr:
+    """A vector of the mesh's dimension, completed with zeros."""
+    return ufl.as_vector([vector[i] if i < vector.ufl_shape[0] else 0 for i in range(3)])
+
+
+def gradient(scalar: Expr) -> Expr:
+    """∇ with three components."""
+    return in_3d(ufl.grad(scalar))
+
+
+def mandel(tensor: Expr) -> Expr:
+    """The symmetric part of a 3×3 tensor as a 6-vector."""
+    return ufl.as_vector(
+        [
+            float(factor) * (tensor[i, j] + tensor[j, i]) / 2 if i != j else tensor[i, i]
+            for (i, j), factor in zip(INDEX_PAIRS, MANDEL_FACTORS, strict=True)
+        ]
+    )
+
+
+def strain(displacement: Expr) -> Expr:
+    """sym ∇u."""
+    return mandel(ufl.as_tensor([gradient(displacement[i]) for i in range(3)]))
+
+
+def equilibrium(stress: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
+    """div σ = 0."""
+    return ufl.inner(stress, strain(test)) * dx
+
+
+def surface_work(stress: Expr, traction: Expr, test: Expr, ds: ufl.Measure) -> ufl.Form:
+    """The work of the traction σN + t on the outer surface."""
+    normal = in_3d(ufl.FacetNormal(ds.ufl_domain()))
+    return (ufl.inner(stress, mandel(ufl.outer(test, normal))) + ufl.inner(traction, test)) * ds
+
+
+def in_plane(vector: Expr, normal: Expr) -> Expr:
+    """Pv, with the projector P = I − n⊗n on the slip plane."""
+    return vector - ufl.dot(vector, normal) * normal
+
+
+def net_density(slip: Expr, normal: Expr, burgers: Expr) -> Expr:
+    """g = −P∇γ / b. With γ̇ = bρv this is the transport law ġ + P∇(ρv) = 0, integrated."""
+    return -in_plane(gradient(slip), normal) / burgers
+
+
+def back_stress_term(
+    slip: Expr, test: Expr, normal: Expr, modulus: Expr, dx: ufl.Measure
+) -> ufl.Form:
+    """The back stress A b div g, integrated by parts. `robin_term` is its boundary part."""
+    return modulus * ufl.inner(in_plane(gradient(slip), normal), gradient(test)) * dx
+
+
+def robin_term(
+    pile_up: Expr, test: Expr, normal: Expr, modulus: Expr, burgers: Expr, side: str, dS: Expr
+) -> ufl.Form:
+    """∫ A b p |PN| w dS on the '+' or '-' side of the interface. Only `pile_up` is restricted."""
+    reach = in_plane(in_3d(ufl.FacetNormal(dS.ufl_domain())), normal)
+    return pile_up * (modulus * burgers * ufl.sqrt(ufl.dot(reach, reach)) * test)(side) * dS
+
+
+def slip_resistance_term(
+    slip_rate: Expr,
+    stress: Expr,
+    density: Expr,
+    test: Expr,
+    burgers: Expr,
+    glide: tuple[Expr, Expr, Expr],
+    dx: ufl.Measure,
+) -> ufl.Form:
+    """γ̇ = b ρ v(τ), with the power law's `glide` = (v*, τ*, n)."""
+    velocity = laws.glide_velocity(stress, *glide)
+    return (slip_rate - laws.orowan_rate(burgers, density, velocity)) * test * dx
+
+
+def density_transport(
+    density_rate: Expr, velocity: Expr, net: Expr, production: Expr, test: Expr, dx: ufl.Measure
+) -> ufl.Form:
+    """ρ̇ + div(v g) = production, without the outflow v p |PN| at interfaces.
+
+    The production is `laws.generation_rate` less `laws.annihilation_rate`.
+    """
+    return ((density_rate - production) * test - velocity * ufl.dot(net, gradient(test))) * dx
+
+
+def upwinding(density: Expr, drift: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
+    """Diffusion along `drift`, just enough to turn central differences into upwind ones.
+
+    Its natural boundary condition imposes no gradient of ρ from outside the grain.
+    """
+    mesh = dx.ufl_domain()
+    dim = mesh.geometric_dimension
+    drift = ufl.as_vector([drift[i] for i in range(dim)])
+    local = ufl.JacobianInverse(mesh) * drift
+    crossings = sum(abs(local[i]) for i in range(dim))
+    crossings += abs(sum(local[i] for i in range(dim))) if mesh.ufl_cell().is_simplex else crossings
+    along = ufl.dot(drift, ufl.grad(density)) * ufl.dot(drift, ufl.grad(test))
+    return along / (crossings + 1e-100) * dx

@@ -1,0 +1,100 @@
+"""The points at which the interface law acts: one for each vertex and pair of grains.
+
+A point has one normal, the direction of its summed facet areas. With a normal for each facet, the
+one slip value at a vertex of a curved boundary would have to meet several conservation laws at
+once, and would lock.
+"""
+
+import numpy as np
+
+from fe_ibc.arrays import Floats, unit
+from fe_ibc.fem.domain import Domain
+from fe_ibc.fem.facets import facet_corners
+from fe_ibc.fem.numbering import Numbering, number_keys
+from fe_ibc.fem.sparse import Sparse
+from fe_ibc.parallel import sum_by_group
+
+
+class InterfacePoints:
+    """This rank's points. The rank that owns a vertex owns its points and its grain-wise nodes."""
+
+    def __init__(self, domain: Domain, nodes: Numbering) -> None:
+        comm, grain_count = domain.comm, len(domain.grain_ids)
+        self.comm = comm
+        facets = domain.interface_facets()
+        self.corners = first = facet_corners(domain, facets[:, :2])
+        second = facet_corners(domain, facets[:, 2:])
+        vertices = domain.cell_vertices[first.cells, first.vertices]
+        self.facet_cells = facets[:, ::2]
+        # For each corner, the local vertex of the cell on either side.
+        behind = domain.cell_vertices[second.cells] == vertices[..., None]
+        self.cell_vertices = np.stack([first.vertices, behind.argmax(axis=-1)], axis=-1)
+
+        facet_keys = domain.cell_grains[self.facet_cells] @ [grain_count, 1]
+        pair_keys = np.unique(np.concatenate(comm.allgather(np.unique(facet_keys))))
+        self.pairs = np.stack(np.divmod(pair_keys, grain_count), axis=1)
+        """(pairs, 2): all pairs of grains that touch, on every rank."""
+        pair_count = max(len(pair_keys), 1)
+        self.facet_pairs = np.searchsorted(pair_keys, facet_keys)
+        self.numbering = number_keys(
+            comm,
+            vertices * pair_count + self.facet_pairs[:, None],
+            domain.vertex_owners()[first.cells, first.vertices],
+        )
+        vertex, self.pair = np.divmod(self.numbering.keys, pair_count)
+        self.count = len(vertex)
+        self.grains = self.pairs[self.pair]
+        self.nodes = np.searchsorted(nodes.keys, vertex[:, None] * grain_count + self.grains)
+        """(points, 2): the grain-wise node on either side."""
+        _, inverse, repeats = np.unique(vertex, return_inverse=True, return_counts=True)
+        self.at_junction = repeats[inverse] > 1
+
+        self.to_corners = Sparse.selection(comm, self.numbering.numbers, self.count)
+        summed = self.to_corners.T
+        self._corner_areas = np.linalg.norm(first.areas, axis=-1)
+        self.surface = summed @ self._corner_areas
+        """The area that each point stands for."""
+        self.pair_areas = sum_by_group(comm, self.pair, self.surface, len(self.pairs))
+        vector = summed.map_field(first.areas.reshape(-1, 3))
+        # Facets can cancel, as where voxels of two grains meet like a chequerboard.
+        cancelled = np.linalg.norm(vector, axis=1) < 1e-6 * self.surface
+        vector[cancelled] = 1e-6 * self.surface[cancelled, None] * np.eye(3)[0]
+        self.at_junction |= cancelled
+        self.area = np.linalg.norm(vector, axis=1)
+        """That area projected on `normal`, which carries the fluxes and tractions."""
+        self.normal = unit(vector)
+        """From the first grain of the pair to the second."""
+        self.corner_weights = self._corner_areas / (self.to_corners @ self.surface).reshape(
+            vertices.shape
+        )
+        depths = [first.depths, np.broadcast_to(second.depths[:, :1], vertices.shape)]
+        self.depth = np.stack([summed @ (self.corner_weights * d) for d in depths], axis=1)
+        """(points, 2): the mean extent of the cells normal to the interface."""
+
+    def difference_operators(self) -> tuple[Sparse, Sparse]:
+        """The in-plane gradient (3 rows a point) and the viscosity that makes it upwind.
+
+        The viscosity has the weights |c_ij| of the gradient Σ c_ij (γ_j − γ_i): the least with
+        which γ̇ = v |∇γ| is monotone in any direction.
+        """
+        own = self.numbering.numbers[..., None]
+        other = self.numbering.numbers[:, self.corners.adjacent]
+        weights = self.corner_weights[..., None, None] * self.corners.gradients
+        rows = 3 * own[..., None] + np.arange(3)
+        shape = (3 * self.count, self.count)
+        toward = Sparse.from_entries(self.comm, shape, rows, other[..., None], weights)
+        gradient = toward - Sparse.from_entries(self.comm, shape, rows, own[..., None], weights)
+
+        components = toward.rows().power(2)
+        lengths = (components[0::3] + components[1::3] + components[2::3]).sqrt().tocsr()
+        outgoing: Floats = lengths.sum(axis=1)
+        viscosity = Sparse.from_rows(self.comm, lengths, self.count) - Sparse.from_blocks(
+            self.comm, outgoing[:, None, None]
+        )
+        return gradient, viscosity
+
+    def pair_means(self, values: Floats) -> Floats:
+        """Means of point values over the area of each pair of grains."""
+        weights = self.surface.reshape(-1, *[1] * (values.ndim - 1))
+        sums = sum_by_group(self.comm, self.pair, weights * values, len(self.pairs))
+        return sums / self.pair_areas.reshape(-1, *weights.shape[1:])

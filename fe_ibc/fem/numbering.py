@@ -1,0 +1,49 @@
+"""Parallel numbering of things that several ranks know by the same key."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_ibc.arrays import Ints
+from fe_ibc.parallel import Comm, first_index
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """One number for each distinct key."""
+
+    keys: Ints
+    """The sorted keys that this rank owns, whichever ranks asked for them."""
+    start: int
+    """The global number of the first of them."""
+    numbers: Ints
+    """The global number of each key that this rank asked for."""
+    local: Ints
+    """The same as local numbers: owned keys first, then `ghosts`."""
+    ghosts: Ints
+    ghost_owners: Ints
+
+
+def number_keys(comm: Comm, keys: Ints, owners: Ints) -> Numbering:
+    """Number integer `keys`, each on the rank that `owners` names. All ranks must agree on that."""
+    wanted, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    wanted_owners = owners.ravel()[first]
+    by_rank = [np.flatnonzero(wanted_owners == rank) for rank in range(comm.size)]
+    asked = comm.alltoall([wanted[rows] for rows in by_rank])
+    owned = np.unique(np.concatenate(asked))
+    start = first_index(comm, len(owned))
+    answers = comm.alltoall([start + np.searchsorted(owned, request) for request in asked])
+    numbers = np.empty(len(wanted), np.int64)
+    numbers[np.concatenate(by_rank)] = np.concatenate(answers)
+
+    ghost = wanted_owners != comm.rank
+    local = numbers - start
+    local[ghost] = len(owned) + np.arange(ghost.sum())
+    return Numbering(
+        keys=owned,
+        start=start,
+        numbers=numbers[inverse].reshape(keys.shape),
+        local=local[inverse].reshape(keys.shape),
+        ghosts=numbers[ghost],
+        ghost_owners=wanted_owners[ghost].astype(np.int32),
+    )

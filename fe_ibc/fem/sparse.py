@@ -1,0 +1,165 @@
+"""Distributed sparse matrices that act on NumPy arrays of each rank's own entries."""
+
+from typing import Any, overload
+
+import numpy as np
+import scipy.sparse
+from dolfinx import fem
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from fe_ibc.arrays import Floats, Ints
+from fe_ibc.parallel import Comm, first_index
+
+INDEX: Any = PETSc.IntType  # type: ignore[attr-defined]
+
+
+class Sparse:
+    """A PETSc matrix with operator syntax. Shapes are local; indices are global."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix
+        self._vectors: tuple[Any, Any] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.getLocalSize()
+
+    @classmethod
+    def from_rows(cls, comm: Comm, rows: scipy.sparse.csr_array, columns: int) -> "Sparse":
+        """From this rank's rows, of whose global columns it owns `columns`."""
+        rows.sum_duplicates()
+        rows.eliminate_zeros()
+        csr = (rows.indptr.astype(INDEX), rows.indices.astype(INDEX), rows.data)
+        size = ((rows.shape[0], None), (columns, None))
+        return cls(PETSc.Mat().createAIJ(size, csr=csr, comm=comm))
+
+    @classmethod
+    def from_entries(
+        cls, comm: Comm, shape: tuple[int, int], rows: Any, columns: Any, values: Any
+    ) -> "Sparse":
+        """From entries that broadcast together. Any rank may give any entry; repeats add up."""
+        rows, columns, values = np.broadcast_arrays(rows, columns, np.asarray(values, float))
+        keep = values != 0
+        rows, columns, values = rows[keep], columns[keep], values[keep]
+        ends = np.cumsum(comm.allgather(shape), axis=0)
+        if comm.size > 1:
+            owners = np.searchsorted(ends[:, 0], rows, side="right")
+            parts = (np.flatnonzero(owners == rank) for rank in range(comm.size))
+            received = comm.alltoall([(rows[i], columns[i], values[i]) for i in parts])
+            rows, columns, values = (np.concatenate(part) for part in zip(*received, strict=True))
+        own_rows = rows - (ends[comm.rank, 0] - shape[0])
+        matrix = scipy.sparse.csr_array((values, (own_rows, columns)), (shape[0], ends[-1, 1]))
+        return cls.from_rows(comm, matrix, shape[1])
+
+    @classmethod
+    def selection(cls, comm: Comm, indices: Ints, columns: int) -> "Sparse":
+        """The matrix that lists the entries with the given global indices."""
+        rows = index_range(comm, indices.size)
+        return cls.from_entries(comm, (indices.size, columns), rows, indices.ravel(), 1.0)
+
+    @classmethod
+    def from_blocks(cls, comm: Comm, blocks: Floats) -> "Sparse":
+        """Block-diagonal, from (count, rows, columns) blocks."""
+        count, height, width = blocks.shape
+        rows = index_range(comm, count * height).reshape(count, height, 1)
+        columns = index_range(comm, count * width).reshape(count, 1, width)
+        return cls.from_entries(comm, (count * height, count * width), rows, columns, blocks)
+
+    @classmethod
+    def from_form(cls, form: fem.Form) -> "Sparse":
+        """Assemble a bilinear form, keeping only the entries that are not zero."""
+        matrix = petsc.assemble_matrix(form)
+        matrix.assemble()
+        full = cls(matrix)
+        return cls.from_rows(full.comm, full.rows(), full.shape[1])
+
+    @property
+    def comm(self) -> Comm:
+        return self.matrix.getComm().tompi4py()
+
+    def rows(self) -> scipy.sparse.csr_array:
+        """A copy of this rank's rows."""
+        starts, columns, values = self.matrix.getValuesCSR()
+        shape = (self.shape[0], self.matrix.getSize()[1])
+        return scipy.sparse.csr_array((values, columns, starts), shape)
+
+    def entries(self) -> tuple[Ints, Ints, Floats]:
+        """Local rows, global columns and values."""
+        entries = self.rows().tocoo()
+        return entries.row, entries.col, entries.data
+
+    def diagonal(self) -> Floats:
+        return self.matrix.getDiagonal().array.copy()
+
+    def for_each_component(self, count: int) -> "Sparse":
+        """The matrix that does the same to each component of a field with `count` of them."""
+        rows = scipy.sparse.kron(self.rows(), scipy.sparse.eye_array(count), format="csr")
+        return Sparse.from_rows(self.comm, rows, self.shape[1] * count)
+
+    def scale_rows(self, factors: Floats) -> "Sparse":
+        """Multiply each row by its factor, in place."""
+        left = self.matrix.createVecLeft()
+        left.array[:] = factors.ravel()
+        self.matrix.diagonalScale(L=left)
+        return self
+
+    @property
+    def T(self) -> "Sparse":  # noqa: N802
+        return Sparse(self.matrix.transpose(PETSc.Mat()))
+
+    @overload
+    def __matmul__(self, other: "Sparse") -> "Sparse": ...
+    @overload
+    def __matmul__(self, other: Floats) -> Floats: ...
+    def __matmul__(self, other: "Sparse | Floats") -> "Sparse | Floats":
+        if isinstance(other, Sparse):
+            # The copy lets go of the factors, to which a PETSc product keeps references.
+            return Sparse(self.matrix.matMult(other.matrix).copy())
+        right, left = self._work_vectors()
+        right.array[:] = other.ravel()
+        self.matrix.mult(right, left)
+        return left.array_r.copy()
+
+    def transposed_times(self, values: Floats) -> Floats:
+        right, left = self._work_vectors()
+        left.array[:] = values.ravel()
+        self.matrix.multTranspose(left, right)
+        return right.array_r.copy()
+
+    def map_field(self, field: Floats) -> Floats:
+        """Apply to each component of a (rows, ...) field."""
+        columns = field.reshape(len(field), int(np.prod(field.shape[1:]))).T
+        mapped = np.array([self @ column for column in columns]).T
+        return mapped.reshape(self.shape[0], *field.shape[1:])
+
+    def __add__(self, other: "Sparse") -> "Sparse":
+        return self._plus(1.0, other)
+
+    def __sub__(self, other: "Sparse") -> "Sparse":
+        return self._plus(-1.0, other)
+
+    def _plus(self, factor: float, other: "Sparse") -> "Sparse":
+        return Sparse.from_rows(self.comm, self.rows() + factor * other.rows(), self.shape[1])
+
+    def _work_vectors(self) -> tuple[Any, Any]:
+        if self._vectors is None:
+            self._vectors = self.matrix.createVecs()
+        return self._vectors
+
+
+def index_range(comm: Comm, count: int) -> Ints:
+    """The global indices of this rank's `count` entries."""
+    return first_index(comm, count) + np.arange(count)
+
+
+def stack_rows(count: int, parts: list[tuple[Sparse, int]]) -> Sparse:
+    """Interleave matrices that give `width` values for each of `count` items, item by item."""
+    blocks = [part.rows() for part, _ in parts]
+    starts = np.cumsum([0] + [block.shape[0] for block in blocks])
+    order = [
+        start + np.arange(count * width).reshape(count, width)
+        for start, (_, width) in zip(starts, parts, strict=False)
+    ]
+    stacked = scipy.sparse.vstack(blocks, format="csr")[np.hstack(order).ravel()]
+    return Sparse.from_rows(parts[0][0].comm, stacked, parts[0][0].shape[1])

@@ -1,0 +1,33 @@
+"""The point-wise laws inside a grain, after Yu, Ngan, Srolovitz and Han.
+
+They use arithmetic and `abs` alone, so each takes numbers, NumPy arrays or UFL expressions.
+"""
+
+from typing import Any
+
+type Value = Any
+
+
+def glide_velocity(stress: Value, speed: Value, resistance: Value, exponent: Value) -> Value:
+    """The power law v = v* sgn(τ) |τ/τ*|ⁿ, for n ≥ 1."""
+    return speed * (stress / resistance) * abs(stress / resistance) ** (exponent - 1)
+
+
+def orowan_rate(burgers: Value, density: Value, velocity: Value) -> Value:
+    """The slip rate γ̇ = b ρ v."""
+    return burgers * density * velocity
+
+
+def generation_rate(stress: Value, rate: Value, exponent: Value) -> Value:
+    """2η|τ|ᵐ: sources emit η|τ|ᵐ dislocations of each sign."""
+    return 2 * rate * abs(stress) ** exponent
+
+
+def annihilation_rate(velocity: Value, total: Value, net: Value, capture_radius: Value) -> Value:
+    """r_c |v| (ρ² − |g|²): the paper's ρ₊ρ₋ r_c |v₊ − v₋|, summed over both signs."""
+    return capture_radius * abs(velocity) * (total**2 - net**2)
+
+
+def back_stress_modulus(shear_modulus: Value, poisson_ratio: Value, plane_spacing: Value) -> Value:
+    """A = μ d² / (6(1−ν)), the first moment of the paper's dislocation-wall kernel."""
+    return shear_modulus * plane_spacing**2 / (6 * (1 - poisson_ratio))

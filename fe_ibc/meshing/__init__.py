@@ -1,0 +1,1 @@
+"""Serial meshes with grain tags: generators, readers and checks. Needs no MPI."""

@@ -1,0 +1,74 @@
+"""A mesh with grain tags, as plain arrays."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fe_ibc.arrays import Floats, Ints
+
+# Vertices of each facet. Cells and facets are numbered as in Basix, so quadrilaterals zigzag.
+FACETS = {
+    "interval": ((0,), (1,)),
+    "triangle": ((1, 2), (0, 2), (0, 1)),
+    "quadrilateral": ((0, 1), (0, 2), (1, 3), (2, 3)),
+    "tetrahedron": ((1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2)),
+    "hexahedron": (
+        (0, 1, 2, 3), (0, 1, 4, 5), (0, 2, 4, 6), (1, 3, 5, 7), (2, 3, 6, 7), (4, 5, 6, 7),
+    ),
+}  # fmt: skip
+
+# VTK's name for each cell, and the vertex order that turns either numbering into the other.
+VTK_CELLS = {
+    "point": ("vertex", (0,)),
+    "interval": ("line", (0, 1)),
+    "triangle": ("triangle", (0, 1, 2)),
+    "quadrilateral": ("quad", (0, 1, 3, 2)),
+    "tetrahedron": ("tetra", (0, 1, 2, 3)),
+    "hexahedron": ("hexahedron", (0, 1, 3, 2, 4, 5, 7, 6)),
+}
+
+
+@dataclass
+class Microstructure:
+    """Straight-sided cells of one type, each in one grain."""
+
+    points: Floats
+    """(vertices, dim) coordinates."""
+    cells: Ints
+    cell_type: str
+    grain_ids: Ints
+    """The grain of each cell, as the user knows it."""
+    images: Ints | None = None
+    """On a periodic mesh, the one vertex that stands for each vertex and its periodic images."""
+    orientations: dict[int, Floats] = field(default_factory=dict)
+    """The matrix g by grain id, where the mesh states it."""
+    phases: dict[int, int] = field(default_factory=dict)
+    """The phase by grain id, counted from 0, where the mesh states it."""
+    vertex_sets: dict[str, Ints] = field(default_factory=dict)
+    """The vertices of each named face."""
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    @property
+    def representatives(self) -> Ints:
+        """`images`, or each vertex itself where the mesh is not periodic."""
+        return np.arange(len(self.points)) if self.images is None else self.images
+
+    def periods(self) -> Floats:
+        """An orthonormal basis (count, dim) of the directions in which the mesh repeats."""
+        shifts = self.points - self.points[self.representatives]
+        values, vectors = np.linalg.eigh(shifts.T @ shifts)
+        return vectors.T[values > 1e-13 * values.max()]
+
+    def neighbours(self) -> tuple[Ints, Ints]:
+        """Each interior facet as two numbers `cell * facets_per_cell + facet`; and the others."""
+        facets = self.representatives[self.cells][:, FACETS[self.cell_type]]
+        facets = np.sort(facets.reshape(-1, facets.shape[-1]), axis=1)
+        order = np.lexsort(facets.T)
+        shared = np.flatnonzero(np.all(facets[order[1:]] == facets[order[:-1]], axis=1))
+        interior = np.stack([order[shared], order[shared + 1]], axis=1)
+        exterior = np.ones(len(facets), bool)
+        exterior[interior] = False
+        return interior, np.flatnonzero(exterior)

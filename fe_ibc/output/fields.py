@@ -1,0 +1,138 @@
+"""Fields on plain meshes, for files, pictures and the Python API."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem
+
+from fe_ibc.arrays import Floats, Ints, apply
+from fe_ibc.crystal.elasticity import from_mandel, von_mises
+from fe_ibc.fem.sparse import Sparse
+from fe_ibc.output.measures import jump
+from fe_ibc.parallel import Comm
+from fe_ibc.solver.krylov import make_ksp, solve_array
+from fe_ibc.solver.problem import Problem
+from fe_ibc.solver.state import State
+
+_FACET_TYPES = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Cells and the values at their points. A point belongs to one grain, or one pair."""
+
+    cell_type: str
+    cells: Ints
+    positions: Floats
+    data: dict[str, np.ndarray]
+    labels: Ints
+    """Tells apart the points that coincide."""
+
+    def welded(self) -> "Piece":
+        """With equal points merged, ordered by label and then by position."""
+        keys = np.column_stack([self.labels, self.positions])
+        _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        data = {name: values[first] for name, values in self.data.items()}
+        cells = inverse.ravel()[self.cells]
+        return Piece(self.cell_type, cells, self.positions[first], data, self.labels[first])
+
+    def gathered(self, comm: Comm) -> "Piece | None":
+        """All ranks' pieces as one, on rank 0."""
+        pieces = comm.gather(self)
+        if pieces is None:
+            return None
+        starts = np.cumsum([0] + [len(piece.labels) for piece in pieces])
+        return Piece(
+            self.cell_type,
+            np.concatenate([p.cells + start for p, start in zip(pieces, starts, strict=False)]),
+            np.concatenate([piece.positions for piece in pieces]),
+            {name: np.concatenate([piece.data[name] for piece in pieces]) for name in self.data},
+            np.concatenate([piece.labels for piece in pieces]),
+        ).welded()
+
+
+class FieldSampler:
+    """Turns states into this rank's piece of the grain fields and of the interface fields."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        space = problem.space
+        domain, points, own = space.domain, space.points, space.domain.own_cells
+        corner_dofs = space.displacement_space.dofmap.list[:own, : domain.cell_vertices.shape[1]]
+        self._grains = _corner_piece(
+            domain.mesh.topology.cell_name(),
+            domain.corners[:own],
+            domain.cell_grains[:own],
+            {"node": space.nodes.numbers[:own], "dof": corner_dofs},
+        )
+        self._interfaces = _corner_piece(
+            _FACET_TYPES[points.corners.vertices.shape[1]],
+            points.corners.positions,
+            points.facet_pairs,
+            {"point": points.numbering.numbers},
+        )
+        self._from_nodes = Sparse.selection(space.comm, self._grains.data["node"], space.node_count)
+        self._from_points = Sparse.selection(space.comm, self._interfaces.data["point"], points.count)
+        self._displacement = fem.Function(space.displacement_space)
+        defaults = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-12, "ksp_atol": 0}
+        self._projection = make_ksp(space.comm, "projection_", defaults, {})
+        self._projection.setOperators(space.mass.matrix)
+
+    def grains(self, state: State) -> Piece:
+        problem, piece = self._problem, self._grains
+        space, grains = problem.space, problem.grains
+        moments = problem.mechanics.nodal_stress(state.unknowns) * space.volumes[:, None]
+        vectors = space.mass.matrix.createVecs()
+        stress = np.stack([solve_array(self._projection, vectors, m) for m in moments.T], axis=1)
+        slip = problem.slip(state)
+        net = problem.transport.net_density(slip, state.pile_up)
+        directions = grains.directions[space.node_grains]
+        edge = np.sum(net * directions, axis=-1)
+        nodal = {
+            "slip": slip,
+            "total_density": state.density,
+            "net_density": edge,
+            "net_screw_density": np.sum(net * np.cross(grains.normals[space.node_grains], directions), -1),
+            "positive_density": np.maximum(state.density + edge, 0) / 2,
+            "negative_density": np.maximum(state.density - edge, 0) / 2,
+            "resolved_stress": apply(grains.schmid[space.node_grains], stress),
+            "stress": stress,
+            "displacement": (problem.mechanics.lift @ state.unknowns).reshape(-1, 3),
+        }
+        data = {name: self._from_nodes.map_field(values) for name, values in nodal.items()}
+        data["von_mises_stress"] = von_mises(data["stress"])
+        data["stress"] = from_mandel(data["stress"])
+
+        self._displacement.x.array[: problem.layout.slip.start] = state.unknowns[problem.layout.displacement]
+        self._displacement.x.scatter_forward()
+        data["displacement"] += self._displacement.x.array.reshape(-1, 3)[piece.data["dof"]]
+        data["displacement"] += piece.positions @ from_mandel(
+            problem.layout.shared_mean_strain(state.unknowns)
+        )
+        data["grain"] = space.domain.grain_ids[piece.labels]
+        return Piece(piece.cell_type, piece.cells, piece.positions, data, piece.labels)
+
+    def interfaces(self, state: State) -> Piece:
+        problem, piece = self._problem, self._interfaces
+        points, systems = problem.space.points, problem.grains.systems
+        slip, jumps = problem.edge_slip(state), jump(problem, state)
+        at_points = {
+            "pile_up_1": state.pile_up[:, :systems],
+            "pile_up_2": state.pile_up[:, systems:],
+            "slip_1": slip[:, :systems],
+            "slip_2": slip[:, systems:],
+            "density": np.linalg.norm(problem.interface_density(state), axis=1),
+            "sliding": np.linalg.norm(jumps, axis=1),
+            "jump": jumps,
+            "normal": points.normal,
+        }
+        data = {name: self._from_points.map_field(values) for name, values in at_points.items()}
+        data["grains"] = problem.space.domain.grain_ids[points.pairs[piece.labels]]
+        return Piece(piece.cell_type, piece.cells, piece.positions, data, piece.labels)
+
+
+def _corner_piece(cell_type: str, corners: Floats, labels: Ints, data: dict[str, Ints]) -> Piece:
+    count, width = corners.shape[:2]
+    cells = np.arange(count * width).reshape(count, width)
+    flat = {name: values.ravel() for name, values in data.items()}
+    return Piece(cell_type, cells, corners.reshape(-1, 3), flat, np.repeat(labels, width)).welded()

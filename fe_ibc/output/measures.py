@@ -1,0 +1,135 @@
+"""Means over grains and interfaces, for the summary and the history. All are collective."""
+
+from typing import Any
+
+import numpy as np
+
+from fe_ibc.arrays import Floats, apply
+from fe_ibc.crystal.elasticity import COMPONENTS, MANDEL_FACTORS, from_mandel, von_mises
+from fe_ibc.parallel import largest, total
+from fe_ibc.solver.problem import Problem
+from fe_ibc.solver.state import State
+from fe_ibc.solver.stepping import Integrator
+
+
+def jump(problem: Problem, state: State) -> Floats:
+    """⟦u⟧ at the interface points."""
+    interfaces = problem.interfaces
+    return interfaces.width * np.einsum("pk,pki->pi", problem.sliding(state), interfaces.own_directions)
+
+
+class Measures:
+    """The means of the latest state."""
+
+    def __init__(self, integrator: Integrator) -> None:
+        self._integrator = integrator
+        self._problem = problem = integrator.problem
+        state, space = integrator.state, problem.space
+        self.grain_stress = space.grain_means(problem.mechanics.nodal_stress(state.unknowns))
+        self.resolved_stress = apply(problem.grains.schmid, self.grain_stress)
+        self.slip = space.grain_means(problem.slip(state))
+        self.density = space.grain_means(state.density)
+        self.shares = space.grain_volumes / space.grain_volumes.sum()
+        self.stress = self.shares @ self.grain_stress
+        self.strain = problem.loading.mean_strain(state.unknowns)
+
+        points = space.points
+        sides = (len(points.pairs), 2, problem.grains.systems)
+        self.pile_up = points.pair_means(state.pile_up).reshape(sides)
+        self.edge_slip = points.pair_means(problem.edge_slip(state)).reshape(sides)
+        self.interface_density = points.pair_means(
+            np.linalg.norm(problem.interface_density(state), axis=1)
+        )
+        self.sliding = points.pair_means(np.linalg.norm(jump(problem, state), axis=1))
+
+    def history_row(self) -> dict[str, float]:
+        integrator, problem = self._integrator, self._problem
+        points, state = problem.space.points, integrator.state
+        area_shares = points.pair_areas / (points.pair_areas.sum() or 1.0)
+        slip = total(problem.comm, problem.space.volumes @ np.abs(problem.slip(state)).sum(axis=1))
+        row = {"time": integrator.time}
+        for name, tensor in (("stress", self.stress), ("strain", self.strain)):
+            values = tensor / MANDEL_FACTORS
+            row |= {f"{name}_{c}": value for c, value in zip(COMPONENTS, values, strict=True)}
+        row |= {
+            "von_mises_stress": von_mises(self.stress),
+            "slip": slip / problem.space.grain_volumes.sum(),
+            "total_density": self.shares @ self.density.sum(axis=1),
+            "max_pile_up": largest(problem.comm, state.pile_up),
+            "interface_density": area_shares @ self.interface_density,
+            "sliding": area_shares @ self.sliding,
+        }
+        if self.pile_up.shape == (1, 2, 1):
+            for name, values in (
+                ("pile_up", self.pile_up[0]),
+                ("edge_slip", self.edge_slip[0]),
+                ("mean_slip", self.slip),
+                ("resolved_stress", self.resolved_stress),
+                ("mean_total_density", self.density),
+            ):
+                row |= {f"{name}_1": values[0, 0], f"{name}_2": values[1, 0]}
+        row |= {
+            "burgers_residual": integrator.burgers_residual,
+            "newton_iterations": problem.iterations,
+            "linear_iterations": problem.linear.iterations,
+        }
+        return {name: float(value) for name, value in row.items()}
+
+    def summary(self) -> dict[str, Any]:
+        integrator, problem = self._integrator, self._problem
+        return {
+            "time": integrator.time,
+            "steady": integrator.progress.steady,
+            "stress": from_mandel(self.stress).tolist(),
+            "strain": from_mandel(self.strain).tolist(),
+            "grains": self._grains(),
+            "interfaces": self._interfaces(),
+            "burgers_residual": integrator.burgers_residual,
+            "solver": {
+                "ranks": problem.comm.size,
+                "unknowns": problem.layout.global_size,
+                "steps": integrator.progress.steps,
+                "rejected_steps": integrator.progress.rejected,
+                "newton_iterations": problem.iterations,
+                "linear_iterations": problem.linear.iterations,
+            },
+        }
+
+    def _grains(self) -> list[dict[str, Any]]:
+        space, counts = self._problem.space, self._problem.grains.system_counts
+        return [
+            {
+                "id": int(grain_id),
+                "volume": float(space.grain_volumes[grain]),
+                "stress": from_mandel(self.grain_stress[grain]).tolist(),
+                "slip": self.slip[grain, :count].tolist(),
+                "total_density": self.density[grain, :count].tolist(),
+                "resolved_stress": self.resolved_stress[grain, :count].tolist(),
+            }
+            for grain, (grain_id, count) in enumerate(zip(space.domain.grain_ids, counts, strict=True))
+        ]
+
+    def _interfaces(self) -> list[dict[str, Any]]:
+        problem, progress = self._problem, self._integrator.progress
+        points, counts = problem.space.points, problem.grains.system_counts
+        rate = np.zeros(len(points.pairs))
+        if len(progress.states) > 1:
+            change = jump(problem, progress.states[-1]) - jump(problem, progress.states[-2])
+            dt = progress.times[-1] - progress.times[-2]
+            rate = points.pair_means(np.linalg.norm(change, axis=1)) / dt
+
+        def by_side(values: Floats, pair: int) -> list[list[float]]:
+            return [values[pair, side, : counts[g]].tolist() for side, g in enumerate(points.pairs[pair])]
+
+        return [
+            {
+                "grains": problem.space.domain.grain_ids[grains].tolist(),
+                "area": float(points.pair_areas[pair]),
+                "pile_up": by_side(self.pile_up, pair),
+                "slip": by_side(self.edge_slip, pair),
+                "density": float(self.interface_density[pair]),
+                "sliding": float(self.sliding[pair]),
+                "sliding_rate": float(rate[pair]),
+            }
+            for pair, grains in enumerate(points.pairs)
+        ]

@@ -1,0 +1,75 @@
+"""One run, from a case to its result."""
+
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from fe_ibc.case import build
+from fe_ibc.case.reading import CaseSource, LoadedCase, load_case
+from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.domain import distribute
+from fe_ibc.output.files import RESULT_FORMAT
+from fe_ibc.output.measures import Measures
+from fe_ibc.output.progress import progress_bar
+from fe_ibc.output.recorder import Recorder, claim_folder
+from fe_ibc.parallel import Comm, on_root, together
+from fe_ibc.result import Result
+from fe_ibc.solver.problem import Problem
+from fe_ibc.solver.stepping import Integrator
+
+
+def discretise(loaded: LoadedCase, comm: Comm) -> Discretisation:
+    domain = distribute(comm, on_root(comm, lambda: build.build_mesh(loaded)))
+    return Discretisation(domain, loaded.case.solver.displacement_degree)
+
+
+def start(loaded: LoadedCase, space: Discretisation) -> Integrator:
+    model = build.build_model(loaded, space.domain)
+    problem = Problem(space, model, build.build_settings(loaded.case))
+    return Integrator(problem, build.build_schedule(loaded.case))
+
+
+def summarise(loaded: LoadedCase, integrator: Integrator) -> dict[str, Any]:
+    return {
+        "format_version": RESULT_FORMAT,
+        "status": "done",
+        "title": loaded.case.title,
+        "units": "SI" if loaded.has_units else "those of the case",
+        **Measures(integrator).summary(),
+    }
+
+
+def run(
+    case: CaseSource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    comm: Comm | None = None,
+) -> Result:
+    """Solve a case, given as a TOML file or as a dictionary of the same tables.
+
+    `out` is the folder for result files; without it nothing is written. `changes` sets dotted
+    keys, as in `{"interface.kappa": 0}`. All ranks of `comm` (by default, all) must call this.
+    Raises `InputError` for bad input and `SolveError` if the solve fails.
+    """
+    began, comm = time.perf_counter(), comm or MPI.COMM_WORLD
+    loaded = together(comm, lambda: load_case(case, changes))
+    integrator = start(loaded, discretise(loaded, comm))
+    folder = None if out is None else Path(out)
+    if folder:
+        on_root(comm, lambda: claim_folder(folder, overwrite))
+    recorder = Recorder(loaded, integrator, folder)
+    recorder.record()
+    with progress_bar(integrator.schedule.end, progress and comm.rank == 0) as show:
+        for _ in integrator.steps():
+            recorder.record()
+            show(integrator.time, f"time {integrator.time:.4g}, step {integrator.progress.steps}")
+    summary = summarise(loaded, integrator)
+    summary["solver"]["seconds"] = comm.bcast(time.perf_counter() - began)
+    return recorder.finish(summary)

@@ -1,0 +1,67 @@
+"""PETSc solvers whose defaults the user can override."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+from fe_ibc.arrays import Floats
+from fe_ibc.errors import InputError
+from fe_ibc.parallel import Comm
+
+type Options = Mapping[str, Any]
+
+
+class NotConverged(Exception):  # noqa: N818
+    """One attempt at a time step failed. A shorter step may succeed."""
+
+
+def make_ksp(
+    comm: Comm,
+    prefix: str,
+    defaults: Options,
+    user: Options,
+    prepare: Callable[[Any], None] | None = None,
+) -> Any:
+    """A KSP set from `defaults`, then PETSC_OPTIONS, then the user's options with this prefix."""
+    database = PETSc.Options()
+    own = f"fe_ibc_{next(_serial_numbers)}_"
+    chosen = dict(defaults)
+    for source in (_ENVIRONMENT, user):
+        chosen |= {k.removeprefix(prefix): v for k, v in source.items() if k.startswith(prefix)}
+    ksp = PETSc.KSP().create(comm)
+    ksp.setOptionsPrefix(own)
+    for key, value in chosen.items():
+        database[own + key] = None if value is True else value
+    try:
+        if prepare:
+            prepare(ksp)
+        ksp.setFromOptions()
+    except PETSc.Error as error:
+        given = {key: value for key, value in user.items() if key.startswith(prefix)}
+        raise InputError(f"solver.petsc: PETSc rejects one of {given}; check the names") from error
+    return ksp
+
+
+class Shell:
+    """A function of arrays as the context of a PETSc matrix or preconditioner."""
+
+    def __init__(self, function: Callable[[Floats], Floats]) -> None:
+        self._function = function
+
+    def mult(self, _: Any, given: Any, result: Any) -> None:
+        result.array[:] = self._function(given.array_r)
+
+    apply = mult
+
+
+def solve_array(ksp: Any, vectors: tuple[Any, Any], right_side: Floats) -> Floats:
+    solution, right = vectors
+    right.array[:] = right_side
+    ksp.solve(right, solution)
+    return solution.array_r.copy()
+
+
+_serial_numbers = itertools.count()
+_ENVIRONMENT = {key: value or True for key, value in PETSc.Options().getAll().items()}

@@ -1,0 +1,113 @@
+"""A problem as the solver sees it: plain numbers in sample axes, with nothing left to choose."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fe_ibc.arrays import Bools, Floats, Ints
+from fe_ibc.crystal.elasticity import schmid_tensors
+
+
+@dataclass(frozen=True)
+class Grains:
+    """One row a grain, then one a slip system. Grains with fewer systems are padded."""
+
+    phases: Ints
+    orientations: Floats
+    stiffness: Floats
+    shear_modulus: Floats
+    plane_spacing: Floats
+    back_stress_modulus: Floats
+    system_counts: Ints
+    directions: Floats
+    """Zero for padding, as are the normals."""
+    normals: Floats
+    burgers: Floats
+    initial_density: Floats
+    speed: Floats
+    resistance: Floats
+    exponent: Floats
+    source_rate: Floats
+    source_exponent: Floats
+    capture_radius: Floats
+
+    @property
+    def systems(self) -> int:
+        return self.directions.shape[1]
+
+    @property
+    def present(self) -> Bools:
+        return np.arange(self.systems) < self.system_counts[:, None]
+
+    @property
+    def schmid(self) -> Floats:
+        return schmid_tensors(self.directions, self.normals)
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The interface between two grains."""
+
+    kappa: float
+    width: float
+    burgers: float
+    initial_density: float
+    speed: float
+    resistance: float
+    exponent: float
+    directions: Floats | None = None
+    """(systems, 3). None stands for any orthonormal in-plane pair; no rows, for a bonded one."""
+    line_direction: Floats | None = None
+
+
+type BoundaryRule = Callable[[int, int, Floats, bool], Boundary]
+"""From two grain indices, the mean normal and whether the interface is flat."""
+
+
+@dataclass(frozen=True)
+class Face:
+    """Conditions on part of the outer surface. Dictionaries go by component."""
+
+    name: str
+    displacement: dict[int, float] = field(default_factory=dict)
+    velocity: dict[int, float] = field(default_factory=dict)
+    traction: Floats = field(default_factory=lambda: np.zeros(3))
+    passivated: bool = False
+
+
+@dataclass(frozen=True)
+class Load:
+    """Mean values are Mandel components. A component that is not held has its mean `stress`."""
+
+    stress: Floats
+    strain: dict[int, float] = field(default_factory=dict)
+    strain_rate: dict[int, float] = field(default_factory=dict)
+    faces: tuple[Face, ...] = ()
+    history: tuple[tuple[float, float], ...] = ()
+    """(until, factor) segments: values ramp to the factor, and rates are multiplied by it."""
+
+    def factors(self, time: float) -> tuple[float, float]:
+        """What multiplies the stated values, and the stated rates, at a time."""
+        if not self.history:
+            return 1.0, time
+        ends, factors = np.array([(0.0, 0.0), *self.history]).T
+        elapsed = np.clip(time, ends[:-1], [*ends[1:-1], np.inf]) - ends[:-1]
+        return float(np.interp(time, ends, factors)), float(elapsed @ factors[1:])
+
+
+@dataclass(frozen=True)
+class Model:
+    grains: Grains
+    boundary: BoundaryRule
+    load: Load
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to solve."""
+
+    tolerance: float = 1e-8
+    max_iterations: int = 25
+    linear: str = "auto"
+    petsc: dict[str, str | float | bool] = field(default_factory=dict)

@@ -1,0 +1,71 @@
+"""Which rigid motions and mean strains a domain has, and where to pin those motions."""
+
+import numpy as np
+from scipy.linalg import null_space
+
+from fe_ibc.arrays import Bools, Floats, pad_to_3d
+from fe_ibc.crystal.elasticity import INDEX_PAIRS
+from fe_ibc.errors import InputError
+from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.domain import Domain
+from fe_ibc.parallel import largest, total
+
+
+def endless_axes(domain: Domain) -> Bools:
+    """The axes along which the body has no ends: periodic ones, and those the mesh lacks."""
+    periods = pad_to_3d(domain.periods)
+    share = np.sum(periods**2, axis=0) + (np.arange(3) >= domain.dim)
+    if np.abs(share - np.round(share)).max() > 1e-6:
+        raise InputError(
+            "the mesh is periodic in some directions only, and these are not coordinate axes: "
+            "turn the mesh so that they are"
+        )
+    return share > 0.5
+
+
+def has_mean_strain(domain: Domain) -> Bools:
+    """The components of Ē that the displacement field cannot stand in for."""
+    endless = endless_axes(domain)
+    return np.array([endless[i] and endless[j] for i, j in INDEX_PAIRS])
+
+
+def rigid_motions(space: Discretisation, every: bool = False) -> Floats:
+    """(3 × own displacement nodes, motions), of order one. `every` ignores periodicity."""
+    count = space.displacement_space.dofmap.index_map.size_local
+    positions = space.displacement_space.tabulate_dof_coordinates()[:count]
+    comm = space.comm
+    positions = positions - total(comm, positions.sum(axis=0)) / comm.allreduce(count)
+    positions /= largest(comm, positions)
+    motions = [np.tile(axis, count) for axis in np.eye(3)]
+    endless = endless_axes(space.domain)
+    for axis in range(3):
+        if every or not np.delete(endless, axis).any():
+            motions.append(np.cross(np.eye(3)[axis], positions).ravel())
+    return np.stack(motions, axis=1)
+
+
+def pin_free_motions(space: Discretisation, held: Bools, force: Floats) -> None:
+    """Hold one more displacement for each rigid motion that `held` leaves free.
+
+    The choice does not depend on the partition, and no pin carries a force.
+    """
+    comm, domain = space.comm, space.domain
+    motions = rigid_motions(space)
+    gram = total(comm, motions[held].T @ motions[held])
+    free = motions @ null_space(gram, rcond=1e-10)
+    if largest(comm, total(comm, force @ free)) > 1e-8 * total(comm, np.abs(force).sum()):
+        raise InputError(
+            "load.faces: the tractions are not in balance and nothing holds the body; "
+            "balance them, or give a face a displacement"
+        )
+    vertex_of_node = np.full(space.displacement_space.dofmap.list.max() + 1, -1)
+    corner_dofs = space.displacement_space.dofmap.list[:, : domain.cell_vertices.shape[1]]
+    vertex_of_node[corner_dofs] = domain.cell_vertices
+    labels = (3 * vertex_of_node[: len(held) // 3, None] + np.arange(3)).ravel()
+    for _ in range(free.shape[1]):
+        leverage = np.linalg.norm(free, axis=1) * (labels >= 0)
+        candidates = np.flatnonzero(leverage >= 0.8731 * largest(comm, leverage))
+        offers = [(labels[i], free[i]) for i in candidates[np.argsort(labels[candidates])[:1]]]
+        label, motion = min((o for some in comm.allgather(offers) for o in some), key=lambda o: o[0])
+        held |= labels == label
+        free = free @ null_space(motion[None])

@@ -1,0 +1,226 @@
+"""Error-controlled time stepping by the second-order backward differentiation formula."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fe_ibc.arrays import Floats, apply, ratio
+from fe_ibc.errors import SolveError
+from fe_ibc.parallel import largest, total
+from fe_ibc.solver.krylov import NotConverged
+from fe_ibc.solver.problem import Problem
+from fe_ibc.solver.state import State
+
+# Variable-step BDF2 is stable while steps grow by less than 1 + √2.
+_MAX_GROWTH = 2.0
+_MAX_RETRIES = 25
+
+
+@dataclass(frozen=True)
+class Schedule:
+    end: float
+    """Infinite for the steady state."""
+    stops: tuple[float, ...] = ()
+    """Times that a step must end on."""
+    fixed: bool = False
+    """Take backward Euler steps from stop to stop, with no error control."""
+    tolerance: float = 2e-4
+    steady_tolerance: float = 1e-5
+    max_step: float = np.inf
+    max_steps: int = 100_000
+
+
+@dataclass
+class Progress:
+    """All that a run needs to go on."""
+
+    times: list[float]
+    states: list[State]
+    """The latest accepted states, oldest first, since the load last changed its course."""
+    dt: float = 0.0
+    steps: int = 0
+    rejected: int = 0
+    steady: bool = False
+    peak_energy: float = 0.0
+    peak_sizes: list[float] = field(default_factory=lambda: [0.0] * 3)
+    peak_flux: float = 0.0
+    peak_imbalance: float = 0.0
+
+
+def extrapolate(times: Sequence[float], states: Sequence[State], time: float) -> State:
+    """The polynomial through the states, at another time."""
+    weights = [
+        float(np.prod([(time - other) / (own - other) for other in times if other != own]))
+        for own in times
+    ]
+    return State.combine(weights, states)
+
+
+class Integrator:
+    def __init__(
+        self, problem: Problem, schedule: Schedule, progress: Progress | None = None
+    ) -> None:
+        self.problem, self.schedule = problem, schedule
+        self._kinks = [until for until, _ in problem.model.load.history]
+        self._stops = sorted({*schedule.stops, *self._kinks, schedule.end})
+        space = problem.space
+        self._volume = float(space.grain_volumes.sum())
+        self._area = float(total(problem.comm, space.points.area.sum())) or 1.0
+        self._modulus = float(space.grain_volumes @ problem.grains.shear_modulus) / self._volume
+        if progress is None:
+            start = problem.elastic_response(problem.virgin_state(), 0.0)
+            progress = Progress([0.0], [start], peak_energy=problem.energy(start.unknowns))
+        self.progress = progress
+
+    @property
+    def time(self) -> float:
+        return self.progress.times[-1]
+
+    @property
+    def state(self) -> State:
+        return self.progress.states[-1]
+
+    @property
+    def finished(self) -> bool:
+        return self.progress.steady or self.time >= self.schedule.end
+
+    @property
+    def burgers_residual(self) -> float:
+        """The largest |G q| so far, relative to the largest |q|."""
+        return float(ratio(self.progress.peak_imbalance, self.progress.peak_flux))
+
+    def steps(self) -> Iterator[None]:
+        """Yield after each accepted step."""
+        while not self.finished:
+            if self.progress.steps >= self.schedule.max_steps or self.time > 1e250:
+                raise SolveError(
+                    f"the run is at time {self.time:.6g} after {self.progress.steps} steps and "
+                    "has not reached its end; raise time.max_steps or time.tolerance"
+                )
+            self._advance()
+            yield
+
+    def _advance(self) -> None:
+        progress, schedule = self.progress, self.schedule
+        self.problem.peak_energy = progress.peak_energy
+        stop = next(stop for stop in self._stops if stop > self.time)
+        dt = progress.dt or self._first_step(stop)
+        reason = ""
+        for attempt in range(_MAX_RETRIES):
+            dt, remaining = min(dt, schedule.max_step), stop - self.time
+            time = stop if dt >= remaining * (1 - 1e-9) else self.time + min(dt, remaining / 2)
+            dt = time - self.time
+            if dt <= 1e-13 * self.time:
+                break
+            try:
+                state, error, order = self._attempt(time)
+            except NotConverged as failure:
+                reason, factor = str(failure), 0.5 if schedule.fixed else 0.25
+            else:
+                factor = float(np.clip(0.85 * max(error, 1e-12) ** (-1 / order), 0.1, _MAX_GROWTH))
+                if error <= 1:
+                    self._accept(time, state)
+                    progress.dt = dt * (min(factor, 1.0) if attempt else factor)
+                    if time in self._kinks or (schedule.fixed and time == stop):
+                        progress.dt = 0.0
+                    return
+                reason = "the time step's error stayed above time.tolerance"
+            progress.rejected += 1
+            dt *= factor
+        raise SolveError(
+            f"the solve failed at time {self.time:.6g}, with the step cut to {dt:.3g}: {reason}. "
+            'Try solver.linear = "direct", a larger solver.max_iterations or a gentler load'
+        )
+
+    def _attempt(self, time: float) -> tuple[State, float, int]:
+        """A step, its error over the tolerance, and the power of the step in that error."""
+        times, states = self.progress.times, self.progress.states
+        problem, dt = self.problem, time - self.time
+        if len(states) == 1:
+            guess = problem.elastic_response(self.state, time)
+        else:
+            guess = extrapolate(times[-2:], states[-2:], time)
+            guess = replace(guess, density=np.maximum(guess.density, self.state.density / 2))
+        if self.schedule.fixed:
+            return problem.step(self.state, guess, time, dt), 0.0, 1
+        if len(states) == 1:
+            state = problem.step(self.state, guess, time, dt)
+            return state, self._error(state, guess, 0.1), 1
+
+        growth = dt / (times[-1] - times[-2])
+        past = growth**2 / (1 + 2 * growth)
+        base = State.combine([-past, 1 + past], states[-2:])
+        effective = dt * (1 + growth) / (1 + 2 * growth)
+        state = problem.step(base, guess, time, effective)
+        share = effective / (effective + time - times[0])
+        return state, self._error(state, extrapolate(times, states, time), share), len(states)
+
+    def _accept(self, time: float, state: State) -> None:
+        progress, problem = self.progress, self.problem
+        dt = time - self.time
+        change = State.combine([-1.0, 1.0], [self.state, state])
+        fluxes = change.extents / dt
+        imbalance = np.linalg.norm(apply(problem.interfaces.columns, fluxes), axis=1)
+        progress.peak_flux = max(progress.peak_flux, largest(problem.comm, fluxes))
+        progress.peak_imbalance = max(progress.peak_imbalance, largest(problem.comm, imbalance))
+        progress.peak_energy = max(progress.peak_energy, problem.energy(state.unknowns))
+        if np.isinf(self.schedule.end):
+            progress.steady = self._is_steady(time, state, change, dt)
+        kept = 0 if time in self._kinks else 2
+        progress.times = [*progress.times[::-1][:kept][::-1], time]
+        progress.states = [*progress.states[::-1][:kept][::-1], state]
+        progress.steps += 1
+
+    def _is_steady(self, time: float, state: State, change: State, dt: float) -> bool:
+        """Whether slip and reactions would hardly change in as long again at their present rates.
+
+        That also ends tails that decay as 1/t. Sliding is left out: it may go on for ever.
+        """
+        progress = self.progress
+        progress.peak_sizes = np.maximum(progress.peak_sizes, self._sizes(state)[:3]).tolist()
+        scales = np.array(progress.peak_sizes) + 1e-6 * self._elastic_strain(progress.peak_energy)
+        drift = self._sizes(change)[:3] * time / dt
+        settled = np.all(drift[:2] <= self.schedule.steady_tolerance * scales[:2])
+        return bool(settled) and progress.steps > 2 and time >= max([0.0, *self._stops[:-1]])
+
+    def _first_step(self, stop: float) -> float:
+        """A step in which the fastest system slips a small part of the elastic strain."""
+        span = stop - self.time
+        if self.schedule.fixed:
+            return span
+        problem, grains = self.problem, self.problem.grains
+        stress = problem.mechanics.nodal_stress(self.state.unknowns)
+        resolved = apply(grains.schmid[problem.space.node_grains], stress).ravel()
+        flow = problem.flow(self.state.density, 1.0)
+        with np.errstate(over="ignore"):
+            rates = flow.reference * np.abs(resolved / flow.resistance) ** flow.exponent
+        rate, strain = largest(problem.comm, rates), self._elastic_strain(self.progress.peak_energy)
+        dt = min(span / 100, 3 * self.schedule.tolerance * strain / rate if rate else np.inf)
+        return dt if np.isfinite(dt) else 1.0
+
+    def _elastic_strain(self, energy: float) -> float:
+        return energy / np.sqrt(self._modulus * self._volume)
+
+    def _sizes(self, state: State) -> Floats:
+        """Root mean squares: slip, reaction extent and jump per grain size, then total density."""
+        problem = self.problem
+        volumes, areas = problem.space.volumes / self._volume, problem.space.points.area / self._area
+        jumps = problem.sliding(state) * problem.interfaces.width * self._area / self._volume
+        pairs = [
+            (volumes, problem.slip(state)),
+            (areas, state.extents),
+            (areas, jumps),
+            (volumes, state.density),
+        ]
+        return np.sqrt(total(problem.comm, [w @ np.sum(field**2, axis=1) for w, field in pairs]))
+
+    def _error(self, state: State, predicted: State, share: float) -> float:
+        errors = share * self._sizes(State.combine([1.0, -1.0], [state, predicted]))
+        scales = self._sizes(state)
+        energy = max(self.progress.peak_energy, self.problem.energy(state.unknowns))
+        # A slip error causes a stress error in proportion to the elastic strain.
+        scales[:3] = 0.1 * scales[:3] + self._elastic_strain(energy)
+        # Of the density only the mobility matters, whose errors slip already shows.
+        scales[3] *= 5
+        return float(ratio(errors, scales).max() / self.schedule.tolerance)

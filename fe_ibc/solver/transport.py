@@ -1,0 +1,141 @@
+"""The total density's time step, once the step's slip is known."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from fe_ibc import laws
+from fe_ibc.arrays import Floats, ratio, unit
+from fe_ibc.fem import forms
+from fe_ibc.fem.compiler import compile_form
+from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.solver.interfaces import Interfaces
+from fe_ibc.solver.krylov import NotConverged, make_ksp
+from fe_ibc.solver.model import Grains
+
+
+class TransportEquation:
+    """One system's compiled equation for the correction to a predicted density.
+
+    The step's flux ρv is already fixed, so a larger ρ means a lower v. That makes ρ drift at
+    −v g / ρ, against the dislocations, and the upwinding follows this drift.
+    """
+
+    def __init__(self, space: Discretisation) -> None:
+        self._space = space
+        nodal = space.slip_space
+        names = ("slip", "predicted", "velocity", "slowing", "source", "decay")
+        self._fields = {name: fem.Function(nodal) for name in names}
+        slip, predicted, velocity, slowing, source, decay = self._fields.values()
+        self._normal, self._burgers = space.cell_coefficient((3,)), space.cell_coefficient()
+        correction, test, dx = ufl.TrialFunction(nodal), ufl.TestFunction(nodal), space.dx_vertices
+        net = forms.net_density(slip, self._normal, self._burgers)
+        residual = forms.density_transport(
+            decay * correction, velocity - slowing * correction, net, source, test, dx
+        ) + forms.upwinding(predicted + correction, slowing * net, test, dx)
+        self._left, self._right = (compile_form(side) for side in ufl.system(residual))
+        self._matrix = petsc.create_matrix(self._left)
+        self._vector = petsc.create_vector(nodal)
+        self._solution = self._matrix.createVecRight()
+
+    def solve(self, ksp: PETSc.KSP, normals: Floats, burgers: Floats, **nodal: Floats) -> Floats:
+        space = self._space
+        space.set_by_grain(self._normal, normals)
+        space.set_by_grain(self._burgers, burgers)
+        for name, function in self._fields.items():
+            function.x.array[: space.node_count] = nodal[name]
+            function.x.scatter_forward()
+        self._matrix.zeroEntries()
+        petsc.assemble_matrix(self._matrix, self._left)
+        self._matrix.assemble()
+        with self._vector.localForm() as local:
+            local.set(0.0)
+        petsc.assemble_vector(self._vector, self._right)
+        self._vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        ksp.setOperators(self._matrix)
+        ksp.solve(self._vector, self._solution)
+        if ksp.getConvergedReason() < 0:
+            raise NotConverged("the density transport's linear solver did not converge")
+        return self._solution.array_r.copy()
+
+
+class Transport:
+    """ρ̇ + div(v g) = 2η|τ|ᵐ − r_c |v| (ρ² − |g|²), linearly implicit, then ρ ≥ |g|."""
+
+    def __init__(
+        self, space: Discretisation, grains: Grains, interfaces: Interfaces, options: dict
+    ) -> None:
+        self._space, self._grains, self._interfaces = space, grains, interfaces
+        self._equation = space.shared(TransportEquation)
+        defaults = {"ksp_type": "gmres", "ksp_rtol": 1e-10, "pc_type": "bjacobi"}
+        self._ksp = make_ksp(space.comm, "density_", defaults, options)
+        self._node_areas = self._sum_at_nodes(interfaces.robin_weights)
+
+    def net_density(self, slip: Floats, pile_up: Floats) -> Floats:
+        """g at the nodes, (nodes, systems, 3). At an interface its normal part is the pile-up."""
+        space, interfaces = self._space, self._interfaces
+        normals = self._grains.normals[space.node_grains]
+        gradient = space.nodal_gradient.map_field(slip).reshape(-1, 3, slip.shape[1]).swapaxes(1, 2)
+        net = -_in_plane(gradient, normals) / self._grains.burgers[space.node_grains, :, None]
+        toward = unit(_in_plane(interfaces.outward, interfaces.normals))
+        at_points = net[space.points.nodes].reshape(toward.shape)
+        excess = (pile_up - np.sum(at_points * toward, axis=-1)) * interfaces.robin_weights
+        corrections = self._sum_at_nodes(excess[..., None] * toward)
+        return net + ratio(corrections, self._node_areas[..., None])
+
+    def advance(
+        self,
+        base: Floats,
+        predicted: Floats,
+        slip: Floats,
+        pile_up: Floats,
+        stress: Floats,
+        velocity: Floats,
+        dt: float,
+    ) -> Floats:
+        space, grains, interfaces = self._space, self._grains, self._interfaces
+        nodes = space.node_grains
+        net = np.linalg.norm(self.net_density(slip, pile_up), axis=-1)
+        around = np.maximum(predicted, net)
+        capture = grains.capture_radius[nodes]
+        source = (
+            laws.generation_rate(stress, grains.source_rate[nodes], grains.source_exponent[nodes])
+            - laws.annihilation_rate(velocity, around, net, capture)
+            - (around - base) / dt
+        )
+        decay = 1 / dt + 2 * capture * np.abs(velocity) * around
+        slowing = ratio(velocity, around)
+        velocity = slowing * predicted
+        outflow = self._sum_at_nodes(space.points.area[:, None] * interfaces.reach * pile_up)
+        outflow /= space.volumes[:, None]
+        nodal = {
+            "slip": slip,
+            "predicted": around,
+            "velocity": velocity,
+            "slowing": slowing,
+            "source": source - outflow * velocity,
+            "decay": decay - outflow * slowing,
+        }
+        density = around.copy()
+        for system in range(grains.systems):
+            density[:, system] += self._equation.solve(
+                self._ksp,
+                grains.normals[:, system],
+                grains.burgers[:, system],
+                **{name: values[:, system] for name, values in nodal.items()},
+            )
+        return np.maximum(density, net)
+
+    def _sum_at_nodes(self, values: Floats) -> Floats:
+        """From (points, lattice systems, ...) to (nodes, systems, ...)."""
+        shape = (self._grains.systems, *values.shape[2:])
+        sums = np.zeros((self._space.node_count, *shape))
+        np.add.at(sums, self._space.points.nodes.ravel(), values.reshape(-1, *shape))
+        return sums
+
+
+def _in_plane(vectors: Floats, normals: Floats) -> Floats:
+    projected = vectors - normals * np.sum(vectors * normals, axis=-1, keepdims=True)
+    return projected * np.any(normals != 0, axis=-1, keepdims=True)
