@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-type Floats = NDArray[np.floating[Any]]
-type Ints = NDArray[np.integer[Any]]
+type Floats = NDArray[Any]
+type Ints = NDArray[Any]
 type Bools = NDArray[np.bool_]
 
 

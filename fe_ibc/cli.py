@@ -104,7 +104,9 @@ def _run(options: argparse.Namespace) -> None:
     from fe_ibc.simulation import run
 
     out = options.out or Path("results", options.case.stem)
-    result = run(options.case, out, changes=_changes(options), overwrite=options.overwrite, progress=True)
+    result = run(
+        options.case, out, changes=_changes(options), overwrite=options.overwrite, progress=True
+    )
     summary, solver = result.summary, result.summary["solver"]
     _say(
         f"Reached {'the steady state at ' * summary['steady']}time {summary['time']:.6g} in "
@@ -115,7 +117,9 @@ def _run(options: argparse.Namespace) -> None:
 
 
 def _example(options: argparse.Namespace) -> None:
-    cases = {path.stem: path.read_text(encoding="utf-8") for path in sorted(EXAMPLES.glob("*.toml"))}
+    cases = {
+        path.stem: path.read_text(encoding="utf-8") for path in sorted(EXAMPLES.glob("*.toml"))
+    }
     if options.name is None:
         _say("\n".join(f"{name:14}{text.splitlines()[0][2:]}" for name, text in cases.items()))
         return

@@ -25,9 +25,13 @@ _GRAZING = 1e-6
 _RANK_TOLERANCE = 1e-11
 
 
+def _traces(plane_normals: ArrayLike, outward: ArrayLike) -> Floats:
+    return np.cross(np.asarray(plane_normals, float), np.asarray(outward, float)[..., None, :])
+
+
 def incidence(plane_normals: ArrayLike, outward: ArrayLike) -> Floats:
     """|PN| for slip planes (..., n, 3) at a boundary with normal (..., 3); zero if parallel."""
-    sine = np.linalg.norm(np.cross(plane_normals, np.asarray(outward)[..., None, :]), axis=-1)
+    sine = np.linalg.norm(_traces(plane_normals, outward), axis=-1)
     return np.where(sine > _GRAZING, sine, 0.0)
 
 
@@ -66,7 +70,7 @@ def tensor_columns(
     signed directions ±s, (..., 3, n). A system that does not reach the interface, or whose trace
     is perpendicular to `line_direction`, has a zero column.
     """
-    traces = unit(np.cross(plane_normals, np.asarray(outward)[..., None, :]))
+    traces = unit(_traces(plane_normals, outward))
     traces *= (incidence(plane_normals, outward) > 0)[..., None]
     return _columns(np.asarray(directions, float), traces, line_direction)
 

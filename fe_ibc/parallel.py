@@ -9,7 +9,7 @@ from mpi4py import MPI
 from fe_ibc.arrays import Floats, Ints
 from fe_ibc.errors import InputError, SolveError
 
-type Comm = MPI.Comm
+type Comm = MPI.Intracomm
 
 
 def together[T](comm: Comm, task: Callable[[], T]) -> T:

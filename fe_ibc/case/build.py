@@ -61,8 +61,12 @@ def _grains(case: Case) -> Grains:
     phases = [case.phases[grain.phase or names[0]] for grain in case.grains]
     angles = np.radians([grain.angle_deg for grain in case.grains])
     cos, sin, zero = np.cos(angles), np.sin(angles), 0 * angles
-    axes = np.array([[cos, sin, zero], [-sin, cos, zero], [zero, zero, zero + 1]]).transpose(2, 0, 1)
-    mu, nu, spacing = np.array([(p.shear_modulus, p.poisson_ratio, p.plane_spacing) for p in phases]).T
+    axes = np.array([[cos, sin, zero], [-sin, cos, zero], [zero, zero, zero + 1]]).transpose(
+        2, 0, 1
+    )
+    mu, nu, spacing = np.array(
+        [(p.shear_modulus, p.poisson_ratio, p.plane_spacing) for p in phases]
+    ).T
     return Grains(
         phases=np.array([names.index(grain.phase or names[0]) for grain in case.grains]),
         orientations=axes,
@@ -97,7 +101,7 @@ def build_schedule(case: Case) -> Schedule:
         end=end,
         stops=tuple(t for t in (*(time.steps or ()), *case.output.times) if t < end),
         fixed=time.steps is not None,
-        tolerance=time.tolerance,
+        tolerance=time.tolerance or (1e-3 if time.end == "steady" else 2e-4),
         steady_tolerance=time.steady_tolerance,
         max_step=time.max_step or np.inf,
         max_steps=time.max_steps,

@@ -18,7 +18,9 @@ class MeshTable(Table):
     dim: Annotated[int, Field(strict=True, ge=1, le=3)] = 1
     widths: Annotated[list[PositiveLength], Field(min_length=2)]
     cells: Annotated[Count, Field(ge=2)] = 100
-    element: Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = None
+    element: (
+        Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None
+    ) = None
     grading: Annotated[Number, Field(ge=1, le=1e4)] = 1.0
     lateral_cells: Annotated[Count, Field(ge=3)] = 3
     height: PositiveLength | None = None
@@ -32,7 +34,9 @@ class MeshTable(Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.element not in (None, *_ELEMENTS[self.dim]):
-            raise WrongKey("element", f"with dim = {self.dim}, use {' or '.join(_ELEMENTS[self.dim])}")
+            raise WrongKey(
+                "element", f"with dim = {self.dim}, use {' or '.join(_ELEMENTS[self.dim])}"
+            )
         if len(self.widths) * self.cells * self.lateral_cells ** (self.dim - 1) > MAX_CELLS:
             raise WrongKey("cells", f"the mesh would pass the limit of {MAX_CELLS:,} cells")
         return self

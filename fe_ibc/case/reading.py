@@ -35,7 +35,7 @@ def read_tables(source: CaseSource) -> tuple[dict[str, Any], Path]:
         return tomllib.loads(path.read_text(encoding="utf-8-sig")), path.resolve().parent
     except OSError as error:
         raise InputError(
-            f"cannot read the case {path}: {error.strerror}. `fe-ibc example` writes a starting case"
+            f"cannot read the case {path}: {error.strerror}; `fe-ibc example` writes one"
         ) from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None

@@ -19,7 +19,7 @@ Times = list[Annotated[Duration, POSITIVE]]
 class TimeTable(Table):
     end: float | Literal["steady"] | None = None
     steps: Annotated[Times, Field(min_length=1)] | None = None
-    tolerance: Annotated[Number, Field(ge=1e-10, le=0.5)] = 2e-4
+    tolerance: Annotated[Number, Field(ge=1e-10, le=0.5)] | None = None
     steady_tolerance: Annotated[Number, Field(ge=1e-10, le=0.1)] = 1e-5
     max_step: Annotated[Duration, POSITIVE] | None = None
     max_steps: Count = 100_000

@@ -11,7 +11,8 @@ from pydantic import BeforeValidator, ValidationInfo
 _NUMBER_THEN_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 # Names and small powers only: pint would otherwise evaluate any arithmetic that it is given.
 _NAME = r"(?:[^\W\d]|[°%⁻])+"
-_POWER = r"(?:\s*(?:\^|\*\*)\s*(?:-?\d{1,2}(?:\.\d+)?|\(-?\d{1,2}(?:\.\d+)?\))(?![\d.]|\s*[\^*]{1}[\^*\d(-]))"
+_EXPONENT = r"-?\d{1,2}(?:\.\d+)?"
+_POWER = rf"(?:\s*(?:\^|\*\*)\s*(?:{_EXPONENT}|\({_EXPONENT}\)))"
 _UNIT = re.compile(rf"(?:1\s*(?=/))?(?:(?>{_NAME}){_POWER}?|[\s/()·]|\*(?!\*))+")
 
 
@@ -64,7 +65,9 @@ def _convert(number: float, text: str, unit: str) -> float:
         quantity = _registry().Quantity(number, "1" + text if text.startswith("/") else text)
         return float(quantity.to(unit).magnitude)
     except pint.DimensionalityError:
-        raise ValueError(f'"{text}" is not a unit of this quantity, as "{unit or "%"}" is') from None
+        raise ValueError(
+            f'"{text}" is not a unit of this quantity, as "{unit or "%"}" is'
+        ) from None
     except Exception:  # pint's parser raises errors of many unrelated types
         raise unreadable from None
 

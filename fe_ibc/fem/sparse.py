@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from fe_ibc.arrays import Floats, Ints
 from fe_ibc.parallel import Comm, first_index
 
-INDEX: Any = PETSc.IntType  # type: ignore[attr-defined]
+INDEX: Any = PETSc.IntType
 
 
 class Sparse:

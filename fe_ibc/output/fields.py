@@ -72,7 +72,9 @@ class FieldSampler:
             {"point": points.numbering.numbers},
         )
         self._from_nodes = Sparse.selection(space.comm, self._grains.data["node"], space.node_count)
-        self._from_points = Sparse.selection(space.comm, self._interfaces.data["point"], points.count)
+        self._from_points = Sparse.selection(
+            space.comm, self._interfaces.data["point"], points.count
+        )
         self._displacement = fem.Function(space.displacement_space)
         defaults = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-12, "ksp_atol": 0}
         self._projection = make_ksp(space.comm, "projection_", defaults, {})
@@ -92,7 +94,9 @@ class FieldSampler:
             "slip": slip,
             "total_density": state.density,
             "net_density": edge,
-            "net_screw_density": np.sum(net * np.cross(grains.normals[space.node_grains], directions), -1),
+            "net_screw_density": np.sum(
+                net * np.cross(grains.normals[space.node_grains], directions), -1
+            ),
             "positive_density": np.maximum(state.density + edge, 0) / 2,
             "negative_density": np.maximum(state.density - edge, 0) / 2,
             "resolved_stress": apply(grains.schmid[space.node_grains], stress),
@@ -103,7 +107,9 @@ class FieldSampler:
         data["von_mises_stress"] = von_mises(data["stress"])
         data["stress"] = from_mandel(data["stress"])
 
-        self._displacement.x.array[: problem.layout.slip.start] = state.unknowns[problem.layout.displacement]
+        self._displacement.x.array[: problem.layout.slip.start] = state.unknowns[
+            problem.layout.displacement
+        ]
         self._displacement.x.scatter_forward()
         data["displacement"] += self._displacement.x.array.reshape(-1, 3)[piece.data["dof"]]
         data["displacement"] += piece.positions @ from_mandel(

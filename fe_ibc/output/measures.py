@@ -15,7 +15,9 @@ from fe_ibc.solver.stepping import Integrator
 def jump(problem: Problem, state: State) -> Floats:
     """⟦u⟧ at the interface points."""
     interfaces = problem.interfaces
-    return interfaces.width * np.einsum("pk,pki->pi", problem.sliding(state), interfaces.own_directions)
+    return interfaces.width * np.einsum(
+        "pk,pki->pi", problem.sliding(state), interfaces.own_directions
+    )
 
 
 class Measures:
@@ -47,7 +49,7 @@ class Measures:
         points, state = problem.space.points, integrator.state
         area_shares = points.pair_areas / (points.pair_areas.sum() or 1.0)
         slip = total(problem.comm, problem.space.volumes @ np.abs(problem.slip(state)).sum(axis=1))
-        row = {"time": integrator.time}
+        row: dict[str, Any] = {"time": integrator.time}
         for name, tensor in (("stress", self.stress), ("strain", self.strain)):
             values = tensor / MANDEL_FACTORS
             row |= {f"{name}_{c}": value for c, value in zip(COMPONENTS, values, strict=True)}
@@ -106,7 +108,9 @@ class Measures:
                 "total_density": self.density[grain, :count].tolist(),
                 "resolved_stress": self.resolved_stress[grain, :count].tolist(),
             }
-            for grain, (grain_id, count) in enumerate(zip(space.domain.grain_ids, counts, strict=True))
+            for grain, (grain_id, count) in enumerate(
+                zip(space.domain.grain_ids, counts, strict=True)
+            )
         ]
 
     def _interfaces(self) -> list[dict[str, Any]]:
@@ -119,7 +123,10 @@ class Measures:
             rate = points.pair_means(np.linalg.norm(change, axis=1)) / dt
 
         def by_side(values: Floats, pair: int) -> list[list[float]]:
-            return [values[pair, side, : counts[g]].tolist() for side, g in enumerate(points.pairs[pair])]
+            return [
+                values[pair, side, : counts[g]].tolist()
+                for side, g in enumerate(points.pairs[pair])
+            ]
 
         return [
             {

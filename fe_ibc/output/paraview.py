@@ -18,7 +18,12 @@ def write_frame(comm: Comm, folder: Path, name: str, times: list[float], piece: 
     stem = f"{name}_{len(times) - 1:04d}"
     arrays = {key: _as_columns(values) for key, values in piece.data.items()}
     own_file = f"{stem}_{comm.rank}.vtu" if len(piece.cells) else None
-    together(comm, lambda: own_file and _write_piece(folder / FRAME_FOLDER / own_file, piece, arrays))
+
+    def write_own() -> None:
+        if own_file:
+            _write_piece(folder / FRAME_FOLDER / own_file, piece, arrays)
+
+    together(comm, write_own)
     files = [file for file in comm.allgather(own_file) if file]
 
     def write_indices() -> None:
@@ -27,7 +32,9 @@ def write_frame(comm: Comm, folder: Path, name: str, times: list[float], piece: 
             f'<DataSet timestep="{time!r}" file="{FRAME_FOLDER}/{name}_{frame:04d}.pvtu"/>\n'
             for frame, time in enumerate(times)
         )
-        collection = f'<VTKFile type="Collection">\n<Collection>\n{frames}</Collection>\n</VTKFile>\n'
+        collection = (
+            f'<VTKFile type="Collection">\n<Collection>\n{frames}</Collection>\n</VTKFile>\n'
+        )
         write_text(folder / f"{name}.pvd", _HEADER + collection)
 
     on_root(comm, write_indices)
@@ -41,7 +48,9 @@ def _write_piece(path: Path, piece: Piece, arrays: dict[str, np.ndarray]) -> Non
     import meshio
 
     cell_type, order = VTK_CELLS[piece.cell_type]
-    mesh = meshio.Mesh(piece.positions, [(cell_type, piece.cells[:, order])], point_data=dict(arrays))
+    mesh = meshio.Mesh(
+        piece.positions, [(cell_type, piece.cells[:, order])], point_data=dict(arrays)
+    )
     path.parent.mkdir(exist_ok=True)
     with replacing(path) as scratch:
         mesh.write(scratch, file_format="vtu", compression=None)

@@ -29,10 +29,12 @@ def labelled(name: str, unit: str, si: bool) -> str:
     return f"{name} ({unit})" if si else name
 
 
-def bicrystal_picture(fields: Arrays, history: Arrays, title: str, si: bool, steady: bool) -> Figure:
+def bicrystal_picture(
+    fields: Arrays, history: Arrays, title: str, si: bool, steady: bool
+) -> Figure:
     """Profiles across the layers above, and the history at the interface below."""
     figure, (profiles, histories) = new_figure(2, 3, title)
-    panels = [
+    panels: list[tuple[str, list[tuple[str, str | None]]]] = [
         ("slip γ", [("slip", None)]),
         (
             labelled("dislocation density", "m⁻²", si),
@@ -71,7 +73,9 @@ def bicrystal_picture(fields: Arrays, history: Arrays, title: str, si: bool, ste
     for axes, (label, names) in zip(histories, series, strict=True):
         for name, legend in names.items():
             axes.plot(history["time"][shown], history[name][shown], label=legend)
-        axes.set(xlabel=labelled("time", "s", si), ylabel=label, xscale="log" if steady else "linear")
+        axes.set(
+            xlabel=labelled("time", "s", si), ylabel=label, xscale="log" if steady else "linear"
+        )
         if len(names) > 1:
             axes.legend(fontsize="small")
     return figure

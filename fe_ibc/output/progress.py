@@ -30,7 +30,9 @@ def progress_bar(total: float, shown: bool) -> Iterator[Callable[[float, str], N
     from tqdm import tqdm
 
     bounded = math.isfinite(total)
-    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining} {desc}" if bounded else "{elapsed} {desc}"
+    layout = (
+        "{percentage:3.0f}%|{bar}| {elapsed}<{remaining} {desc}" if bounded else "{elapsed} {desc}"
+    )
     with tqdm(total=total if bounded else None, bar_format=layout, leave=False) as bar:
 
         def update(done: float, note: str) -> None:

@@ -35,7 +35,9 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}; choose another --out"
+        ) from None
 
 
 class Recorder:
@@ -80,7 +82,9 @@ class Recorder:
         self.frame_times.append(float(self._integrator.time))
         paraview.write_frame(self._comm, self._folder, "grains", self.frame_times, grains)
         if len(self._integrator.problem.space.points.pairs):
-            paraview.write_frame(self._comm, self._folder, "interfaces", self.frame_times, interfaces)
+            paraview.write_frame(
+                self._comm, self._folder, "interfaces", self.frame_times, interfaces
+            )
 
     def _write(self, result: Result) -> list[Path]:
         folder, case = self._folder, self._loaded.case
@@ -91,11 +95,17 @@ class Recorder:
             from fe_ibc.output import pictures
 
             figure = pictures.bicrystal_picture(
-                result.fields, result.history, case.title, self._loaded.has_units, case.time.end == "steady"
+                result.fields,
+                result.history,
+                case.title,
+                self._loaded.has_units,
+                case.time.end == "steady",
             )
             pictures.save(figure, folder / "profiles.png")
         return [folder / name for name in _RUN_FILES if (folder / name).is_file()]
 
 
 def _arrays(piece: Piece | None) -> dict[str, np.ndarray]:
-    return {} if piece is None else {"position": piece.positions, "cells": piece.cells, **piece.data}
+    return (
+        {} if piece is None else {"position": piece.positions, "cells": piece.cells, **piece.data}
+    )

@@ -28,7 +28,7 @@ class DirectSolver:
         self._input_scale[self._input_scale == 0] = 1.0
         input_rows, input_columns, values = scaled_inputs.entries()
         self._definitions = [-values / self._input_scale[input_rows], np.ones(inputs.shape[0])]
-        per_point = 12 + 4 * mechanics.interfaces.own_systems
+        per_point = mechanics.inputs_per_point
         added = start + layout.size + np.arange(inputs.shape[0])
         self._block_scale = np.hstack([self._scale[own], self._input_scale.reshape(-1, per_point)])
         block_columns = np.hstack([start + own, added.reshape(-1, per_point)])

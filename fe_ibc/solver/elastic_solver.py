@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from fe_ibc.arrays import Bools, Floats
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.sparse import INDEX, Sparse, index_range

@@ -83,7 +83,10 @@ class Interfaces:
         reacts = np.any(self.columns != 0, axis=1)
         own_reacts = reacts[:, lattice::2] | reacts[:, lattice + 1 :: 2]
         directions = np.concatenate(
-            [self.directions * reacts[:, :lattice, None], self.own_directions * own_reacts[..., None]],
+            [
+                self.directions * reacts[:, :lattice, None],
+                self.own_directions * own_reacts[..., None],
+            ],
             axis=1,
         )
         weight = self.kappa[:, 0] * interface_law.direction_determinant(directions)

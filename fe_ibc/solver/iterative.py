@@ -11,9 +11,9 @@ from fe_ibc.solver.jacobian import Jacobian, PatternMatrix
 from fe_ibc.solver.krylov import NotConverged, Options, Shell, make_ksp, solve_array
 from fe_ibc.solver.layout import renumber
 from fe_ibc.solver.mechanics import Mechanics
-import os
+
 # A node's mass acts on rough fields as this share of its lumped value.
-_MASS_SHARE = float(os.environ.get("MS", 0.5))
+_MASS_SHARE = 0.5
 
 
 class InelasticBlock:
@@ -42,7 +42,9 @@ class InelasticBlock:
         self._values = np.append(values, mean_values)
         columns = np.append(columns, np.tile(mean - skipped + start, len(mean)))
 
-        self._own_inputs = _own_part(mechanics.interface_inputs, layout.start + own)
+        self._own_inputs = _own_part(
+            mechanics.interface_inputs, mechanics.inputs_per_point, layout.start + own
+        )
         shifted, diagonal = own - skipped + start, start + np.arange(size)
         places = [
             (self._rows - skipped + start, columns),
@@ -50,7 +52,11 @@ class InelasticBlock:
             (shifted[:, :, None], shifted[:, None, :]),
         ]
         self._matrix = PatternMatrix(comm, size, places)
-        defaults = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_factor_shift_type": "nonzero"}
+        defaults = {
+            "ksp_type": "preonly",
+            "pc_type": "bjacobi",
+            "sub_pc_factor_shift_type": "nonzero",
+        }
         self._ksp = make_ksp(comm, "slip_", defaults, options)
         self._ksp.setOperators(self._matrix.matrix)
         self._vectors = self._matrix.matrix.createVecs()
@@ -72,10 +78,9 @@ class InelasticBlock:
         return scale * solve_array(self._ksp, self._vectors, scale * force)
 
 
-def _own_part(inputs: Sparse, own: Ints) -> Floats:
+def _own_part(inputs: Sparse, per_point: int, own: Ints) -> Floats:
     """(points, inputs, own): how each point's inputs depend on its own unknowns."""
     count, width = own.shape
-    per_point = inputs.shape[0] // max(count, 1)
     if not count:
         return np.zeros((0, per_point, width))
     rows = np.repeat(np.arange(inputs.shape[0]), width)

@@ -1,6 +1,5 @@
 """PETSc solvers whose defaults the user can override."""
 
-import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -25,15 +24,18 @@ def make_ksp(
     prepare: Callable[[Any], None] | None = None,
 ) -> Any:
     """A KSP set from `defaults`, then PETSC_OPTIONS, then the user's options with this prefix."""
-    database = PETSc.Options()
-    own = f"fe_ibc_{next(_serial_numbers)}_"
     chosen = dict(defaults)
     for source in (_ENVIRONMENT, user):
         chosen |= {k.removeprefix(prefix): v for k, v in source.items() if k.startswith(prefix)}
-    ksp = PETSc.KSP().create(comm)
-    ksp.setOptionsPrefix(own)
+    # PETSc's options are global, so each distinct set of them gets a prefix of its own.
+    own = f"{prefix}{_option_sets.setdefault(repr(chosen), len(_option_sets))}_"
+    database = PETSc.Options()
     for key, value in chosen.items():
         database[own + key] = None if value is True else value
+        if key in defaults:
+            database.hasName(own + key)  # PETSc then warns only of the user's unused options
+    ksp = PETSc.KSP().create(comm)
+    ksp.setOptionsPrefix(own)
     try:
         if prepare:
             prepare(ksp)
@@ -63,5 +65,5 @@ def solve_array(ksp: Any, vectors: tuple[Any, Any], right_side: Floats) -> Float
     return solution.array_r.copy()
 
 
-_serial_numbers = itertools.count()
+_option_sets: dict[str, int] = {}
 _ENVIRONMENT = {key: value or True for key, value in PETSc.Options().getAll().items()}

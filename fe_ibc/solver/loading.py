@@ -64,7 +64,10 @@ class Loading:
         block = self._layout.mean_strain
         self.held[block] = ~present
         self._force[block] = self._volume * self.load.stress
-        for given, target in ((self.load.strain, self._values), (self.load.strain_rate, self._rates)):
+        for given, target in (
+            (self.load.strain, self._values),
+            (self.load.strain_rate, self._rates),
+        ):
             for component, value in given.items():
                 self.held[block.start + component] = True
                 target[block.start + component] = value

@@ -79,7 +79,9 @@ class Mechanics:
         """The Hessian as one matrix."""
         stress_t = self.eigenstress.T
         cross = stress_t @ self.strain_moments
-        return self.direct - cross - cross.T + stress_t @ (self.space.tensor_mass @ self.eigenstrain)
+        return (
+            self.direct - cross - cross.T + stress_t @ (self.space.tensor_mass @ self.eigenstrain)
+        )
 
     @cached_property
     def interface_inputs(self) -> Sparse:
@@ -108,12 +110,18 @@ class Mechanics:
         frames[interfaces.isotropic, :, :3] = interfaces.own_directions[interfaces.isotropic]
         frames[interfaces.isotropic, :, 3:] = 0
         vector = Sparse.from_blocks(comm, frames.swapaxes(1, 2)) @ sliding
-        gradient, viscosity = (d.for_each_component(size) @ vector for d in space.interface_differences)
+        gradient, viscosity = (
+            d.for_each_component(size) @ vector for d in space.interface_differences
+        )
         tangential = np.einsum("pai,pkj->pkaij", interfaces.tangents, frames)
         gradient = Sparse.from_blocks(comm, tangential.reshape(-1, 2 * own, 3 * size)) @ gradient
         viscosity = Sparse.from_blocks(comm, frames) @ viscosity
         parts = [(strain, 12), (traction, own), (gradient, 2 * own), (viscosity, own)]
         return stack_rows(points.count, parts)
+
+    @property
+    def inputs_per_point(self) -> int:
+        return 12 + 4 * self.interfaces.own_systems
 
     @property
     def sliding_volumes(self) -> Floats:
@@ -124,9 +132,13 @@ class Mechanics:
 
     def _eigenstrain(self) -> Sparse:
         space, layout = self.space, self.layout
-        plastic = Sparse.from_blocks(space.comm, self.grains.schmid[space.node_grains].swapaxes(1, 2))
+        plastic = Sparse.from_blocks(
+            space.comm, self.grains.schmid[space.node_grains].swapaxes(1, 2)
+        )
         first = space.comm.bcast(layout.mean_strain.start)
-        mean = Sparse.selection(space.comm, np.tile(first + np.arange(6), space.node_count), layout.size)
+        mean = Sparse.selection(
+            space.comm, np.tile(first + np.arange(6), space.node_count), layout.size
+        )
         return layout.reading(plastic, layout.slip) - mean
 
     def _lift(self) -> Sparse:

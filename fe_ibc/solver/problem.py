@@ -1,7 +1,6 @@
 """The equations of one implicit step, and Newton's method for them."""
 
-import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from fe_ibc.solver.state import State
 from fe_ibc.solver.transport import Transport
 
 _DIRECT_UNKNOWNS = 3000
-DEBUG = os.environ.get("DBG")
 
 
 @dataclass(frozen=True)
@@ -58,9 +56,7 @@ class Problem:
         self._volumes = np.repeat(space.volumes, grains.systems)
 
         # The stiffness against which each slip is returned to its flow rule.
-        layer = ratio(self.interfaces.robin_weights, self.interfaces.lattice_burgers)
-        layer = self._on_slips(layer / self.interfaces.thickness)[layout.slip]
-        self._return_stiffness = (float(os.environ.get("HF",1))*mechanics.diagonal[layout.slip] + float(os.environ.get("HL",0))*layer) / self._volumes
+        self._return_stiffness = mechanics.diagonal[layout.slip] / self._volumes
 
         small = space.domain.dim == 1 or layout.global_size <= _DIRECT_UNKNOWNS
         self.linear: DirectSolver | IterativeSolver
@@ -118,7 +114,7 @@ class Problem:
         jacobian = Jacobian(free * 1.0, ~free * self.mechanics.diagonal, blocks)
         residual = self.mechanics.force(unknowns) - self.loading.force(time)
         unknowns -= free * self.linear.solve(jacobian, free * residual, 1e-11)
-        return State(unknowns, state.density, state.pile_up, state.extents)
+        return replace(state, unknowns=unknowns)
 
     def flow(self, density: Floats, dt: float) -> PowerFlow:
         grains, nodes = self.grains, self.space.node_grains
@@ -127,23 +123,26 @@ class Problem:
             reference.ravel(), grains.resistance[nodes].ravel(), grains.exponent[nodes].ravel()
         )
 
-    def step(self, base: State, guess: State, time: float, dt: float) -> State:
+    def step(
+        self, base: State, guess: State, time: float, dt: float, linear: bool = False
+    ) -> State:
         """Solve `state = base + dt · rate(state)`. Raises `NotConverged`.
 
         The density that sets the mobility is the guess's, which keeps the step a gradient flow.
+        `linear` sets the glide exponent to one.
         """
         unknowns, pile_up = guess.unknowns.copy(), guess.pile_up.copy()
         self.loading.impose(unknowns, time)
         amplitudes = self.interfaces.amplitudes(guess.extents - base.extents)
         flow = self.flow(guess.density, dt)
+        if linear:
+            flow = replace(flow, exponent=np.ones_like(flow.exponent))
         target = self.settings.tolerance * max(self.peak_energy, self.energy(unknowns))
         # Large slips or slidings cancel in the stress, and leave their rounding errors in it.
         target += 1e-14 * self._norm(self.mechanics.diagonal * unknowns)
-        best, damping = np.inf, 1.0
         for iteration in range(self.settings.max_iterations + 1):
             with np.errstate(all="ignore"):
                 system = self._linearise(unknowns, pile_up, amplitudes, base, flow, time, dt)
-            if DEBUG and self.comm.rank == 0: print(f"   it {iteration} err {system.error/target:.2e} rhs {system.right_size/target:.2e} lin {self.linear.iterations}")
             if not np.isfinite(system.error):
                 raise NotConverged("the iteration diverged")
             if system.error <= target and (iteration or not system.error):
@@ -151,7 +150,7 @@ class Problem:
             if iteration == self.settings.max_iterations:
                 raise NotConverged(f"Newton's method did not converge in {iteration} iterations")
             self.iterations += 1
-            tolerance = float(np.clip(0.3 * target / (system.right_size or 1), float(os.environ.get("ETA",1e-2)), 0.3))
+            tolerance = float(np.clip(0.3 * target / (system.right_size or 1), 1e-2, 0.3))
             tolerance *= min(1, system.error / (system.right_size or 1))
             change = self.linear.solve(system.jacobian, system.right_side, tolerance)
             change[self.loading.held] = 0.0
@@ -163,7 +162,10 @@ class Problem:
         grains, nodes = self.grains, self.space.node_grains
         stress = system.stress.reshape(-1, grains.systems)
         velocity = laws.glide_velocity(
-            stress, grains.speed[nodes], grains.resistance[nodes], grains.exponent[nodes]
+            stress,
+            grains.speed[nodes],
+            grains.resistance[nodes],
+            flow.exponent.reshape(stress.shape),
         )
         slip = unknowns[self.layout.slip].reshape(stress.shape)
         density = self.transport.advance(

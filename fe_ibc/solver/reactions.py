@@ -129,9 +129,13 @@ def _sliding_equation(
     carriers, carriers_slope = _norms(np.repeat(coupled, 2, axis=2), density)
     mobile = interfaces.burgers * (interfaces.initial_density + carriers)
     # The distance glided in this step, per unit traction.
-    glide = dt * interfaces.speed / interfaces.resistance * (size / interfaces.resistance) ** (n - 1)
+    glide = (
+        dt * interfaces.speed / interfaces.resistance * (size / interfaces.resistance) ** (n - 1)
+    )
 
-    equation = -(glide * interfaces.burgers * traction)[..., None] * (carriers_slope @ density_change)
+    equation = -(glide * interfaces.burgers * traction)[..., None] * (
+        carriers_slope @ density_change
+    )
     equation[:, :, -1] += (
         inputs[:, part.sliding] - base - glide * (mobile * traction + size * viscosity)
     )

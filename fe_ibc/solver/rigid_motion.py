@@ -66,6 +66,8 @@ def pin_free_motions(space: Discretisation, held: Bools, force: Floats) -> None:
         leverage = np.linalg.norm(free, axis=1) * (labels >= 0)
         candidates = np.flatnonzero(leverage >= 0.8731 * largest(comm, leverage))
         offers = [(labels[i], free[i]) for i in candidates[np.argsort(labels[candidates])[:1]]]
-        label, motion = min((o for some in comm.allgather(offers) for o in some), key=lambda o: o[0])
+        label, motion = min(
+            (o for some in comm.allgather(offers) for o in some), key=lambda o: o[0]
+        )
         held |= labels == label
         free = free @ null_space(motion[None])

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import reduce
+
+import numpy as np
 
 from fe_ibc.arrays import Floats
 
@@ -22,9 +25,9 @@ class State:
     @staticmethod
     def combine(weights: Sequence[float], states: Sequence["State"]) -> "State":
         """The weighted sum, field by field."""
-        return State(
-            *(
-                sum(w * getattr(state, f.name) for w, state in zip(weights, states, strict=True))
-                for f in fields(State)
-            )
-        )
+
+        def summed(name: str) -> Floats:
+            terms = (w * getattr(state, name) for w, state in zip(weights, states, strict=True))
+            return reduce(np.add, terms)
+
+        return State(*(summed(field.name) for field in fields(State)))

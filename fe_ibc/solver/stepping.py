@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fe_ibc.arrays import Floats, apply, ratio
+from fe_ibc.crystal.elasticity import von_mises
 from fe_ibc.errors import SolveError
 from fe_ibc.parallel import largest, total
 from fe_ibc.solver.krylov import NotConverged
@@ -39,13 +40,20 @@ class Progress:
     states: list[State]
     """The latest accepted states, oldest first, since the load last changed its course."""
     dt: float = 0.0
+    error: float = 1.0
     steps: int = 0
     rejected: int = 0
-    steady: bool = False
+    calm_steps: int = 0
+    """How many steps in a row have met the test for steadiness."""
+    linear_tail: bool = False
     peak_energy: float = 0.0
-    peak_sizes: list[float] = field(default_factory=lambda: [0.0] * 3)
+    peak_sizes: list[float] = field(default_factory=lambda: [0.0] * 4)
     peak_flux: float = 0.0
     peak_imbalance: float = 0.0
+
+    @property
+    def steady(self) -> bool:
+        return self.calm_steps >= 2
 
 
 def extrapolate(times: Sequence[float], states: Sequence[State], time: float) -> State:
@@ -55,6 +63,12 @@ def extrapolate(times: Sequence[float], states: Sequence[State], time: float) ->
         for own in times
     ]
     return State.combine(weights, states)
+
+
+def _step_factor(error: float, previous: float, order: int) -> float:
+    """Proportional-integral control, which keeps the step from hunting at a stability limit."""
+    factor = (0.6 / error) ** (0.4 / order) * (previous / error) ** (0.65 / order)
+    return float(np.clip(factor, 0.1, _MAX_GROWTH if error <= 1 else 0.7))
 
 
 class Integrator:
@@ -68,6 +82,8 @@ class Integrator:
         self._volume = float(space.grain_volumes.sum())
         self._area = float(total(problem.comm, space.points.area.sum())) or 1.0
         self._modulus = float(space.grain_volumes @ problem.grains.shear_modulus) / self._volume
+        spacing, burgers = problem.grains.plane_spacing, problem.grains.burgers
+        self._density_per_slip = 0.01 * float(np.min(ratio(1.0, burgers.max(axis=1) * spacing)))
         if progress is None:
             start = problem.elastic_response(problem.virgin_state(), 0.0)
             progress = Progress([0.0], [start], peak_energy=problem.energy(start.unknowns))
@@ -118,8 +134,10 @@ class Integrator:
             except NotConverged as failure:
                 reason, factor = str(failure), 0.5 if schedule.fixed else 0.25
             else:
-                factor = float(np.clip(0.85 * max(error, 1e-12) ** (-1 / order), 0.1, _MAX_GROWTH))
+                error = max(error, 1e-6)
+                factor = _step_factor(error, progress.error if error <= 1 else error, order)
                 if error <= 1:
+                    progress.error = error
                     self._accept(time, state)
                     progress.dt = dt * (min(factor, 1.0) if attempt else factor)
                     if time in self._kinks or (schedule.fixed and time == stop):
@@ -142,6 +160,8 @@ class Integrator:
         else:
             guess = extrapolate(times[-2:], states[-2:], time)
             guess = replace(guess, density=np.maximum(guess.density, self.state.density / 2))
+        if self.progress.linear_tail:
+            return problem.step(self.state, self.state, time, dt, linear=True), 0.0, 1
         if self.schedule.fixed:
             return problem.step(self.state, guess, time, dt), 0.0, 1
         if len(states) == 1:
@@ -166,32 +186,51 @@ class Integrator:
         progress.peak_imbalance = max(progress.peak_imbalance, largest(problem.comm, imbalance))
         progress.peak_energy = max(progress.peak_energy, problem.energy(state.unknowns))
         if np.isinf(self.schedule.end):
-            progress.steady = self._is_steady(time, state, change, dt)
+            self._watch_steadiness(time, state, change, dt)
         kept = 0 if time in self._kinks else 2
         progress.times = [*progress.times[::-1][:kept][::-1], time]
         progress.states = [*progress.states[::-1][:kept][::-1], state]
         progress.steps += 1
 
-    def _is_steady(self, time: float, state: State, change: State, dt: float) -> bool:
-        """Whether slip and reactions would hardly change in as long again at their present rates.
+    def _watch_steadiness(self, time: float, state: State, change: State, dt: float) -> None:
+        """Steady means that the state would hardly change in as long again at its present rates.
 
-        That also ends tails that decay as 1/t. Sliding is left out: it may go on for ever.
+        That also ends tails that decay as 1/t. Sliding, and slip that meets no obstacle, go on for
+        ever without changing stress or pile-ups, so once they are large they are left out.
         """
-        progress = self.progress
-        progress.peak_sizes = np.maximum(progress.peak_sizes, self._sizes(state)[:3]).tolist()
-        scales = np.array(progress.peak_sizes) + 1e-6 * self._elastic_strain(progress.peak_energy)
-        drift = self._sizes(change)[:3] * time / dt
-        settled = np.all(drift[:2] <= self.schedule.steady_tolerance * scales[:2])
-        return bool(settled) and progress.steps > 2 and time >= max([0.0, *self._stops[:-1]])
+        progress, problem = self.progress, self.problem
+        strain = self._elastic_strain(progress.peak_energy)
+        sizes, changes = self._sizes(state)[:3], self._sizes(change)[:3]
+        per_pile_up = problem.interfaces.lattice_burgers * problem.grains.plane_spacing.max()
+        now, changed = (
+            np.array(
+                [
+                    self._elastic_strain(problem.energy(s.unknowns)),
+                    largest(problem.comm, s.pile_up * per_pile_up),
+                    *size[:2],
+                ]
+            )
+            for s, size in ((state, sizes), (change, changes))
+        )
+        progress.peak_sizes = np.maximum(progress.peak_sizes, now).tolist()
+        drifts = ratio(changed * time / dt, np.array(progress.peak_sizes) + 1e-6 * strain)
+        drifts[2:] *= sizes[:2] < 1e3 * strain
+        drift, flowed = drifts.max(), float(ratio(sizes.max(), strain))
+        calm = drift <= self.schedule.steady_tolerance + 1e-12 * flowed
+        in_time = time >= max([0.0, *self._stops[:-1]])
+        progress.calm_steps = progress.calm_steps + 1 if calm and in_time else 0
+        # A steep power law creeps up on its limit for so long that such flow would drown the
+        # stress in rounding. The limit does not depend on the exponent, so a linear law ends it.
+        progress.linear_tail |= bool(drift < 0.1 and flowed > 1e5)
 
     def _first_step(self, stop: float) -> float:
-        """A step in which the fastest system slips a small part of the elastic strain."""
+        """A step in which a system at its best orientation slips a small part of the strain."""
         span = stop - self.time
         if self.schedule.fixed:
             return span
-        problem, grains = self.problem, self.problem.grains
-        stress = problem.mechanics.nodal_stress(self.state.unknowns)
-        resolved = apply(grains.schmid[problem.space.node_grains], stress).ravel()
+        problem = self.problem
+        stress = von_mises(problem.mechanics.nodal_stress(self.state.unknowns))
+        resolved = np.repeat(stress / np.sqrt(3), problem.grains.systems)
         flow = problem.flow(self.state.density, 1.0)
         with np.errstate(over="ignore"):
             rates = flow.reference * np.abs(resolved / flow.resistance) ** flow.exponent
@@ -205,7 +244,10 @@ class Integrator:
     def _sizes(self, state: State) -> Floats:
         """Root mean squares: slip, reaction extent and jump per grain size, then total density."""
         problem = self.problem
-        volumes, areas = problem.space.volumes / self._volume, problem.space.points.area / self._area
+        volumes, areas = (
+            problem.space.volumes / self._volume,
+            problem.space.points.area / self._area,
+        )
         jumps = problem.sliding(state) * problem.interfaces.width * self._area / self._volume
         pairs = [
             (volumes, problem.slip(state)),
@@ -222,5 +264,5 @@ class Integrator:
         # A slip error causes a stress error in proportion to the elastic strain.
         scales[:3] = 0.1 * scales[:3] + self._elastic_strain(energy)
         # Of the density only the mobility matters, whose errors slip already shows.
-        scales[3] *= 5
+        scales[3] = 5 * scales[3] + self._density_per_slip * self._elastic_strain(energy)
         return float(ratio(errors, scales).max() / self.schedule.tolerance)

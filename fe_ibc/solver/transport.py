@@ -26,12 +26,14 @@ class TransportEquation:
     def __init__(self, space: Discretisation) -> None:
         self._space = space
         nodal = space.slip_space
-        names = ("slip", "predicted", "velocity", "slowing", "source", "decay")
+        names = ("slip", "predicted", "velocity", "source", "decay")
         self._fields = {name: fem.Function(nodal) for name in names}
-        slip, predicted, velocity, slowing, source, decay = self._fields.values()
+        slip, predicted, velocity, source, decay = self._fields.values()
         self._normal, self._burgers = space.cell_coefficient((3,)), space.cell_coefficient()
         correction, test, dx = ufl.TrialFunction(nodal), ufl.TestFunction(nodal), space.dx_vertices
         net = forms.net_density(slip, self._normal, self._burgers)
+        # A node's ρ may lie below a cell's |g|; the drift must still not outrun the dislocations.
+        slowing = velocity / ufl.max_value(predicted, ufl.sqrt(ufl.dot(net, net)) + 1e-100)
         residual = forms.density_transport(
             decay * correction, velocity - slowing * correction, net, source, test, dx
         ) + forms.upwinding(predicted + correction, slowing * net, test, dx)
@@ -54,6 +56,10 @@ class TransportEquation:
             local.set(0.0)
         petsc.assemble_vector(self._vector, self._right)
         self._vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        # PETSc's test for a zero pivot is absolute, so take out the units.
+        scale = self._matrix.getSize()[0] / self._matrix.getDiagonal().norm(PETSc.NormType.N1)
+        self._matrix.scale(scale)
+        self._vector.scale(scale)
         ksp.setOperators(self._matrix)
         ksp.solve(self._vector, self._solution)
         if ksp.getConvergedReason() < 0:
@@ -114,7 +120,6 @@ class Transport:
             "slip": slip,
             "predicted": around,
             "velocity": velocity,
-            "slowing": slowing,
             "source": source - outflow * velocity,
             "decay": decay - outflow * slowing,
         }

@@ -1,0 +1,17 @@
+.PHONY: demo test setup lint
+
+demo: .venv/installed
+	.venv/bin/fe-ibc run fe_ibc/examples/bicrystal.toml --out results/demo --overwrite
+
+test: .venv/installed
+	.venv/bin/python -m pytest
+
+setup: .venv/installed
+
+lint: .venv/installed
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+.venv/installed: pyproject.toml constraints.txt
+	bash scripts/setup

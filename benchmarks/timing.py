@@ -1,0 +1,53 @@
+"""Whole commands, timed from outside with one thread a rank."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLES = ROOT / "fe_ibc" / "examples"
+SHARED = ROOT.parent / "shared"
+
+
+@dataclass(frozen=True)
+class Timed:
+    seconds: float
+    megabytes: float
+    """The peak resident memory of the largest process."""
+
+
+def timed(command: Sequence[Any], folder: Path | None = None, **environment: str) -> Timed:
+    variables = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | environment
+    with tempfile.TemporaryFile("w+") as log:
+        began = time.perf_counter()
+        process = subprocess.Popen(
+            [str(word) for word in command], cwd=folder, env=variables, stdout=log, stderr=log
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - began, status
+        if status:
+            log.seek(0)
+            raise SystemExit(f"{command} failed:\n{log.read()[-3000:]}")
+    return Timed(seconds, usage.ru_maxrss / 1024)
+
+
+def solve(
+    case: Path, changes: Mapping[str, Any] | None = None, ranks: int = 1, **environment: str
+) -> tuple[Timed, dict[str, Any]]:
+    """Time `fe-ibc run`, and return its summary too. Values in `changes` are TOML text."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    launcher = [shutil.which("mpiexec", path=path), "-n", ranks] if ranks > 1 else []
+    flags = [word for key, value in (changes or {}).items() for word in ("--set", f"{key}={value}")]
+    with tempfile.TemporaryDirectory() as out:
+        command = [*launcher, sys.executable, "-m", "fe_ibc", "run", case, "--out", out, *flags]
+        return timed(command, None, **environment), json.loads(
+            Path(out, "summary.json").read_text()
+        )

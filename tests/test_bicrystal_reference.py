@@ -1,0 +1,39 @@
+"""Transients against an independent finite-difference solution."""
+
+import csv
+
+import numpy as np
+import pytest
+from support import SHARED, angles, assert_close, needs_shared
+
+import fe_ibc
+
+GLIDE = {"phases.crystal.glide.exponent": 3, "phases.crystal.glide.resistance": 0.2}
+CASES = {
+    "base": {},
+    "blocked": {"interface.kappa": 0},
+    "slow-reaction": {"interface.kappa": 0.05},
+    "aligned": angles(0, 30),
+    "same-orientation": angles(30, 30),
+    "power-law": angles(10, -25) | GLIDE,
+    "free-lateral": {"load.strain": {"zz": 0}},
+}
+
+
+@needs_shared
+@pytest.mark.parametrize("name", CASES)
+def test_transient_matches_the_reference(name):
+    with (SHARED / "reference/bicrystal.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["case"] == name]
+    times = [float(row["time"]) for row in rows]
+    changes = CASES[name] | {"mesh.cells": 200, "time.end": times[-1], "output.times": times}
+    history = fe_ibc.run(SHARED / "cases/bicrystal.toml", changes=changes).history
+    for column in list(rows[0])[3:]:
+        expected = np.array([float(row[column]) for row in rows])
+        got = history[column][np.isin(history["time"], times)]
+        if not expected.any():
+            assert np.abs(got).max() < 1e-9
+        else:
+            # The reference's own grid error is 3 % for this one value.
+            loose = (name, column) == ("free-lateral", "pile_up_2")
+            assert_close(got, expected, 0.03 if loose else 0.01, column)
