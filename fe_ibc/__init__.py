@@ -9,14 +9,34 @@ from typing import TYPE_CHECKING, Any
 from fe_ibc.errors import InputError, ModelWarning, SolveError
 
 if TYPE_CHECKING:
+    from fe_ibc.crystal.orientation import orientation_matrix
+    from fe_ibc.crystal.slip_systems import slip_systems
     from fe_ibc.exact import steady_bicrystal
     from fe_ibc.result import Result
     from fe_ibc.simulation import run
+    from fe_ibc.user_laws import Laws
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "ModelWarning", "Result", "SolveError", "run", "steady_bicrystal"]
+__all__ = [
+    "InputError",
+    "Laws",
+    "ModelWarning",
+    "Result",
+    "SolveError",
+    "orientation_matrix",
+    "run",
+    "slip_systems",
+    "steady_bicrystal",
+]
 
-_HOMES = {"Result": "result", "run": "simulation", "steady_bicrystal": "exact"}
+_HOMES = {
+    "Laws": "user_laws",
+    "Result": "result",
+    "orientation_matrix": "crystal.orientation",
+    "run": "simulation",
+    "slip_systems": "crystal.slip_systems",
+    "steady_bicrystal": "exact",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -22,13 +22,6 @@ def unit(vectors: ArrayLike) -> Floats:
     return ratio(vectors, np.linalg.norm(vectors, axis=-1, keepdims=True))
 
 
-def pad_to_3d(vectors: Floats) -> Floats:
-    """Vectors with one or two components, completed with zeros."""
-    padded = np.zeros((*vectors.shape[:-1], 3))
-    padded[..., : vectors.shape[-1]] = vectors
-    return padded
-
-
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """A matrix times a vector, for each entry of the leading axes."""
     return (matrices @ vectors[..., None])[..., 0]

@@ -68,6 +68,10 @@ def _parser() -> argparse.ArgumentParser:
     _case_arguments(run)
     _output_arguments(run)
 
+    mesh = command("mesh", _mesh, "write a case's mesh as a Gmsh file")
+    _case_arguments(mesh)
+    mesh.add_argument("--out", type=Path, metavar="FILE.msh", required=True)
+
     example = command("example", _example, "write a starting case, or list them")
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("--out", type=Path, metavar="FILE", help="default: NAME.toml")
@@ -116,6 +120,26 @@ def _run(options: argparse.Namespace) -> None:
     _say("\n".join(f"  {path}" for path in result.files))
 
 
+def _mesh(options: argparse.Namespace) -> None:
+    from fe_ibc.case.meshes import build_mesh
+    from fe_ibc.case.reading import load_case
+    from fe_ibc.meshing.neper import mesh_text
+
+    mesh = build_mesh(load_case(options.case, _changes(options)))
+    _write_new(options.out, mesh_text(mesh))
+    _say(f"Wrote {options.out}: {len(mesh.cells)} cells in {len(set(mesh.grain_ids))} grains")
+
+
+def _write_new(path: Path, text: str) -> None:
+    if not _is_first_rank():
+        return
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another --out") from None
+
+
 def _example(options: argparse.Namespace) -> None:
     cases = {
         path.stem: path.read_text(encoding="utf-8") for path in sorted(EXAMPLES.glob("*.toml"))
@@ -126,11 +150,5 @@ def _example(options: argparse.Namespace) -> None:
     if options.name not in cases:
         raise InputError(f'there is no example "{options.name}"; choose from {", ".join(cases)}')
     path = options.out or Path(f"{options.name}.toml")
-    if not _is_first_rank():
-        return
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(cases[options.name])
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another --out") from None
+    _write_new(path, cases[options.name])
     _say(f"Wrote {path}. Solve it with: fe-ibc run {path}")

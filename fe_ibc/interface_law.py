@@ -4,17 +4,26 @@ Needs NumPy alone. Leading axes are batches (facets, say); the last axes are as 
 gives them. Directions and normals are unit vectors in one common frame.
 """
 
+import itertools
+import math
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_ibc.arrays import Floats, apply, unit
+from fe_ibc.arrays import Floats, Ints, apply, unit
 
 __all__ = [
+    "arrhenius_kappa",
     "driving_force",
+    "enumerated_mobility",
     "flux",
     "incidence",
     "interface_columns",
     "projector_mobility",
+    "reaction_mobility",
+    "reaction_vector",
+    "reactions",
     "tangent_frame",
     "tensor_columns",
 ]
@@ -23,6 +32,8 @@ __all__ = [
 _GRAZING = 1e-6
 # Singular values of unit columns below this count as zero; it bounds the conservation error.
 _RANK_TOLERANCE = 1e-11
+_MAX_ENUMERATED = 50_000_000
+BOLTZMANN = 1.380649e-23
 
 
 def _traces(plane_normals: ArrayLike, outward: ArrayLike) -> Floats:
@@ -126,6 +137,95 @@ def projector_mobility(
         directions = columns.swapaxes(-1, -2)
     weight = np.asarray(kappa) * direction_determinant(np.asarray(directions, float))
     return weight[..., None, None] * _null_projector(columns)
+
+
+def _in_own_span(directions: Floats) -> Floats:
+    """Directions (n, 2 or 3) in an orthonormal basis of the line or plane that they may lie in."""
+    _, singular, axes = np.linalg.svd(directions, full_matrices=False)
+    rank = int(np.sum(singular > _RANK_TOLERANCE))
+    return directions if rank == directions.shape[1] else directions @ axes[:rank].T
+
+
+def _cofactors(directions: Floats) -> Floats:
+    count = directions.shape[-2]
+    others = [[j for j in range(count) if j != i] for i in range(count)]
+    return np.linalg.det(directions[..., others, :]) * (-1.0) ** (np.arange(count) + count)
+
+
+def reaction_vector(directions: ArrayLike) -> Floats:
+    """The paper's c, with Σ c_i s_i = 0, for one reaction among signed directions (m, 2 or 3).
+
+    Four directions give its triple products, three coplanar ones its Case 2, and a collinear pair
+    its Case 1. Directions that cannot react, or that hold more than one reaction, give zeros.
+    """
+    directions = np.asarray(directions, float)
+    spanned = _in_own_span(directions)
+    if len(directions) != spanned.shape[1] + 1:
+        return np.zeros(len(directions))
+    return _cofactors(spanned)
+
+
+def reaction_mobility(directions: ArrayLike, kappa: float = 1.0) -> Floats:
+    """L = κ c⊗c for one reaction among signed directions (m, 2 or 3)."""
+    c = reaction_vector(directions)
+    return kappa * np.outer(c, c)
+
+
+def reactions(directions: ArrayLike) -> tuple[Ints, Floats]:
+    """Every reaction among signed directions (n, 2 or 3): its systems, and its c padded to n.
+
+    Reactions are quadruples; triples if all directions are coplanar; pairs if all are collinear.
+    """
+    spanned = _in_own_span(np.asarray(directions, float))
+    count, size = len(spanned), spanned.shape[1] + 1
+    if math.comb(count, size) * count > _MAX_ENUMERATED:
+        raise ValueError(f"{count} systems have too many reactions to list; use projector_mobility")
+    members = np.array(list(itertools.combinations(range(count), size)), int).reshape(-1, size)
+    vectors = np.zeros((len(members), count))
+    np.put_along_axis(vectors, members, _cofactors(spanned[members]), axis=1)
+    return members, vectors * np.any(spanned != 0, axis=1)
+
+
+def enumerated_mobility(
+    directions: ArrayLike, kappa: ArrayLike | Mapping[tuple[int, ...], float] = 1.0
+) -> Floats:
+    """L = Σ κ_l c_l⊗c_l, (n, n): the paper's general equation, with a κ for each reaction.
+
+    `kappa` is one number, one for each of `reactions`, or a mapping from a reaction's systems
+    (counted from 0) to its κ, with zero for those left out.
+    """
+    members, vectors = reactions(directions)
+    if isinstance(kappa, Mapping):
+        rows = {tuple(row): number for number, row in enumerate(members.tolist())}
+        weights = np.zeros(len(members))
+        for systems, value in kappa.items():
+            if tuple(sorted(systems)) not in rows:
+                raise ValueError(f"{systems} is no reaction: name {members.shape[1]} of the systems")
+            weights[rows[tuple(sorted(systems))]] = value
+    else:
+        weights = np.asarray(kappa, float)
+    return (vectors.T * weights) @ vectors
+
+
+def arrhenius_kappa(
+    prefactor: ArrayLike, energy: ArrayLike, temperature: ArrayLike, boltzmann: float = BOLTZMANN
+) -> Floats:
+    """κ = (κ₀/T) exp(−Q / k_B T). With the default k_B, Q is in joules and T in kelvin."""
+    temperature = np.asarray(temperature, float)
+    return prefactor / temperature * np.exp(-np.asarray(energy) / (boltzmann * temperature))
+
+
+def content_flows(columns: Floats, fluxes: Floats, counts: tuple[int, int]) -> Floats:
+    """(..., 3): the Burgers content transmitted, reflected and absorbed by fluxes (..., n).
+
+    With a, b and i the net content G q that the two grains, of `counts` systems, and the interface
+    give up: |i| is absorbed, (|a| + |b| − |i|)/2 is transmitted, and half of what cancels among
+    each grain's own systems is reflected.
+    """
+    parts = slice(counts[0]), slice(counts[0], sum(counts)), slice(sum(counts), None)
+    a, b, i = (np.linalg.norm(apply(columns[..., p], fluxes[..., p]), axis=-1) for p in parts)
+    gross = np.abs(fluxes[..., : sum(counts)]).sum(axis=-1)
+    return np.maximum(np.stack([(a + b - i) / 2, (gross - a - b) / 2, i], axis=-1), 0.0)
 
 
 def driving_force(stress: ArrayLike, pile_up: ArrayLike, burgers: ArrayLike) -> Floats:

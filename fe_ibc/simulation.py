@@ -2,6 +2,8 @@
 
 import os
 import time
+import warnings
+from dataclasses import dataclass
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,31 +18,58 @@ from fe_ibc.output.files import RESULT_FORMAT
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.progress import progress_bar
 from fe_ibc.output.recorder import Recorder, claim_folder
-from fe_ibc.parallel import Comm, on_root, together
+from fe_ibc.parallel import Comm, from_root, on_root, together
+from fe_ibc.case.meshes import MeshFacts, build_mesh
+from fe_ibc.errors import ModelWarning
+from fe_ibc.output import cautions
+from fe_ibc.user_laws import Laws
 from fe_ibc.result import Result
 from fe_ibc.solver.problem import Problem
 from fe_ibc.solver.stepping import Integrator
 
 
-def discretise(loaded: LoadedCase, comm: Comm) -> Discretisation:
-    domain = distribute(comm, on_root(comm, lambda: build.build_mesh(loaded)))
-    return Discretisation(domain, loaded.case.solver.displacement_degree)
+@dataclass(frozen=True)
+class Specimen:
+    """A discretised mesh, which many problems can share."""
+
+    space: Discretisation
+    facts: MeshFacts
 
 
-def start(loaded: LoadedCase, space: Discretisation) -> Integrator:
-    model = build.build_model(loaded, space.domain)
-    problem = Problem(space, model, build.build_settings(loaded.case))
-    return Integrator(problem, build.build_schedule(loaded.case))
+def discretise(loaded: LoadedCase, comm: Comm) -> Specimen:
+    mesh = on_root(comm, lambda: build_mesh(loaded))
+    facts = from_root(comm, lambda: MeshFacts.of(mesh) if mesh else None)
+    assert facts is not None
+    space = Discretisation(distribute(comm, mesh), loaded.case.solver.displacement_degree)
+    return Specimen(space, facts)
 
 
-def summarise(loaded: LoadedCase, integrator: Integrator) -> dict[str, Any]:
+def pose(loaded: LoadedCase, specimen: Specimen, laws: Laws) -> Problem:
+    model = together(specimen.space.comm, lambda: build.build_model(loaded, specimen.facts, laws))
+    return Problem(specimen.space, model, build.build_settings(loaded.case))
+
+
+def summarise(loaded: LoadedCase, integrator: Integrator, notes: list[str]) -> dict[str, Any]:
+    domain = integrator.problem.space.domain
     return {
         "format_version": RESULT_FORMAT,
         "status": "done",
         "title": loaded.case.title,
         "units": "SI" if loaded.has_units else "those of the case",
+        "warnings": notes,
+        "mesh": {
+            "kind": loaded.case.mesh.kind,
+            "dim": domain.dim,
+            "cells": domain.comm.allreduce(domain.own_cells),
+        },
         **Measures(integrator).summary(),
     }
+
+
+def _warn(comm: Comm, notes: list[str]) -> list[str]:
+    for note in notes if comm.rank == 0 else ():
+        warnings.warn(note, ModelWarning, stacklevel=3)
+    return notes
 
 
 def run(
@@ -48,6 +77,7 @@ def run(
     out: str | os.PathLike[str] | None = None,
     *,
     changes: Mapping[str, Any] | None = None,
+    laws: Laws | None = None,
     overwrite: bool = False,
     progress: bool = False,
     comm: Comm | None = None,
@@ -60,7 +90,9 @@ def run(
     """
     began, comm = time.perf_counter(), comm or MPI.COMM_WORLD
     loaded = together(comm, lambda: load_case(case, changes))
-    integrator = start(loaded, discretise(loaded, comm))
+    problem = pose(loaded, discretise(loaded, comm), laws or Laws())
+    notes = _warn(comm, cautions.coarse_mesh(problem))
+    integrator = Integrator(problem, build.build_schedule(loaded.case))
     folder = None if out is None else Path(out)
     if folder:
         on_root(comm, lambda: claim_folder(folder, overwrite))
@@ -70,6 +102,6 @@ def run(
         for _ in integrator.steps():
             recorder.record()
             show(integrator.time, f"time {integrator.time:.4g}, step {integrator.progress.steps}")
-    summary = summarise(loaded, integrator)
+    summary = summarise(loaded, integrator, notes)
     summary["solver"]["seconds"] = comm.bcast(time.perf_counter() - began)
     return recorder.finish(summary)

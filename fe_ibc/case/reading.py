@@ -81,7 +81,7 @@ def validate(tables: dict[str, Any], folder: Path) -> LoadedCase:
     try:
         case = Case.model_validate(tables, context=use)
     except ValidationError as error:
-        raise InputError(_describe(error.errors()[0])) from None
+        raise InputError(describe(error)) from None
     if use.with_unit and use.plain:
         name, value, unit = use.plain[0]
         key = next((k for k, v in _leaves(tables) if name in k.split(".") and v == value), name)
@@ -106,7 +106,9 @@ def _leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         yield prefix[:-1], node
 
 
-def _describe(error: Any) -> str:
+def describe(failure: ValidationError) -> str:
+    """The first fault, with its key."""
+    error: Any = failure.errors()[0]
     path = [str(part + 1 if isinstance(part, int) else part) for part in error["loc"]]
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, WrongKey):

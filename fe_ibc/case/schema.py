@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from fe_ibc.case.load_tables import LoadTable
-from fe_ibc.case.material_tables import GrainTable, InterfaceTable, PhaseTable
+from fe_ibc.case.grain_tables import GrainTable, OrientationsTable
+from fe_ibc.case.interface_table import InterfaceTable
+from fe_ibc.case.phase_table import PhaseTable
 from fe_ibc.case.mesh_table import MeshTable
 from fe_ibc.case.table import POSITIVE, Count, Table, WrongKey, nearest
 from fe_ibc.case.units import Duration, Number, to_si
@@ -77,6 +79,7 @@ class Case(Table):
     mesh: MeshTable
     phases: Annotated[dict[str, PhaseTable], Field(min_length=1)]
     grains: list[GrainTable] = []
+    orientations: OrientationsTable = Field(default_factory=OrientationsTable)
     interface: InterfaceTable | None = None
     load: LoadTable
     time: TimeTable
@@ -97,6 +100,10 @@ class Case(Table):
             if grain.phase is not None and grain.phase not in self.phases:
                 hint = nearest(grain.phase, self.phases)
                 raise WrongKey(f"grains.{number}.phase", f"no such phase; {hint}")
-        if self.time.end == "steady" and self.load.has_rates:
+        for number, rule in enumerate(self.interface.rules if self.interface else (), 1):
+            for name in set(rule.phases or ()) - self.phases.keys():
+                hint = nearest(name, self.phases)
+                raise WrongKey(f"interface.rules.{number}.phases", f"no phase {name}; {hint}")
+        if self.time.end == "steady" and self.load.grows_for_ever:
             raise WrongKey("time.end", "a load that grows at a rate never settles; give a time")
         return self

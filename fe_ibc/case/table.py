@@ -22,7 +22,7 @@ class WrongKey(ValueError):  # noqa: N818
 
 def nearest(word: str, known: Iterable[str]) -> str:
     """A hint for a word that is not known."""
-    known = list(known)
+    known = sorted(known) if isinstance(known, set) else list(known)
     close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.6)
     return f'did you mean "{close[0]}"?' if close else f"choose from {', '.join(known)}"
 
@@ -57,6 +57,17 @@ class Table(BaseModel):
         given = self.given(*keys)
         if len(given) > 1:
             raise WrongKey(given[1], f"conflicts with {given[0]}; give only one of them")
+
+
+def flatten(table: Table) -> dict[str, Any]:
+    """The values that a table sets, by dotted key."""
+    flat = {}
+    for key, value in table:
+        if isinstance(value, Table):
+            flat |= {f"{key}.{inner}": item for inner, item in flatten(value).items()}
+        elif value is not None:
+            flat[key] = value
+    return flat
 
 
 def _not_zero(vector: list[float]) -> list[float]:

@@ -7,7 +7,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from fe_ibc.arrays import Floats, Ints
+from fe_ibc.arrays import Bools, Floats, Ints
 from fe_ibc.errors import InputError
 from fe_ibc.fem import bindings
 from fe_ibc.meshing.microstructure import Microstructure
@@ -25,8 +25,8 @@ class Domain:
     cell_grains: Ints
     cell_vertices: Ints
     """Vertex numbers that do not depend on the partition and are equal for periodic images."""
-    periods: Floats
-    """An orthonormal basis of the directions in which the mesh repeats."""
+    endless: Bools
+    """The axes along which the body has no ends: periodic ones, and those the mesh lacks."""
     vertex_sets: dict[str, Ints] = field(default_factory=dict)
 
     @property
@@ -99,8 +99,8 @@ def distribute(comm: Comm, source: Microstructure | None) -> Domain:
             name: np.flatnonzero(np.isin(used, source.representatives[vertices]))
             for name, vertices in source.vertex_sets.items()
         }
-        header = (source.cell_type, source.dim, len(cells[0]), grain_ids, source.periods(), sets)
-    cell_type, dim, vertices, grain_ids, periods, sets = comm.bcast(header)
+        header = (source.cell_type, source.dim, len(cells[0]), grain_ids, source.endless_axes(), sets)
+    cell_type, dim, vertices, grain_ids, endless, sets = comm.bcast(header)
     if comm.rank != 0:
         cells, points = np.empty((0, vertices), np.int64), np.empty((0, dim))
     routes = routes or (np.empty(0, np.int32), np.zeros(1, np.int32))
@@ -115,7 +115,7 @@ def distribute(comm: Comm, source: Microstructure | None) -> Domain:
         replies = [(source.points[source.cells[i]], cell_grains[i], cells[i]) for i in requests]
     corners, own_grains, cell_vertices = comm.scatter(replies)
     mesh = bindings.with_cell_corners(wrapped, corners)
-    return Domain(mesh, grain_ids, own_grains, cell_vertices, periods, sets)
+    return Domain(mesh, grain_ids, own_grains, cell_vertices, endless, sets)
 
 
 def _routes(source: Microstructure | None, ranks: int) -> tuple[Ints, Ints] | None:

@@ -4,7 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fe_ibc.arrays import Floats, Ints
+from fe_ibc.arrays import Bools, Floats, Ints
+from fe_ibc.errors import InputError
+
+MAX_CELLS = 200_000_000
 
 # Vertices of each facet. Cells and facets are numbered as in Basix, so quadrilaterals zigzag.
 FACETS = {
@@ -28,6 +31,10 @@ VTK_CELLS = {
 }
 
 
+def place(point: Floats) -> str:
+    return f"({', '.join(f'{x:.4g}' for x in point)})"
+
+
 @dataclass
 class Microstructure:
     """Straight-sided cells of one type, each in one grain."""
@@ -42,8 +49,8 @@ class Microstructure:
     """On a periodic mesh, the one vertex that stands for each vertex and its periodic images."""
     orientations: dict[int, Floats] = field(default_factory=dict)
     """The matrix g by grain id, where the mesh states it."""
-    phases: dict[int, int] = field(default_factory=dict)
-    """The phase by grain id, counted from 0, where the mesh states it."""
+    phases: dict[int, int | str] = field(default_factory=dict)
+    """The phase by grain id, as a name or a number from 1, where the mesh states it."""
     vertex_sets: dict[str, Ints] = field(default_factory=dict)
     """The vertices of each named face."""
 
@@ -56,11 +63,22 @@ class Microstructure:
         """`images`, or each vertex itself where the mesh is not periodic."""
         return np.arange(len(self.points)) if self.images is None else self.images
 
-    def periods(self) -> Floats:
-        """An orthonormal basis (count, dim) of the directions in which the mesh repeats."""
+    def name_cell(self, cell: int) -> str:
+        """For messages. Cells count from 1 among those of the mesh's own dimension."""
+        centre = place(self.points[self.cells[cell]].mean(axis=0))
+        return f"cell {cell + 1} (grain {self.grain_ids[cell]}, at {centre})"
+
+    def endless_axes(self) -> Bools:
+        """The axes along which the body has no ends: periodic ones, and those the mesh lacks."""
         shifts = self.points - self.points[self.representatives]
         values, vectors = np.linalg.eigh(shifts.T @ shifts)
-        return vectors.T[values > 1e-13 * values.max()]
+        share = np.sum(vectors[:, values > 1e-13 * values.max()] ** 2, axis=1)
+        if np.abs(share - np.round(share)).max() > 1e-6:
+            raise InputError(
+                "mesh: it is periodic in some directions only, and these are not coordinate axes; "
+                "turn the mesh so that they are"
+            )
+        return np.append(share > 0.5, [True] * (3 - self.dim)).astype(bool)
 
     def neighbours(self) -> tuple[Ints, Ints]:
         """Each interior facet as two numbers `cell * facets_per_cell + facet`; and the others."""

@@ -6,6 +6,8 @@ import numpy as np
 
 from fe_ibc.arrays import Floats, apply
 from fe_ibc.crystal.elasticity import COMPONENTS, MANDEL_FACTORS, from_mandel, von_mises
+from fe_ibc.crystal.orientation import bunge_angles
+from fe_ibc.interface_law import content_flows
 from fe_ibc.parallel import largest, total
 from fe_ibc.solver.problem import Problem
 from fe_ibc.solver.state import State
@@ -102,6 +104,8 @@ class Measures:
         return [
             {
                 "id": int(grain_id),
+                "phase": self._problem.grains.phases[grain],
+                "euler_deg": bunge_angles(self._problem.grains.orientations[grain]).tolist(),
                 "volume": float(space.grain_volumes[grain]),
                 "stress": from_mandel(self.grain_stress[grain]).tolist(),
                 "slip": self.slip[grain, :count].tolist(),
@@ -116,6 +120,8 @@ class Measures:
     def _interfaces(self) -> list[dict[str, Any]]:
         problem, progress = self._problem, self._integrator.progress
         points, counts = problem.space.points, problem.grains.system_counts
+        interfaces, sides = problem.interfaces, (problem.grains.systems, problem.grains.systems)
+        flows = points.pair_means(content_flows(interfaces.columns, progress.states[-1].extents, sides))
         rate = np.zeros(len(points.pairs))
         if len(progress.states) > 1:
             change = jump(problem, progress.states[-1]) - jump(problem, progress.states[-2])
@@ -132,11 +138,19 @@ class Measures:
             {
                 "grains": problem.space.domain.grain_ids[grains].tolist(),
                 "area": float(points.pair_areas[pair]),
+                "normal": interfaces.mean_normals[pair].tolist(),
+                "misorientation_deg": boundary.misorientation_deg,
+                "coincidence": boundary.coincidence,
+                "kappa": boundary.kappa,
+                "burgers_vectors": None
+                if boundary.directions is None
+                else (boundary.directions * np.reshape(boundary.burgers, (-1, 1))).tolist(),
+                **dict(zip(("transmitted", "reflected", "absorbed"), flows[pair].tolist(), strict=True)),
                 "pile_up": by_side(self.pile_up, pair),
                 "slip": by_side(self.edge_slip, pair),
                 "density": float(self.interface_density[pair]),
                 "sliding": float(self.sliding[pair]),
                 "sliding_rate": float(rate[pair]),
             }
-            for pair, grains in enumerate(points.pairs)
+            for pair, (grains, boundary) in enumerate(zip(points.pairs, interfaces.boundaries, strict=True))
         ]

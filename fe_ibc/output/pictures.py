@@ -8,7 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fe_ibc.arrays import Floats
+from fe_ibc.crystal.elasticity import COMPONENTS
 from fe_ibc.output.files import RESULT_FORMAT, replacing
+from fe_ibc.result import Result
 
 type Arrays = Mapping[str, np.ndarray]
 
@@ -29,23 +31,52 @@ def labelled(name: str, unit: str, si: bool) -> str:
     return f"{name} ({unit})" if si else name
 
 
-def bicrystal_picture(
-    fields: Arrays, history: Arrays, title: str, si: bool, steady: bool
-) -> Figure:
-    """Profiles across the layers above, and the history at the interface below."""
+def draw_all(result: Result, steady: bool) -> dict[str, Figure]:
+    """The pictures that suit a result, by file name."""
+    from fe_ibc.output.microstructure_picture import microstructure_picture
+
+    summary, fields, history = result.summary, result.fields, result.history
+    title, si, dim = summary["title"], summary["units"] == "SI", summary["mesh"]["dim"]
+    figures = {}
+    if dim == 1 or summary["mesh"]["kind"] == "bicrystal":
+        figures["profiles.png"] = profile_picture(fields, history, title, si, steady)
+    else:
+        figures["microstructure.png"] = microstructure_picture(
+            fields, result.interface_fields, dim, title, si
+        )
+    if "pile_up_1" not in history or np.ptp(history["von_mises_stress"]) > 1e-6 * history["von_mises_stress"].max():
+        figures["stress_strain.png"] = stress_strain_picture(history, title, si)
+    return figures
+
+
+def loaded_component(history: Arrays) -> str:
+    """The tensor component that takes up most of the work."""
+    return max(COMPONENTS, key=lambda c: np.abs(history[f"stress_{c}"] * history[f"strain_{c}"]).max())
+
+
+def stress_strain_picture(history: Arrays, title: str, si: bool) -> Figure:
+    figure, ((curve, growth),) = new_figure(1, 2, title)
+    component = loaded_component(history)
+    stress = history[f"stress_{component}"] / (1e6 if si else 1)
+    curve.plot(history[f"strain_{component}"], stress, ".-", markersize=3)
+    curve.set(xlabel=f"strain {component}", ylabel=labelled(f"stress {component}", "MPa", si))
+    curve.locator_params(axis="x", nbins=5)
+    growth.plot(history["time"], history["slip"])
+    growth.set(xlabel=labelled("time", "s", si), ylabel="mean slip Σ|γ|")
+    return figure
+
+
+def profile_picture(fields: Arrays, history: Arrays, title: str, si: bool, steady: bool) -> Figure:
+    """Profiles across the layers above, and the history below."""
     figure, (profiles, histories) = new_figure(2, 3, title)
-    panels: list[tuple[str, list[tuple[str, str | None]]]] = [
-        ("slip γ", [("slip", None)]),
+    kinds = [k for k in ("total", "positive", "negative", "net") if f"{k}_density" in fields]
+    panels: list[tuple[str, dict[str | None, Floats]]] = [
+        ("slip γ", {None: fields["slip"]}),
         (
             labelled("dislocation density", "m⁻²", si),
-            [
-                ("total_density", "total"),
-                ("positive_density", "positive"),
-                ("negative_density", "negative"),
-                ("net_density", "net"),
-            ],
+            {kind: fields[f"{kind}_density"].sum(axis=1, keepdims=True) for kind in kinds},
         ),
-        (labelled("resolved stress τ_el", "Pa", si), [("resolved_stress", None)]),
+        (labelled("resolved stress τ_el", "Pa", si), {None: fields["resolved_stress"]}),
     ]
     for axes, (label, curves) in zip(profiles, panels, strict=True):
         for number, grain in enumerate(np.unique(fields["grain"])):
@@ -53,29 +84,28 @@ def bicrystal_picture(
             x = fields["position"][inside, 0]
             if number % 2:
                 axes.axvspan(x.min(), x.max(), color="0.94", lw=0)
-            for colour, (name, legend) in enumerate(curves):
-                profile = _across(x, fields[name][inside, 0])
-                style = "--" if name == "net_density" else "-"
-                axes.plot(*profile, style, color=f"C{colour}", label=None if number else legend)
+            columns = [(name, column) for name, values in curves.items() for column in values.T]
+            for colour, (legend, values) in enumerate(columns):
+                style = {"color": f"C{colour % 10}", "ls": "--" if legend == "net" else "-"}
+                axes.plot(*_across(x, values[inside]), label=None if number else legend, **style)
         axes.set(xlabel=labelled("x", "m", si), ylabel=label)
         axes.margins(x=0.01)
     profiles[1].legend(fontsize="small", ncols=2)
 
+    slips, densities = {"slip": "Σ|γ|"}, {"max_pile_up": "largest pile-up"}
+    if "pile_up_1" in history:
+        slips = {"mean_slip_1": "grain 1", "mean_slip_2": "grain 2"}
+        densities = {"pile_up_1": "pile-up 1", "pile_up_2": "pile-up 2"}
     series = [
-        ("mean slip", {"mean_slip_1": "grain 1", "mean_slip_2": "grain 2"}),
-        (
-            labelled("density at the interface", "m⁻²", si),
-            {"pile_up_1": "pile-up 1", "pile_up_2": "pile-up 2", "interface_density": "absorbed"},
-        ),
-        (labelled("sliding |[u]|", "m", si), {"sliding": ""}),
+        ("mean slip", slips),
+        (labelled("density at the interface", "m⁻²", si), densities | {"interface_density": "absorbed"}),
+        (labelled("sliding", "m", si), {"sliding": ""}),
     ]
-    shown = slice(1 if steady else 0, None)
+    shown, scale = (slice(1, None), "log") if steady else (slice(None), "linear")
     for axes, (label, names) in zip(histories, series, strict=True):
         for name, legend in names.items():
             axes.plot(history["time"][shown], history[name][shown], label=legend)
-        axes.set(
-            xlabel=labelled("time", "s", si), ylabel=label, xscale="log" if steady else "linear"
-        )
+        axes.set(xlabel=labelled("time", "s", si), ylabel=label, xscale=scale)
         if len(names) > 1:
             axes.legend(fontsize="small")
     return figure

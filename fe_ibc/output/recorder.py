@@ -8,7 +8,7 @@ import numpy as np
 
 from fe_ibc.case.reading import LoadedCase
 from fe_ibc.errors import InputError
-from fe_ibc.output import paraview
+from fe_ibc.output import paraview, tables
 from fe_ibc.output.fields import FieldSampler, Piece
 from fe_ibc.output.files import write_csv, write_json
 from fe_ibc.output.measures import Measures
@@ -17,7 +17,8 @@ from fe_ibc.result import Result
 from fe_ibc.solver.stepping import Integrator
 
 _RUN_FILES = (
-    "summary.json", "history.csv", "grains.pvd", "interfaces.pvd", "profiles.png",
+    "summary.json", "history.csv", "grains.csv", "boundaries.csv", "grains.pvd", "interfaces.pvd",
+    "profiles.png", "microstructure.png", "stress_strain.png",
     paraview.FRAME_FOLDER,
 )  # fmt: skip
 
@@ -91,17 +92,14 @@ class Recorder:
         assert folder is not None
         write_csv(folder / "history.csv", self.rows)
         write_json(folder / "summary.json", result.summary)
-        if case.output.pictures and "pile_up_1" in result.history:
+        write_csv(folder / "grains.csv", tables.grain_rows(result.summary))
+        if result.summary["interfaces"]:
+            write_csv(folder / "boundaries.csv", tables.boundary_rows(result.summary))
+        if case.output.pictures:
             from fe_ibc.output import pictures
 
-            figure = pictures.bicrystal_picture(
-                result.fields,
-                result.history,
-                case.title,
-                self._loaded.has_units,
-                case.time.end == "steady",
-            )
-            pictures.save(figure, folder / "profiles.png")
+            for name, figure in pictures.draw_all(result, case.time.end == "steady").items():
+                pictures.save(figure, folder / name)
         return [folder / name for name in _RUN_FILES if (folder / name).is_file()]
 
 

@@ -5,7 +5,9 @@ import numpy as np
 from fe_ibc import interface_law
 from fe_ibc.arrays import Floats, ratio, unit
 from fe_ibc.crystal.elasticity import schmid_tensors
+from fe_ibc.errors import InputError
 from fe_ibc.fem.interface_points import InterfacePoints
+from fe_ibc.parallel import together
 from fe_ibc.solver.model import Boundary, Model
 
 
@@ -38,7 +40,7 @@ class Interfaces:
         self.own_systems = max(
             (2 if b.directions is None else len(b.directions) for b in self.boundaries), default=0
         )
-        self.kappa, self.width, self.burgers = map(self._by_point, ("kappa", "width", "burgers"))
+        self.kappa, self.width = map(self._by_point, ("kappa", "width"))
         self.initial_density, self.speed, self.resistance, self.exponent = map(
             self._by_point, ("initial_density", "speed", "resistance", "exponent")
         )
@@ -60,7 +62,7 @@ class Interfaces:
         modulus = per_system(grains.back_stress_modulus[points.grains])
         self.robin_weights = points.area[:, None] * modulus * self.lattice_burgers * self.reach
         """`forms.robin_term` at the vertices: the force on a node's slip per unit pile-up."""
-        self._set_reactions()
+        together(points.comm, self._set_reactions)
         self._set_stress_maps(model)
 
     def _by_point(self, name: str) -> Floats:
@@ -70,15 +72,17 @@ class Interfaces:
         count, lattice, own = self.points.count, self.lattice_systems, self.own_systems
         self.tangents = np.zeros((count, 2, 3))
         self.own_directions = np.zeros((count, own, 3))
+        self.burgers = np.ones((count, own))
         self.isotropic = np.zeros(count, bool)
         """Whether the own systems are an arbitrary pair, which obeys one law as a vector."""
         self.columns = np.zeros((count, 9, lattice + 2 * own))
         """G."""
         order = np.argsort(self.points.pair, kind="stable")
         starts = np.searchsorted(self.points.pair[order], np.arange(len(self.boundaries) + 1))
-        for boundary, start, stop in zip(self.boundaries, starts, starts[1:], strict=False):
-            if stop > start:
-                self._set_columns(order[start:stop], boundary)
+        members = zip(np.split(order, starts[1:-1]), self.boundaries, strict=False)
+        present = [(rows, boundary) for rows, boundary in members if len(rows)]
+        for rows, boundary in present:
+            self._set_columns(rows, boundary)
 
         reacts = np.any(self.columns != 0, axis=1)
         own_reacts = reacts[:, lattice::2] | reacts[:, lattice + 1 :: 2]
@@ -90,7 +94,12 @@ class Interfaces:
             axis=1,
         )
         weight = self.kappa[:, 0] * interface_law.direction_determinant(directions)
-        factors = np.sqrt(weight)[:, None, None] * interface_law.null_basis(self.columns)
+        basis = interface_law.null_basis(self.columns)
+        factors = np.sqrt(weight)[:, None, None] * basis
+        for rows, boundary in present:
+            if boundary.mobility:
+                height = 9 if boundary.line_direction is None else 3
+                factors[rows] = _factorise(boundary.mobility(self.columns[rows, :height]), basis[rows])
         self.factors = factors[:, :, np.any(factors != 0, axis=(0, 1))]
         """F, with orthogonal columns and L = F Fᵀ. Any flux F a conserves Burgers content."""
 
@@ -101,6 +110,7 @@ class Interfaces:
         if boundary.directions is not None:
             tangents = unit(boundary.directions @ tangents.swapaxes(1, 2) @ tangents)
         self.own_directions[rows, : tangents.shape[1]] = tangents
+        self.burgers[rows, : tangents.shape[1]] = boundary.burgers
         half = self.lattice_systems // 2
         blocks = [
             interface_law.tensor_columns(
@@ -132,6 +142,21 @@ class Interfaces:
         """The `a` for which F a is closest to the given time-integrated fluxes."""
         projected = (extents[:, None, :] @ self.factors)[:, 0]
         return ratio(projected, np.sum(self.factors**2, axis=1))
+
+
+def _factorise(mobility: Floats, basis: Floats) -> Floats:
+    """F with L = F Fᵀ, for an L that must act within the null space that `basis` spans."""
+    if np.shape(mobility) != basis.shape:
+        raise InputError(f"the interface law's mobility must return the shape {basis.shape}")
+    values, vectors = np.linalg.eigh(basis.swapaxes(1, 2) @ mobility @ basis)
+    values[values < 1e-13 * values.max(axis=1, keepdims=True)] = 0
+    factors = basis @ vectors * np.sqrt(np.maximum(values, 0))[:, None]
+    if np.abs(factors @ factors.swapaxes(1, 2) - mobility).max() > 1e-8 * np.abs(mobility).max():
+        raise InputError(
+            "the interface law's mobility must be symmetric, positive semi-definite and conserve "
+            "Burgers content (G L = 0); build it with fe_ibc.interface_law"
+        )
+    return factors
 
 
 def _mean_normals(points: InterfacePoints) -> tuple[Floats, np.ndarray]:

@@ -58,7 +58,7 @@ class Loading:
         return force
 
     def _hold_mean_strain(self) -> None:
-        present = has_mean_strain(self._space.domain)
+        present = has_mean_strain(self._space.domain.endless)
         if self._comm.rank != 0:
             return
         block = self._layout.mean_strain

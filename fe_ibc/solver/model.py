@@ -13,7 +13,7 @@ from fe_ibc.crystal.elasticity import schmid_tensors
 class Grains:
     """One row a grain, then one a slip system. Grains with fewer systems are padded."""
 
-    phases: Ints
+    phases: tuple[str, ...]
     orientations: Floats
     stiffness: Floats
     shear_modulus: Floats
@@ -51,7 +51,8 @@ class Boundary:
 
     kappa: float
     width: float
-    burgers: float
+    burgers: float | Floats
+    """One length, or one for each of `directions`."""
     initial_density: float
     speed: float
     resistance: float
@@ -59,6 +60,10 @@ class Boundary:
     directions: Floats | None = None
     """(systems, 3). None stands for any orthonormal in-plane pair; no rows, for a bonded one."""
     line_direction: Floats | None = None
+    mobility: Callable[[Floats], Floats] | None = None
+    """From the columns G of some points to their L, in place of the one that κ gives."""
+    misorientation_deg: float = 0.0
+    coincidence: str | None = None
 
 
 type BoundaryRule = Callable[[int, int, Floats, bool], Boundary]

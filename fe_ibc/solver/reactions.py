@@ -43,7 +43,7 @@ class Condensed:
 def interface_density(interfaces: Interfaces, gradient: Floats, extents: Floats) -> Floats:
     """g_ka, (points, 2 × own systems), from the slip gradient and the integrated fluxes."""
     absorbed = extents[:, interfaces.lattice_systems :] / interfaces.width
-    return -(gradient + absorbed) / interfaces.burgers
+    return -(gradient + absorbed) / np.repeat(interfaces.burgers, 2, axis=1)
 
 
 def condense(
@@ -69,6 +69,7 @@ def condense(
     pressed = stress * pile_up >= 0
     push_per_pile_up = burgers * np.abs(stress) * pressed
     density = interface_density(interfaces, inputs[:, part.gradient], extents)
+    content = np.repeat(interfaces.burgers, 2, axis=1) * density
     traction = apply(interfaces.traction_map, inputs[:, part.strain])
     traction_size, traction_slope = _norms(interfaces.coupled, traction)
     traction_size = np.repeat(traction_size, 2, axis=1)
@@ -83,11 +84,11 @@ def condense(
     force[:, :lattice, -1] = (
         interface_law.driving_force(stress, pile_up, burgers) + push_per_pile_up * layer_gap
     )
-    force[:, lattice:, part.strain] = (interfaces.burgers * density)[..., None] * np.repeat(
+    force[:, lattice:, part.strain] = content[..., None] * np.repeat(
         traction_slope @ interfaces.traction_map, 2, axis=1
     )
     force[:, own_rows, own_rows - lattice + part.gradient.start] = -traction_size
-    force[:, lattice:, -1] = traction_size * interfaces.burgers * density
+    force[:, lattice:, -1] = traction_size * content
 
     relief = np.hstack([push_per_pile_up * layer * per_reach, traction_size / interfaces.width])
     transposed = factors.swapaxes(1, 2)
@@ -106,7 +107,7 @@ def condense(
     pile_up_change[:, :, -1] += layer_gap
     density_change = -extent_change[:, lattice:] / interfaces.width[..., None]
     density_change[:, own_rows - lattice, own_rows - lattice + part.gradient.start] -= 1
-    density_change /= interfaces.burgers[..., None]
+    density_change /= np.repeat(interfaces.burgers, 2, axis=1)[..., None]
     sliding = _sliding_equation(
         interfaces, inputs, density, density_change, base_sliding, sliding_stiffness, dt
     )

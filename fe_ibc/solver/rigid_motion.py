@@ -3,29 +3,15 @@
 import numpy as np
 from scipy.linalg import null_space
 
-from fe_ibc.arrays import Bools, Floats, pad_to_3d
+from fe_ibc.arrays import Bools, Floats
 from fe_ibc.crystal.elasticity import INDEX_PAIRS
 from fe_ibc.errors import InputError
 from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.fem.domain import Domain
 from fe_ibc.parallel import largest, total
 
 
-def endless_axes(domain: Domain) -> Bools:
-    """The axes along which the body has no ends: periodic ones, and those the mesh lacks."""
-    periods = pad_to_3d(domain.periods)
-    share = np.sum(periods**2, axis=0) + (np.arange(3) >= domain.dim)
-    if np.abs(share - np.round(share)).max() > 1e-6:
-        raise InputError(
-            "the mesh is periodic in some directions only, and these are not coordinate axes: "
-            "turn the mesh so that they are"
-        )
-    return share > 0.5
-
-
-def has_mean_strain(domain: Domain) -> Bools:
+def has_mean_strain(endless: Bools) -> Bools:
     """The components of Ē that the displacement field cannot stand in for."""
-    endless = endless_axes(domain)
     return np.array([endless[i] and endless[j] for i, j in INDEX_PAIRS])
 
 
@@ -37,7 +23,7 @@ def rigid_motions(space: Discretisation, every: bool = False) -> Floats:
     positions = positions - total(comm, positions.sum(axis=0)) / comm.allreduce(count)
     positions /= largest(comm, positions)
     motions = [np.tile(axis, count) for axis in np.eye(3)]
-    endless = endless_axes(space.domain)
+    endless = space.domain.endless
     for axis in range(3):
         if every or not np.delete(endless, axis).any():
             motions.append(np.cross(np.eye(3)[axis], positions).ravel())

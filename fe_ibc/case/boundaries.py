@@ -1,0 +1,133 @@
+"""From a case to the law of each boundary."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from fe_ibc import interface_law
+from fe_ibc.arrays import Floats, unit
+from fe_ibc.case.interface_table import InterfaceValues, RuleTable
+from fe_ibc.case.meshes import MeshFacts
+from fe_ibc.case.reading import LoadedCase, describe
+from fe_ibc.case.table import flatten
+from fe_ibc.crystal.coincidence import Coincidence, find_coincidence
+from fe_ibc.crystal.orientation import misorientation
+from fe_ibc.crystal.slip_systems import SHORTEST_VECTOR
+from fe_ibc.errors import InputError
+from fe_ibc.solver.model import Boundary, Grains
+from fe_ibc.user_laws import GrainPair, Laws
+
+# Setting one of these keys takes back the other.
+_RIVALS = {"kappa": "arrhenius", "arrhenius": "kappa", "systems": "directions", "directions": "systems"}
+
+
+class BoundaryBuilder:
+    """The [interface] table, then each matching rule in turn, then the user's function."""
+
+    def __init__(self, loaded: LoadedCase, facts: MeshFacts, grains: Grains, laws: Laws) -> None:
+        self._loaded, self._ids, self._grains, self._laws = loaded, facts.grain_ids, grains, laws
+        table = loaded.case.interface
+        self._rules = table.rules if table else []
+        for number, rule in enumerate(self._rules, 1):
+            for grain_id in set(rule.grains or ()) - set(self._ids.tolist()):
+                raise InputError(f"interface.rules.{number}.grains: the mesh has no grain {grain_id}")
+
+    def __call__(self, first: int, second: int, normal: Floats, flat: bool) -> Boundary:
+        case, grains = self._loaded.case, self._grains
+        phases = grains.phases[first], grains.phases[second]
+        lattice, other = (case.phases[name].lattice for name in phases)
+        orientations = grains.orientations[[first, second]]
+        cubic = phases[0] == phases[1] and lattice in ("fcc", "bcc")
+        coincidence = find_coincidence(*orientations) if cubic else None
+        pair = GrainPair(
+            grains=(int(self._ids[first]), int(self._ids[second])),
+            phases=phases,
+            orientations=orientations,
+            normal=normal,
+            misorientation_deg=float(misorientation(orientations[0], orientations[1], lattice, other)),
+            coincidence=coincidence.name if coincidence else None,
+        )
+        values = self._values(pair)
+
+        directions = None
+        if values.get("systems") == "bonded":
+            directions = np.empty((0, 3))
+        elif "directions" in values:
+            directions = unit(values["directions"])
+            if flat and np.abs(directions @ normal).max() > 0.05:
+                raise InputError(
+                    f"interface.directions: one lies outside the boundary between grains "
+                    f"{pair.grains[0]} and {pair.grains[1]}, whose normal is {normal.round(3)}"
+                )
+        elif values.get("systems", "auto") == "auto" and flat and coincidence:
+            vectors = _dsc_vectors(coincidence, lattice, normal, grains.burgers[first].min())
+            if vectors is not None:
+                directions, values["burgers"] = unit(vectors), np.linalg.norm(vectors, axis=1)
+
+        def value(key: str, needed: bool, default: float = 1.0) -> Any:
+            if needed and key not in values:
+                raise InputError(
+                    f"interface.{key}: missing for the boundary between grains "
+                    f"{pair.grains[0]} and {pair.grains[1]}; add this key"
+                )
+            return values.get(key, default)
+
+        bonded = directions is not None and not len(directions)
+        slides = not bonded and any(key.startswith("glide.") for key in values)
+        return Boundary(
+            kappa=value("kappa", "mobility" not in values),
+            width=value("width", not bonded),
+            burgers=value("burgers", not bonded),
+            initial_density=value("initial_density", False, 0.0),
+            speed=value("glide.speed", slides, 0.0),
+            resistance=value("glide.resistance", slides),
+            exponent=value("glide.exponent", False),
+            directions=directions,
+            line_direction=np.array(values["line_direction"]) if "line_direction" in values else None,
+            mobility=values.get("mobility"),
+            misorientation_deg=pair.misorientation_deg,
+            coincidence=pair.coincidence,
+        )
+
+    def _values(self, pair: GrainPair) -> dict[str, Any]:
+        table = self._loaded.case.interface
+        layers: list[InterfaceValues] = [table] if table else []
+        layers += [rule for rule in self._rules if _matches(rule, pair)]
+        values: dict[str, Any] = {}
+        if self._laws.interface:
+            returned = dict(self._laws.interface(pair))
+            if "mobility" in returned:
+                values["mobility"] = returned.pop("mobility")
+            try:
+                layers.append(InterfaceValues.model_validate(returned))
+            except ValidationError as error:
+                raise InputError(f"the interface law gave a bad value: {describe(error)}") from None
+        for layer in layers:
+            for key in layer.given(*_RIVALS):
+                values = {k: v for k, v in values.items() if k.partition(".")[0] != _RIVALS[key]}
+            values |= flatten(layer)
+        if "arrhenius.energy" in values:
+            if not self._loaded.has_units and "arrhenius.boltzmann" not in values:
+                raise InputError("interface.arrhenius.boltzmann: missing; give k_B in your units")
+            constants = (values[f"arrhenius.{k}"] for k in ("prefactor", "energy", "temperature"))
+            boltzmann = values.get("arrhenius.boltzmann", interface_law.BOLTZMANN)
+            prefactor, energy, temperature = constants
+            values["kappa"] = float(interface_law.arrhenius_kappa(prefactor, energy, temperature, boltzmann))
+        return values
+
+
+def _dsc_vectors(found: Coincidence, lattice: str, normal: Floats, burgers: float) -> Floats | None:
+    vectors = found.dsc_vectors(lattice, normal) if found.sigma > 1 else None
+    return None if vectors is None else vectors * burgers / SHORTEST_VECTOR[lattice]
+
+
+def _matches(rule: RuleTable, pair: GrainPair) -> bool:
+    name = pair.coincidence or ""
+    low, high = sorted(rule.misorientation_deg or (0, 180))
+    return (
+        (rule.grains is None or sorted(rule.grains) == list(pair.grains))
+        and (rule.phases is None or sorted(rule.phases) == sorted(pair.phases))
+        and rule.coincidence in (None, name, name.rstrip("ab"))
+        and low <= pair.misorientation_deg <= high
+    )

@@ -1,0 +1,44 @@
+"""The [[grains]] and [orientations] tables."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from fe_ibc.arrays import Floats
+from fe_ibc.case.table import Seed, Table, Triple, WrongKey
+from fe_ibc.case.units import Number
+from fe_ibc.crystal.orientation import DESCRIPTOR_SIZES, orientation_matrix
+
+
+class GrainTable(Table):
+    id: Annotated[int, Field(strict=True)] | None = None
+    phase: str | None = None
+    angle_deg: Number | None = None
+    euler_deg: Triple | None = None
+    euler_rad: Triple | None = None
+    rodrigues: Triple | None = None
+    quaternion: list[Number] | None = None
+    matrix: list[Triple] | None = None
+
+    def orientation(self) -> Floats | None:
+        if self.angle_deg is not None:
+            return orientation_matrix("euler_deg", [self.angle_deg, 0, 0])
+        for descriptor in self.given(*DESCRIPTOR_SIZES):
+            try:
+                return orientation_matrix(descriptor, getattr(self, descriptor))
+            except ValueError as error:
+                raise WrongKey(descriptor, str(error)) from None
+        return None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.at_most_one("angle_deg", *DESCRIPTOR_SIZES)
+        if self.euler_rad and max(map(abs, self.euler_rad)) > 6.29:
+            raise WrongKey("euler_rad", "an angle is above 2π; for degrees use euler_deg")
+        self.orientation()
+        return self
+
+
+class OrientationsTable(Table):
+    file: str | None = None
+    seed: Seed | None = None

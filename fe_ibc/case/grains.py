@@ -1,0 +1,160 @@
+"""From a case to the solver's table of grains."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_ibc import laws
+from fe_ibc.arrays import Floats
+from fe_ibc.case.meshes import MeshFacts
+from fe_ibc.case.phase_table import PhaseTable
+from fe_ibc.case.reading import LoadedCase
+from fe_ibc.case.table import flatten, nearest
+from fe_ibc.crystal import elasticity, orientation_columns
+from fe_ibc.crystal.orientation import random_orientation
+from fe_ibc.crystal.slip_systems import SHORTEST_VECTOR
+from fe_ibc.errors import InputError
+from fe_ibc.solver.model import Grains
+from fe_ibc.text_files import read_table
+
+# The solver's name for each value of a slip system: its key, and its default if it has one.
+_SYSTEM_VALUES = {
+    "burgers": ("burgers", None),
+    "initial_density": ("initial_density", None),
+    "speed": ("glide.speed", None),
+    "resistance": ("glide.resistance", None),
+    "exponent": ("glide.exponent", 1.0),
+    "source_rate": ("sources.rate", 0.0),
+    "source_exponent": ("sources.exponent", 1.0),
+    "capture_radius": ("capture_radius", 0.0),
+}
+# Padding must neither slip nor divide by zero.
+_PADDING = {"burgers", "resistance", "exponent", "source_exponent"}
+_ID_COLUMNS = ("id", "grain", "grain_id")
+
+
+def build_grains(loaded: LoadedCase, facts: MeshFacts) -> Grains:
+    case = loaded.case
+    phases, orientations = _assign(loaded, facts)
+    used = sorted(set(phases))
+    by_phase = [_phase_values(name, case.phases[name]) for name in used]
+    rows = np.searchsorted(used, phases)
+    width = max(values["system_counts"] for values in by_phase)
+    table = {}
+    for key in by_phase[0]:
+        column = [values[key] for values in by_phase]
+        if key in _SYSTEM_VALUES or key in ("directions", "normals"):
+            column = [_padded(values, width, key in _PADDING) for values in column]
+        table[key] = np.array(column)[rows]
+    table["directions"] = table["directions"] @ orientations
+    table["normals"] = table["normals"] @ orientations
+    table["stiffness"] = np.array(
+        list(map(elasticity.stiffness_in_sample, table["stiffness"], orientations))
+    )
+    return Grains(phases=tuple(phases), orientations=orientations, **table)
+
+
+def _padded(values: Floats, width: int, repeat: bool) -> Floats:
+    widths = [(0, width - len(values))] + [(0, 0)] * (values.ndim - 1)
+    return np.pad(values, widths, mode="edge") if repeat else np.pad(values, widths)
+
+
+def _phase_values(name: str, phase: PhaseTable) -> dict[str, Any]:
+    systems, stiffness = phase.slip_systems(), phase.stiffness_matrix()
+    shear_modulus, poisson_ratio = elasticity.hill_average(stiffness)
+    columns: dict[str, list[float]] = {key: [] for key in _SYSTEM_VALUES}
+    common = flatten(phase)
+    for family, length in zip(systems.families, systems.lengths, strict=True):
+        given = dict(common)
+        if "burgers" in given:
+            given["burgers"] *= length / SHORTEST_VECTOR.get(phase.lattice, 1.0)
+        if phase.families and family in phase.families:
+            given |= flatten(phase.families[family])
+        for column, (key, default) in _SYSTEM_VALUES.items():
+            value = given.get(key, default)
+            if value is None:
+                raise InputError(f"phases.{name}.{key}: missing; add this key")
+            columns[column].append(value)
+    return {key: np.array(values) for key, values in columns.items()} | {
+        "stiffness": stiffness,
+        "shear_modulus": shear_modulus,
+        "plane_spacing": phase.plane_spacing,
+        "back_stress_modulus": laws.back_stress_modulus(
+            shear_modulus, poisson_ratio, phase.plane_spacing
+        ),
+        "system_counts": len(systems.directions),
+        "directions": systems.directions,
+        "normals": systems.normals,
+    }
+
+
+def _assign(loaded: LoadedCase, facts: MeshFacts) -> tuple[list[str], Floats]:
+    """Each grain's phase and orientation. [[grains]] overrides the table, the seed and the mesh."""
+    case, ids = loaded.case, facts.grain_ids.tolist()
+    names, known = list(case.phases), set(ids)
+    orientations = dict(facts.orientations)
+    phases = {} if len(names) == 1 else dict(facts.phases)
+    if case.orientations.seed is not None:
+        orientations = {i: random_orientation(case.orientations.seed, i) for i in ids}
+    if case.orientations.file:
+        _read_table(loaded.folder / case.orientations.file, known, orientations, phases)
+    seen = set()
+    for number, grain in enumerate(case.grains, 1):
+        grain_id = number if grain.id is None else grain.id
+        if grain_id not in known or grain_id in seen:
+            fault = "is listed twice" if grain_id in seen else "is not in the mesh"
+            raise InputError(
+                f"grains.{number}: grain {grain_id} {fault}; "
+                f"the mesh's {len(ids)} ids run from {ids[0]} to {ids[-1]}"
+            )
+        seen.add(grain_id)
+        if (orientation := grain.orientation()) is not None:
+            orientations[grain_id] = orientation
+        if grain.phase:
+            phases[grain_id] = grain.phase
+
+    for grain_id in ids:
+        if grain_id not in orientations:
+            raise InputError(
+                f"grains: grain {grain_id} has no orientation; give it one under [[grains]], "
+                "or set orientations.file or orientations.seed"
+            )
+    chosen = [_phase_name(grain_id, phases.get(grain_id), names) for grain_id in ids]
+    return chosen, np.array([orientations[grain_id] for grain_id in ids])
+
+
+def _phase_name(grain_id: int, given: int | str | None, names: list[str]) -> str:
+    if given is None:
+        if len(names) > 1:
+            raise InputError(
+                f"grains: grain {grain_id} has no phase; give it one of {', '.join(names)}"
+            )
+        return names[0]
+    text = str(given)
+    matches = [name for name in names if name.casefold() == text.casefold()]
+    if text in names or len(matches) == 1:
+        return text if text in names else matches[0]
+    if text.isdecimal() and 1 <= int(text) <= len(names):
+        return names[int(text) - 1]
+    raise InputError(f'phases: grain {grain_id} has the phase "{text}"; {nearest(text, names)}')
+
+
+def _read_table(
+    path: Path, known: set[int], orientations: dict[int, Floats], phases: dict[int, int | str]
+) -> None:
+    table = read_table(
+        path,
+        lambda names: bool({*names} & {*_ID_COLUMNS} and orientation_columns.find_columns(names)),
+        f"id, and {orientation_columns.DESCRIPTION}",
+    )
+    ids = table.integers(next(name for name in _ID_COLUMNS if name in table.columns)).tolist()
+    seen = set()
+    for row, grain_id in enumerate(ids):
+        if grain_id not in known or grain_id in seen:
+            fault = "is listed twice" if grain_id in seen else "is not in the mesh"
+            raise table.fault(row, f"grain {grain_id} {fault}; the mesh's ids start at {min(known)}")
+        seen.add(grain_id)
+    orientations.update(zip(ids, orientation_columns.read_orientations(table), strict=True))
+    if "phase" in table.columns:
+        phases.update((i, name) for i, name in zip(ids, table.texts("phase"), strict=True) if name)

@@ -1,0 +1,62 @@
+"""The [interface] table and its rules."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from fe_ibc.case.phase_table import GlideTable
+from fe_ibc.case.table import NON_NEGATIVE, POSITIVE, Direction, Table, WrongKey, nearest
+from fe_ibc.case.units import Density, Kappa, Length, Number, measured_in
+from fe_ibc.crystal.coincidence import coincidence_names
+
+TWO: Any = Field(min_length=2, max_length=2)
+
+
+class ArrheniusTable(Table):
+    prefactor: Annotated[float, measured_in("m*K/(Pa*s)"), NON_NEGATIVE]
+    energy: Annotated[float, measured_in("J"), NON_NEGATIVE]
+    temperature: Annotated[float, measured_in("K"), POSITIVE]
+    boltzmann: Annotated[float, measured_in("J/K"), POSITIVE] | None = None
+
+
+class InterfaceValues(Table):
+    kappa: Annotated[Kappa, NON_NEGATIVE] | None = None
+    arrhenius: ArrheniusTable | None = None
+    width: Annotated[Length, POSITIVE] | None = None
+    burgers: Annotated[Length, POSITIVE] | None = None
+    initial_density: Annotated[Density, NON_NEGATIVE] | None = None
+    glide: GlideTable | None = None
+    systems: Literal["auto", "general", "bonded"] | None = None
+    directions: Annotated[list[Direction], Field(min_length=1, max_length=12)] | None = None
+    line_direction: Direction | None = None
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        self.at_most_one("kappa", "arrhenius")
+        self.at_most_one("systems", "directions")
+        return self
+
+
+class RuleTable(InterfaceValues):
+    grains: Annotated[list[Annotated[int, Field(strict=True)]], TWO] | None = None
+    phases: Annotated[list[str], TWO] | None = None
+    coincidence: str | None = None
+    misorientation_deg: Annotated[list[Number], TWO] | None = None
+
+    @field_validator("coincidence", mode="before")
+    @classmethod
+    def _known(cls, value: Any) -> str:
+        name, names = str(value).lstrip("Σ"), coincidence_names()
+        if name not in names and name + "a" not in names:
+            raise ValueError(f"no such coincidence; {nearest('', names)}")
+        return name
+
+    @model_validator(mode="after")
+    def _selects(self) -> Self:
+        if not self.given("grains", "phases", "coincidence", "misorientation_deg"):
+            raise WrongKey("grains", "missing; or give phases, coincidence or misorientation_deg")
+        return self
+
+
+class InterfaceTable(InterfaceValues):
+    rules: list[RuleTable] = []

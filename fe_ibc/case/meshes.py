@@ -1,0 +1,106 @@
+"""From a [mesh] table to a checked mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_ibc.arrays import Bools, Floats, Ints
+from fe_ibc.case.mesh_table import MeshTable
+from fe_ibc.case.reading import LoadedCase
+from fe_ibc.case.table import nearest
+from fe_ibc.crystal.orientation import random_orientation
+from fe_ibc.errors import InputError
+from fe_ibc.meshing.bicrystal import layered_mesh
+from fe_ibc.meshing.microstructure import Microstructure
+
+
+@dataclass(frozen=True)
+class MeshFacts:
+    """What all ranks need to know of a mesh that only rank 0 holds."""
+
+    grain_ids: Ints
+    orientations: dict[int, Floats]
+    phases: dict[int, int | str]
+    extent: Floats
+    endless: Bools
+
+    @classmethod
+    def of(cls, mesh: Microstructure) -> "MeshFacts":
+        ids, extent = np.unique(mesh.grain_ids), np.ptp(mesh.points, axis=0)
+        return cls(ids, mesh.orientations, mesh.phases, extent, mesh.endless_axes())
+
+
+def build_mesh(loaded: LoadedCase) -> Microstructure:
+    table = loaded.case.mesh
+    if table.widths:
+        if len(table.widths) * table.cells < 3:
+            raise InputError("mesh.cells: a periodic mesh needs 3 cells or more")
+        mesh = layered_mesh(
+            table.dim,
+            table.widths,
+            table.cells,
+            grading=table.grading,
+            simplices=table.simplices,
+            lateral_cells=table.lateral_cells,
+            height=table.height,
+            seed=table.seed if table.unstructured else None,
+        )
+    else:
+        from fe_ibc.meshing.checks import check_mesh
+
+        mesh = _from_file(loaded) if table.file else _tessellate(table)
+        check_mesh(mesh)
+    _keep_loaded_faces(mesh, list(loaded.case.load.faces))
+    return mesh
+
+
+def _from_file(loaded: LoadedCase) -> Microstructure:
+    from fe_ibc.meshing.periodicity import pair_box_faces
+    from fe_ibc.meshing.reading import read_mesh
+
+    table = loaded.case.mesh
+    assert table.file is not None
+    if loaded.has_units and table.scale is None:
+        raise InputError('mesh.scale: missing; give the length of one mesh unit, such as "1 um"')
+    material = loaded.folder / table.material if table.material else None
+    mesh = read_mesh(loaded.folder / table.file, table.grain_tags, material)
+    mesh.points = mesh.points * (table.scale or 1.0)
+    if table.periodic is False:
+        mesh.images = None
+    elif isinstance(table.periodic, str):
+        pair_box_faces(mesh, [i for i in range(mesh.dim) if "xyz"[i] in table.periodic])
+    elif table.periodic and mesh.images is None:
+        pair_box_faces(mesh, range(mesh.dim))
+    return mesh
+
+
+def _tessellate(table: MeshTable) -> Microstructure:
+    from fe_ibc.meshing import voronoi
+
+    assert table.cell_size is not None
+    size, periodic = np.array(table.size), bool(table.periodic)
+    if table.inclination_deg is not None:
+        angle = np.radians(table.inclination_deg)
+        offset = size.min() / 4 * np.array([np.cos(angle), np.sin(angle), 0])[: len(size)]
+        return voronoi.conforming_mesh(size / 2 + [-offset, offset], size, table.cell_size, False)
+    assert table.grains is not None
+    seeds = voronoi.scatter_seeds(size, table.grains, table.seed, periodic)
+    if table.voxels or not table.simplices:
+        mesh = voronoi.voxel_mesh(seeds, size, table.cell_size, periodic, table.simplices)
+    else:
+        mesh = voronoi.conforming_mesh(seeds, size, table.cell_size, periodic)
+    mesh.orientations = {i: random_orientation(table.seed, i) for i in range(1, table.grains + 1)}
+    return mesh
+
+
+def _keep_loaded_faces(mesh: Microstructure, names: list[str]) -> None:
+    """Name the faces of the bounding box, and drop the mesh's own sets that no load uses."""
+    box = {}
+    for axis, values in zip("xyz", mesh.points.T, strict=False):
+        for end, value in (("min", values.min()), ("max", values.max())):
+            box[axis + end] = np.flatnonzero(np.abs(values - value) < 1e-7 * np.ptp(values))
+    known = box | mesh.vertex_sets
+    for name in names:
+        if name not in known:
+            raise InputError(f"load.faces.{name}: no such face; {nearest(name, list(known)[:40])}")
+    mesh.vertex_sets = {name: known[name] for name in (*box, *names)}

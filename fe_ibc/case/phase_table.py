@@ -1,0 +1,142 @@
+"""The [phases.NAME] tables."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from fe_ibc.arrays import Floats, unit
+from fe_ibc.case.table import NON_NEGATIVE, POSITIVE, Table, WrongKey, nearest
+from fe_ibc.case.units import Density, Length, Number, Speed, Stress, to_si
+from fe_ibc.crystal import elasticity, slip_systems
+
+MAX_SYSTEMS = 200
+
+Exponent = Annotated[Number, Field(ge=1, le=200)]
+Indices = Annotated[list[Number], Field(min_length=3, max_length=4)]
+
+
+class GlideTable(Table):
+    speed: Annotated[Speed, NON_NEGATIVE] | None = None
+    resistance: Annotated[Stress, POSITIVE] | None = None
+    exponent: Exponent | None = None
+
+
+class SourcesTable(Table):
+    exponent: Annotated[Number, Field(ge=0, le=20)] = 1.0
+    rate: Annotated[float, NON_NEGATIVE]
+
+    @field_validator("rate", mode="before")
+    @classmethod
+    def _rate(cls, value: Any, info: ValidationInfo) -> float:
+        return to_si(value, f"m^-2 s^-1 Pa^-{info.data.get('exponent', 1.0):g}", info)
+
+
+class StiffnessTable(Table):
+    c11: Stress
+    c12: Stress
+    c44: Stress
+    c13: Stress | None = None
+    c33: Stress | None = None
+
+    def matrix(self) -> Floats:
+        if self.c13 is None or self.c33 is None:
+            return elasticity.cubic_stiffness(self.c11, self.c12, self.c44)
+        return elasticity.hexagonal_stiffness(self.c11, self.c12, self.c13, self.c33, self.c44)
+
+    @model_validator(mode="after")
+    def _stable(self) -> Self:
+        if self.given("c13", "c33"):
+            self.need("c13", "c33", why="hexagonal stiffness needs both c13 and c33")
+        if np.linalg.eigvalsh(self.matrix())[0] <= 1e-9 * abs(self.c11):
+            raise ValueError(
+                "is not positive definite; it needs c44 > 0, c11 > |c12| and (c11 + c12) c33 > 2 c13²"
+            )
+        return self
+
+
+class SystemTable(Table):
+    direction: Indices
+    normal: Indices
+    family: str = "listed"
+
+
+class FamilyTable(Table):
+    """What may differ between the families of one phase."""
+
+    burgers: Annotated[Length, POSITIVE] | None = None
+    initial_density: Annotated[Density, NON_NEGATIVE] | None = None
+    capture_radius: Annotated[Length, NON_NEGATIVE] | None = None
+    glide: GlideTable | None = None
+    sources: SourcesTable | None = None
+
+
+class PhaseTable(FamilyTable):
+    lattice: Literal["single-slip", "fcc", "bcc", "hcp", "custom"]
+    c_over_a: Annotated[Number, Field(ge=1, le=3)] | None = None
+    families: Annotated[dict[str, FamilyTable], Field(min_length=1)] | None = None
+    systems: Annotated[list[SystemTable], Field(min_length=1, max_length=MAX_SYSTEMS)] | None = None
+    shear_modulus: Annotated[Stress, POSITIVE] | None = None
+    poisson_ratio: Annotated[Number, Field(gt=-1, lt=0.5)] | None = None
+    stiffness: StiffnessTable | None = None
+    plane_spacing: Annotated[Length, POSITIVE]
+
+    @field_validator("families", mode="before")
+    @classmethod
+    def _names_alone(cls, value: Any) -> Any:
+        return {str(name): {} for name in value} if isinstance(value, list) else value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.stiffness:
+            self.forbid("shear_modulus", "poisson_ratio", why="conflicts with stiffness; remove one")
+            if self.lattice == "hcp" and self.stiffness.c13 is None:
+                raise WrongKey("stiffness.c13", "missing; a hexagonal crystal needs c13 and c33")
+        else:
+            self.need("shear_modulus", "poisson_ratio", why="give both, or a stiffness table")
+        if self.lattice != "hcp":
+            self.forbid("c_over_a", why='only the lattice "hcp" has one')
+        if self.lattice == "custom":
+            self.need("systems", why='the lattice "custom" needs a list of slip systems')
+        if self.systems:
+            known = [system.family for system in self.systems]
+        else:
+            known = list(slip_systems.FAMILIES.get(self.lattice, ["listed"]))
+        for name in self.families or ():
+            if name not in known:
+                raise WrongKey(f"families.{name}", f"no such family; {nearest(name, set(known))}")
+        self.slip_systems()
+        return self
+
+    def stiffness_matrix(self) -> Floats:
+        if self.stiffness:
+            return self.stiffness.matrix()
+        assert self.shear_modulus is not None
+        assert self.poisson_ratio is not None
+        return elasticity.isotropic_stiffness(self.shear_modulus, self.poisson_ratio)
+
+    def slip_systems(self) -> slip_systems.SlipSystems:
+        c_over_a = self.c_over_a or slip_systems.IDEAL_C_OVER_A
+        if self.lattice in slip_systems.FAMILIES and not self.systems:
+            return slip_systems.slip_systems(self.lattice, self.families, c_over_a)
+        listed = self.systems or [SystemTable(direction=[1, 0, 0], normal=[0, 1, 0])]
+        directions = unit([slip_systems.direction_vector(s.direction, c_over_a) for s in listed])
+        normals = np.array([slip_systems.plane_normal(s.normal, c_over_a) for s in listed])
+        for number, (system, s, n) in enumerate(zip(listed, directions, normals, strict=True), 1):
+            key = f"systems.{number}.direction"
+            for indices in (system.direction, system.normal):
+                if len(indices) == 4 and (self.lattice != "hcp" or abs(sum(indices[:3])) > 1e-9):
+                    raise WrongKey(key, 'four indices need "hcp", and the first three sum to zero')
+            if not (s.any() and n.any()):
+                raise WrongKey(key, "the direction and the normal must not be zero")
+            if abs(s @ n) > 2e-3:
+                angle = np.degrees(np.arcsin(min(1, abs(s @ n))))
+                raise WrongKey(key, f"lies {angle:.3g}° outside its plane; it must have s·n = 0")
+        directions -= normals * np.sum(directions * normals, axis=1, keepdims=True)
+        return slip_systems.SlipSystems(
+            unit(directions),
+            normals,
+            np.full(len(listed), slip_systems.SHORTEST_VECTOR.get(self.lattice, 1.0)),
+            tuple(system.family for system in listed),
+            tuple(slip_systems.label(system.normal, system.direction) for system in listed),
+        )

@@ -1,0 +1,39 @@
+"""Rows by grain and by boundary, from a summary."""
+
+from typing import Any
+
+import numpy as np
+
+from fe_ibc.crystal.elasticity import COMPONENTS, INDEX_PAIRS, to_mandel, von_mises
+
+
+def tensor_columns(name: str, tensor: Any) -> dict[str, float]:
+    return {f"{name}_{c}": tensor[i][j] for c, (i, j) in zip(COMPONENTS, INDEX_PAIRS, strict=True)}
+
+
+def grain_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    return [
+        {key: grain[key] for key in ("id", "phase", "volume")}
+        | dict(zip(("phi1_deg", "Phi_deg", "phi2_deg"), grain["euler_deg"], strict=True))
+        | tensor_columns("stress", grain["stress"])
+        | {
+            "von_mises_stress": float(von_mises(to_mandel(np.array(grain["stress"])))),
+            "slip": float(np.abs(grain["slip"]).sum()),
+            "total_density": sum(grain["total_density"]),
+        }
+        for grain in summary["grains"]
+    ]
+
+
+def boundary_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    copied = ("transmitted", "reflected", "absorbed", "density", "sliding")
+    return [
+        dict(zip(("grain_1", "grain_2"), interface["grains"], strict=True))
+        | {key: interface[key] for key in ("area", "misorientation_deg", "coincidence", "kappa")}
+        | {
+            f"pile_up_{side}": float(np.abs(values).sum())
+            for side, values in enumerate(interface["pile_up"], 1)
+        }
+        | {key: interface[key] for key in copied}
+        for interface in summary["interfaces"]
+    ]
