@@ -85,6 +85,12 @@ def test_random_two_phase_bicrystals_reach_the_exact_state(seed):
     assert interface["sliding_rate"] == pytest.approx(1e-5 * interface["density"] * 0.02, rel=1e-3)
 
 
+def test_a_grain_that_runs_short_of_dislocations_still_gets_there():
+    changes = {"phases.crystal.plane_spacing": 0.05, "mesh.cells": 100, "time.tolerance": 0.01}
+    pile_up = bicrystal(STEADY, angles(0, 60), changes).summary["interfaces"][0]["pile_up"]
+    assert pile_up[0][0] == pytest.approx(exact((0, 60), plane_spacing=0.05).pile_up[0], rel=1e-4)
+
+
 def test_a_false_boundary_loses_its_pile_ups():
     result = bicrystal(STEADY, angles(30, 30))
     assert abs(result.history["pile_up_1"][-1]) < 1e-4 * result.history["pile_up_1"].max()

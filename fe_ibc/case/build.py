@@ -28,11 +28,13 @@ def build_schedule(case: Case) -> Schedule:
     time = case.time
     end = time.steps[-1] if time.steps else np.inf if time.end == "steady" else time.end
     assert end is not None
+    # Other meshes seldom resolve their pile-ups well enough to show a smaller time error.
+    precise = case.mesh.kind == "bicrystal" and time.end != "steady"
     return Schedule(
         end=end,
         stops=tuple(t for t in (*(time.steps or ()), *case.output.times) if t < end),
         fixed=time.steps is not None,
-        tolerance=time.tolerance or (1e-3 if time.end == "steady" else 2e-4),
+        tolerance=time.tolerance or (2e-4 if precise else 1e-3),
         steady_tolerance=time.steady_tolerance,
         max_step=time.max_step or np.inf,
         max_steps=time.max_steps,

@@ -97,7 +97,7 @@ def _grain_ids(source: Any, blocks: list[int], chosen: str | None, path: Path) -
         if physical.any():
             arrays["gmsh:physical"] = np.where(physical > 0, physical, -1)
     else:
-        arrays |= _numbered_sets(source, blocks, path)
+        arrays |= _numbered_sets(source, blocks)
     usual = [name for name in arrays if name.lower() in _TAG_NAMES]
     names = [chosen] if chosen else usual[:1] or list(arrays)
     if len(names) == 1 and names[0] in arrays:
@@ -138,17 +138,21 @@ def _check_physical_groups(source: Any, blocks: list[int], path: Path) -> None:
             )
 
 
-def _numbered_sets(source: Any, blocks: list[int], path: Path) -> dict[str, Ints]:
+def _numbered_sets(source: Any, blocks: list[int]) -> dict[str, Ints]:
+    """Sets such as poly1, poly2, … by their common stem, if they do not overlap."""
     count = sum(len(source.cells[number]) for number in blocks)
-    families: dict[str, Ints] = defaultdict(lambda: np.full(count, -1))
+    families: dict[str, list[tuple[int, Ints]]] = defaultdict(list)
     for name in source.cell_sets:
         parts, members = re.fullmatch(r"(.*?)[-_]?(\d+)", name), _set_members(source, name, blocks)
         if parts and len(members):
-            ids = families[parts[1]]
-            if np.any(ids[members] >= 0):
-                raise InputError(f"{path}: the set {name} overlaps another; give each cell one grain")
-            ids[members] = int(parts[2])
-    return {name: ids for name, ids in families.items() if ids.min() >= 0} or dict(families)
+            families[parts[1]].append((int(parts[2]), members))
+    tags = {}
+    for stem, sets in families.items():
+        cells = np.concatenate([members for _, members in sets])
+        if len(cells) > count / 2 and len(np.unique(cells)) == len(cells):
+            tags[stem] = np.full(count, -1)
+            tags[stem][cells] = np.concatenate([np.full(len(m), number) for number, m in sets])
+    return tags
 
 
 def _node_sets(source: Any, dim: int) -> dict[str, Ints]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fe_ibc import interface_law
-from fe_ibc.arrays import Floats, ratio, unit
+from fe_ibc.arrays import Bools, Floats, ratio, unit
 from fe_ibc.crystal.elasticity import schmid_tensors
 from fe_ibc.errors import InputError
 from fe_ibc.fem.interface_points import InterfacePoints
@@ -11,12 +11,15 @@ from fe_ibc.parallel import together
 from fe_ibc.solver.model import Boundary, Model
 
 
-def layer_thickness(cell_depth: Floats, plane_spacing: Floats) -> Floats:
+def layer_thickness(cell_depth: Floats, plane_spacing: Floats, at_junction: Bools) -> Floats:
     """The layer over which slip drops to the transmitted slip.
 
-    It shrinks as the cell size squared, so its error stays a small part of the mesh's own.
+    It shrinks as the cell size squared, so its error stays a small part of the mesh's own. At a
+    junction one node serves two boundaries, which pass different slips. That difference is a
+    gradient across part of a cell; a thin layer would turn it into huge opposed pile-ups.
     """
-    return 1e-3 * plane_spacing * np.clip(cell_depth / plane_spacing, 1e-2, 1.0) ** 2
+    thin = 1e-3 * plane_spacing * np.clip(cell_depth / plane_spacing, 1e-2, 1.0) ** 2
+    return np.where(at_junction[:, None], np.minimum(cell_depth, plane_spacing) / 4, thin)
 
 
 class Interfaces:
@@ -57,7 +60,7 @@ class Interfaces:
         self.reach = interface_law.incidence(self.normals, normal)
         """|PN|."""
         self.thickness = per_system(
-            layer_thickness(points.depth, grains.plane_spacing[points.grains])
+            layer_thickness(points.depth, grains.plane_spacing[points.grains], points.at_junction)
         )
         modulus = per_system(grains.back_stress_modulus[points.grains])
         self.robin_weights = points.area[:, None] * modulus * self.lattice_burgers * self.reach

@@ -100,6 +100,7 @@ class Problem:
         return State(
             unknowns=np.zeros(self.layout.size),
             density=self.grains.initial_density[self.space.node_grains],
+            raised=np.zeros((self.space.node_count, self.grains.systems)),
             pile_up=np.zeros((count, interfaces.lattice_systems)),
             extents=np.zeros((count, interfaces.columns.shape[2])),
         )
@@ -140,6 +141,7 @@ class Problem:
         target = self.settings.tolerance * max(self.peak_energy, self.energy(unknowns))
         # Large slips or slidings cancel in the stress, and leave their rounding errors in it.
         target += 1e-14 * self._norm(self.mechanics.diagonal * unknowns)
+        best, setbacks = np.inf, 0
         for iteration in range(self.settings.max_iterations + 1):
             with np.errstate(all="ignore"):
                 system = self._linearise(unknowns, pile_up, amplitudes, base, flow, time, dt)
@@ -156,9 +158,13 @@ class Problem:
             change = self.linear.solve(system.jacobian, system.right_side, tolerance)
             change[self.loading.held] = 0.0
             inputs = np.pad(self.interface_inputs(change), ((0, 0), (0, 1)), constant_values=1)
-            unknowns += change
-            pile_up += apply(system.condensed.pile_up_change, inputs)
-            amplitudes += apply(system.condensed.amplitude_change, inputs)
+            # Full steps can cycle around the kinks of f, so shorten them after setbacks.
+            setbacks += system.error > 0.9 * best
+            length = 1.0 if system.error <= 0.9 * best or setbacks < 2 else 2 / (2 + setbacks)
+            best = min(best, system.error)
+            unknowns += length * change
+            pile_up += length * apply(system.condensed.pile_up_change, inputs)
+            amplitudes += length * apply(system.condensed.amplitude_change, inputs)
 
         grains, nodes = self.grains, self.space.node_grains
         stress = system.stress.reshape(-1, grains.systems)
@@ -169,11 +175,11 @@ class Problem:
             flow.exponent.reshape(stress.shape),
         )
         slip = unknowns[self.layout.slip].reshape(stress.shape)
-        density = self.transport.advance(
+        density, raised = self.transport.advance(
             base.density, guess.density, slip, pile_up, stress, velocity, dt
         )
         extents = base.extents + apply(self.interfaces.factors, amplitudes)
-        return State(unknowns, density, pile_up, extents)
+        return State(unknowns, density, base.raised + raised, pile_up, extents)
 
     def _on_slips(self, values: Floats) -> Floats:
         return np.bincount(self._point_slips.ravel(), values.ravel(), self.layout.size)

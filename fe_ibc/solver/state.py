@@ -17,6 +17,8 @@ class State:
     """Displacement, slip, interface slip and mean strain, as the `Layout` orders them."""
     density: Floats
     """(nodes, systems): ρ."""
+    raised: Floats
+    """The part of ρ that has come from raising it to |g|."""
     pile_up: Floats
     """(points, lattice systems): p."""
     extents: Floats

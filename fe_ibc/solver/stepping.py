@@ -65,10 +65,15 @@ def extrapolate(times: Sequence[float], states: Sequence[State], time: float) ->
     return State.combine(weights, states)
 
 
+def _on_ladder(value: float) -> float:
+    """The nearest power of 2^(1/8). Rounding errors then leave the sequence of steps alone."""
+    return float(2 ** (np.round(8 * np.log2(value)) / 8))
+
+
 def _step_factor(error: float, previous: float, order: int) -> float:
     """Proportional-integral control, which keeps the step from hunting at a stability limit."""
     factor = (0.6 / error) ** (0.4 / order) * (previous / error) ** (0.65 / order)
-    return float(np.clip(factor, 0.1, _MAX_GROWTH if error <= 1 else 0.7))
+    return _on_ladder(float(np.clip(factor, 0.1, _MAX_GROWTH if error <= 1 else 0.7)))
 
 
 class Integrator:
@@ -83,7 +88,7 @@ class Integrator:
         self._area = float(total(problem.comm, space.points.area.sum())) or 1.0
         self._modulus = float(space.grain_volumes @ problem.grains.shear_modulus) / self._volume
         spacing, burgers = problem.grains.plane_spacing, problem.grains.burgers
-        self._density_per_slip = 0.01 * float(np.min(ratio(1.0, burgers.max(axis=1) * spacing)))
+        self._density_per_slip = 1e-4 * float(np.min(ratio(1.0, burgers.max(axis=1) * spacing)))
         if progress is None:
             start = problem.elastic_response(problem.virgin_state(), 0.0)
             progress = Progress([0.0], [start], peak_energy=problem.energy(start.unknowns))
@@ -171,6 +176,9 @@ class Integrator:
         growth = dt / (times[-1] - times[-2])
         past = growth**2 / (1 + 2 * growth)
         base = State.combine([-past, 1 + past], states[-2:])
+        # Raising ρ to |g| is no rate: carried forward, it would overshoot.
+        carried = base.raised - self.state.raised
+        base = replace(base, density=base.density - carried, raised=self.state.raised)
         effective = dt * (1 + growth) / (1 + 2 * growth)
         state = problem.step(base, guess, time, effective)
         share = effective / (effective + time - times[0])
@@ -258,11 +266,13 @@ class Integrator:
         return np.sqrt(total(problem.comm, [w @ np.sum(field**2, axis=1) for w, field in pairs]))
 
     def _error(self, state: State, predicted: State, share: float) -> float:
-        errors = share * self._sizes(State.combine([1.0, -1.0], [state, predicted]))
+        missed = State.combine([1.0, -1.0], [state, predicted])
+        errors = share * self._sizes(replace(missed, density=missed.density - missed.raised))
         scales = self._sizes(state)
         energy = max(self.progress.peak_energy, self.problem.energy(state.unknowns))
         # A slip error causes a stress error in proportion to the elastic strain.
         scales[:3] = 0.1 * scales[:3] + self._elastic_strain(energy)
         # Of the density only the mobility matters, whose errors slip already shows.
         scales[3] = 5 * scales[3] + self._density_per_slip * self._elastic_strain(energy)
+        if __import__('os').environ.get('DBG'): print('ERR',self.time, ratio(errors, scales)/self.schedule.tolerance) #DBG
         return float(ratio(errors, scales).max() / self.schedule.tolerance)

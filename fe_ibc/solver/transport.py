@@ -26,18 +26,37 @@ class TransportEquation:
     def __init__(self, space: Discretisation) -> None:
         self._space = space
         nodal = space.slip_space
-        names = ("slip", "predicted", "velocity", "source", "decay")
+        names = ("slip", "predicted", "excess", "velocity", "source")
         self._fields = {name: fem.Function(nodal) for name in names}
-        slip, predicted, velocity, source, decay = self._fields.values()
+        slip, predicted, excess, velocity, source = self._fields.values()
         self._normal, self._burgers = space.cell_coefficient((3,)), space.cell_coefficient()
         correction, test, dx = ufl.TrialFunction(nodal), ufl.TestFunction(nodal), space.dx_vertices
         net = forms.net_density(slip, self._normal, self._burgers)
-        # A node's ρ may lie below a cell's |g|; the drift must still not outrun the dislocations.
-        slowing = velocity / ufl.max_value(predicted, ufl.sqrt(ufl.dot(net, net)) + 1e-100)
-        residual = forms.density_transport(
-            decay * correction, velocity - slowing * correction, net, source, test, dx
-        ) + forms.upwinding(predicted + correction, slowing * net, test, dx)
-        self._left, self._right = (compile_form(side) for side in ufl.system(residual))
+        # A node's ρ may lie below a cell's |g|, as at a peak of slip. The drift must still not
+        # outrun the dislocations, and a node that has run out of them must not send out more.
+        size = ufl.sqrt(ufl.dot(net, net)) + 1e-100
+        drift = -velocity * net / ufl.max_value(predicted, size)
+        velocity *= ufl.min_value(1, 2 * predicted / size)
+        # Inside a grain only ρ − |g| is smoothed: smoothing ρ itself would split a pulse of one
+        # sign into pairs. At an interface it is ρ whose gradient must vanish.
+        at_edge = space.cell_coefficient()
+        marks = fem.Function(nodal)
+        marks.x.array[space.points.nodes.ravel()] = 1.0
+        marks.x.scatter_forward()
+        at_edge.x.array[at_edge.function_space.dofmap.list[:, 0]] = marks.x.array[nodal.dofmap.list].max(axis=1)
+        middle = ufl.dx(space.domain.mesh, degree=1)
+        # The correction is only carried along. Its compression, a smaller term, could make the
+        # matrix singular.
+        carried = (
+            ufl.dot(drift, forms.gradient(correction)) * test * middle
+            + forms.upwinding(correction, drift, test, middle)
+            + forms.upwinding(predicted, at_edge * drift, test, middle)
+            + forms.upwinding(excess, (1 - at_edge) * drift, test, middle)
+        )
+        balance = forms.density_transport(0, velocity, net, source, test, dx)
+        # In one form, FFCx would use the one-point rule's coefficient values in the other rule.
+        self._left = compile_form(ufl.lhs(carried))
+        self._right = [compile_form(form) for form in (ufl.rhs(carried), -balance)]
         self._matrix = petsc.create_matrix(self._left)
         self._vector = petsc.create_vector(nodal)
         self._solution = self._matrix.createVecRight()
@@ -52,9 +71,12 @@ class TransportEquation:
         self._matrix.zeroEntries()
         petsc.assemble_matrix(self._matrix, self._left)
         self._matrix.assemble()
+        self._solution.array[:] = space.volumes * nodal["decay"]
+        self._matrix.setDiagonal(self._solution, addv=True)
         with self._vector.localForm() as local:
             local.set(0.0)
-        petsc.assemble_vector(self._vector, self._right)
+        for form in self._right:
+            petsc.assemble_vector(self._vector, form)
         self._vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         # PETSc's test for a zero pivot is absolute, so take out the units.
         scale = self._matrix.getSize()[0] / self._matrix.getDiagonal().norm(PETSc.NormType.N1)
@@ -100,28 +122,30 @@ class Transport:
         stress: Floats,
         velocity: Floats,
         dt: float,
-    ) -> Floats:
+    ) -> tuple[Floats, Floats]:
+        """The new density, and how much of it comes from raising it to |g|."""
         space, grains, interfaces = self._space, self._grains, self._interfaces
         nodes = space.node_grains
         net = np.linalg.norm(self.net_density(slip, pile_up), axis=-1)
         around = np.maximum(predicted, net)
         capture = grains.capture_radius[nodes]
-        source = (
-            laws.generation_rate(stress, grains.source_rate[nodes], grains.source_exponent[nodes])
-            - laws.annihilation_rate(velocity, around, net, capture)
-            - (around - base) / dt
-        )
+        generation = laws.generation_rate(stress, grains.source_rate[nodes], grains.source_exponent[nodes])
+        source = generation - laws.annihilation_rate(velocity, around, net, capture) - (around - base) / dt
         decay = 1 / dt + 2 * capture * np.abs(velocity) * around
-        slowing = ratio(velocity, around)
-        velocity = slowing * predicted
+        # New dislocations take time to leave a node. Without this bound a long step could empty
+        # it for good, and the run would stall short of its steady state.
+        leaving = 2 * np.abs(velocity) / space.volumes[:, None] ** (1 / space.domain.dim)
+        least = np.maximum(net, 0.1 * generation / (decay + leaving))
+        velocity = velocity * ratio(predicted, around)
         outflow = self._sum_at_nodes(space.points.area[:, None] * interfaces.reach * pile_up)
         outflow /= space.volumes[:, None]
         nodal = {
             "slip": slip,
             "predicted": around,
+            "excess": around - net,
             "velocity": velocity,
             "source": source - outflow * velocity,
-            "decay": decay - outflow * slowing,
+            "decay": decay,
         }
         density = around.copy()
         for system in range(grains.systems):
@@ -131,7 +155,7 @@ class Transport:
                 grains.burgers[:, system],
                 **{name: values[:, system] for name, values in nodal.items()},
             )
-        return np.maximum(density, net)
+        return np.maximum(density, least), np.maximum(least - density, 0.0)
 
     def _sum_at_nodes(self, values: Floats) -> Floats:
         """From (points, lattice systems, ...) to (nodes, systems, ...)."""

@@ -1,0 +1,64 @@
+"""Density pulses travel at the glide velocity."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from support import BICRYSTAL
+
+from fe_ibc.case.reading import load_case
+from fe_ibc.output.fields import FieldSampler
+from fe_ibc.simulation import discretise, pose
+from fe_ibc.solver.stepping import Integrator, Progress, Schedule
+from fe_ibc.user_laws import Laws
+
+
+def plateau(x):
+    """Its flanks are a negative pulse at 0.4 and a positive one at 0.6."""
+    return np.tanh((x - 0.4) / 0.03) - np.tanh((x - 0.6) / 0.03)
+
+
+def problem_for(changes):
+    loaded = load_case(BICRYSTAL, changes)
+    return pose(loaded, discretise(loaded, MPI.COMM_SELF), Laws())
+
+
+def advance(problem, state, end):
+    state = problem.elastic_response(state, 0.0)
+    progress = Progress([0.0], [state], peak_energy=problem.energy(state.unknowns))
+    integrator = Integrator(problem, Schedule(end), progress)
+    list(integrator.steps())
+    return integrator.state
+
+
+def test_in_a_grain():
+    crystal = {"plane_spacing": 0.005, "capture_radius": 0, "sources.rate": 0}
+    problem = problem_for(
+        {"mesh.widths": [1.0], "mesh.cells": 200, "grains": [{"angle_deg": 0.0}]}
+        | {f"phases.crystal.{key}": value for key, value in crystal.items()}
+    )
+    state, x = problem.virgin_state(), problem.space.slip_space.tabulate_dof_coordinates()[:, 0]
+    state.unknowns[problem.layout.slip] = 1e-3 * plateau(x)
+    net = problem.transport.net_density(problem.slip(state), state.pile_up)
+    state = advance(problem, replace(state, density=np.linalg.norm(net, axis=-1)), 1.0)
+    piece = FieldSampler(problem).grains(state)
+    for sign, start, direction in (("positive", 0.6, 1), ("negative", 0.4, -1)):
+        density = np.maximum(direction * piece.data["net_density"][:, 0], 0)
+        assert piece.data[f"{sign}_density"].max() == pytest.approx(np.abs(net).max(), rel=0.03)
+        centre = np.average(piece.positions[:, 0], weights=density)
+        assert centre - start == pytest.approx(direction * 0.2, rel=0.02)
+
+
+def test_along_an_interface():
+    problem = problem_for(
+        {"mesh.dim": 2, "mesh.cells": 2, "mesh.lateral_cells": 200, "mesh.height": 1.0}
+        | {"phases.crystal.glide.speed": 0, "interface.kappa": 0, "interface.glide.speed": 1.0}
+    )
+    points, state = problem.space.points, problem.virgin_state()
+    y = problem.space.slip_space.tabulate_dof_coordinates()[points.nodes[:, 0], 1]
+    state.unknowns[problem.layout.sliding][::2] = 1e-3 * plateau(y)
+    density = np.linalg.norm(problem.interface_density(advance(problem, state, 1.0)), axis=1)
+    upper = y > 0.5
+    assert np.average(y[upper], weights=density[upper]) - 0.6 == pytest.approx(0.2, rel=0.02)
+    assert density.sum() / 200 / 2 == pytest.approx(2 * 1e-3 * plateau(0.5) / 1e-3, rel=0.01)
