@@ -145,5 +145,5 @@ def test_a_2d_polycrystal_converges_under_refinement():
         changes = {"mesh.cell_size": f"{cell} um", "mesh.grains": 3, "time": {"steps": ["0.5 s", "1 s"]}}
         return fe_ibc.run(POLYCRYSTAL, changes=changes).summary["stress"][0][0]
 
-    coarse, middle, fine = map(stress, (0.8, 0.4, 0.2))
+    coarse, middle, fine = map(stress, (0.6, 0.3, 0.15))
     assert abs(fine - middle) < 0.5 * abs(middle - coarse)

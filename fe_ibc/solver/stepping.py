@@ -250,17 +250,16 @@ class Integrator:
         return energy / np.sqrt(self._modulus * self._volume)
 
     def _sizes(self, state: State) -> Floats:
-        """Root mean squares: slip, reaction extent and jump per grain size, then total density."""
+        """Root mean squares: slip, reaction extent, interface slip and total density."""
         problem = self.problem
         volumes, areas = (
             problem.space.volumes / self._volume,
             problem.space.points.area / self._area,
         )
-        jumps = problem.sliding(state) * problem.interfaces.width * self._area / self._volume
         pairs = [
             (volumes, problem.slip(state)),
             (areas, state.extents),
-            (areas, jumps),
+            (areas, problem.sliding(state)),
             (volumes, state.density),
         ]
         return np.sqrt(total(problem.comm, [w @ np.sum(field**2, axis=1) for w, field in pairs]))
@@ -271,7 +270,8 @@ class Integrator:
         scales = self._sizes(state)
         energy = max(self.progress.peak_energy, self.problem.energy(state.unknowns))
         # A slip error causes a stress error in proportion to the elastic strain.
-        scales[:3] = 0.1 * scales[:3] + self._elastic_strain(energy)
+        scales[:2] = 0.1 * scales[:2] + self._elastic_strain(energy)
+        scales[2] += 0.01 * self._elastic_strain(energy)
         # Of the density only the mobility matters, whose errors slip already shows.
         scales[3] = 5 * scales[3] + self._density_per_slip * self._elastic_strain(energy)
         if __import__('os').environ.get('DBG'): print('ERR',self.time, ratio(errors, scales)/self.schedule.tolerance) #DBG
