@@ -3,15 +3,20 @@
 demo: .venv/installed
 	.venv/bin/fe-ibc run fe_ibc/examples/bicrystal.toml --out results/demo --overwrite
 
-test: .venv/installed
+test: .venv/installed-dev
 	.venv/bin/python -m pytest
 
 setup: .venv/installed
 
-lint: .venv/installed
+lint: .venv/installed-dev
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
 .venv/installed: pyproject.toml constraints.txt
 	bash scripts/setup
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt
+	bash scripts/setup dev
+	touch $@ .venv/installed

@@ -6,7 +6,9 @@ from common import EXAMPLES, options, say
 import fe_ibc
 
 chosen = options(__doc__)
-say("| cell size (µm) | unknowns | stress (MPa) | mean slip | pile-up (m⁻²) | absorbed (m⁻²) | sliding (pm) |")
+say(
+    "| cell size (µm) | unknowns | stress (MPa) | mean slip | pile-up (m⁻²) | absorbed (m⁻²) | sliding (pm) |"
+)
 say("|---" * 7 + "|")
 for cell in (0.8, 0.4) if chosen.quick else (0.4, 0.2, 0.1, 0.05):
     changes = {"mesh.cell_size": f"{cell} um", "time.end": "1.5 s", "time.tolerance": 3e-3}

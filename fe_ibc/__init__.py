@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from fe_ibc.exact import steady_bicrystal
     from fe_ibc.result import Result
     from fe_ibc.simulation import run
+    from fe_ibc.sweeps import sweep
+    from fe_ibc.transfer.prediction import slip_transfer
     from fe_ibc.user_laws import Laws
 
 __version__ = "0.1.0"
@@ -26,7 +28,9 @@ __all__ = [
     "orientation_matrix",
     "run",
     "slip_systems",
+    "slip_transfer",
     "steady_bicrystal",
+    "sweep",
 ]
 
 _HOMES = {
@@ -35,7 +39,9 @@ _HOMES = {
     "orientation_matrix": "crystal.orientation",
     "run": "simulation",
     "slip_systems": "crystal.slip_systems",
+    "slip_transfer": "transfer.prediction",
     "steady_bicrystal": "exact",
+    "sweep": "sweeps",
 }
 
 

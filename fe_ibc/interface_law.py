@@ -100,7 +100,8 @@ def interface_columns(
     return _columns(np.repeat(directions, 2, axis=-2), lines, line_direction)
 
 
-def _null_projector(columns: Floats) -> Floats:
+def null_projector(columns: Floats) -> Floats:
+    """Π. Systems with a zero column carry no flux."""
     reacts = np.any(columns != 0, axis=-2)
     _, singular, rows = np.linalg.svd(columns, full_matrices=False)
     rows = rows * (singular > _RANK_TOLERANCE)[..., None] * reacts[..., None, :]
@@ -112,7 +113,7 @@ def null_basis(columns: Floats) -> Floats:
 
     Systems with a zero column carry no flux.
     """
-    values, vectors = np.linalg.eigh(_null_projector(columns))
+    values, vectors = np.linalg.eigh(null_projector(columns))
     return vectors * (values > 0.5)[..., None, :] * np.any(columns != 0, axis=-2)[..., None]
 
 
@@ -136,7 +137,7 @@ def projector_mobility(
             raise ValueError("tensor columns need `directions`, with each reacting system once")
         directions = columns.swapaxes(-1, -2)
     weight = np.asarray(kappa) * direction_determinant(np.asarray(directions, float))
-    return weight[..., None, None] * _null_projector(columns)
+    return weight[..., None, None] * null_projector(columns)
 
 
 def _in_own_span(directions: Floats) -> Floats:
@@ -200,7 +201,9 @@ def enumerated_mobility(
         weights = np.zeros(len(members))
         for systems, value in kappa.items():
             if tuple(sorted(systems)) not in rows:
-                raise ValueError(f"{systems} is no reaction: name {members.shape[1]} of the systems")
+                raise ValueError(
+                    f"{systems} is no reaction: name {members.shape[1]} of the systems"
+                )
             weights[rows[tuple(sorted(systems))]] = value
     else:
         weights = np.asarray(kappa, float)

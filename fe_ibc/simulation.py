@@ -14,10 +14,10 @@ from fe_ibc.case import build
 from fe_ibc.case.reading import CaseSource, LoadedCase, load_case
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.domain import distribute
-from fe_ibc.output.files import RESULT_FORMAT
+from fe_ibc.output.files import RESULT_FORMAT, claim_folder
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.progress import progress_bar
-from fe_ibc.output.recorder import Recorder, claim_folder
+from fe_ibc.output.recorder import RUN_FILES, Recorder
 from fe_ibc.parallel import Comm, from_root, on_root, together
 from fe_ibc.case.meshes import MeshFacts, build_mesh
 from fe_ibc.errors import ModelWarning
@@ -95,7 +95,7 @@ def run(
     integrator = Integrator(problem, build.build_schedule(loaded.case))
     folder = None if out is None else Path(out)
     if folder:
-        on_root(comm, lambda: claim_folder(folder, overwrite))
+        on_root(comm, lambda: claim_folder(folder, RUN_FILES, overwrite))
     recorder = Recorder(loaded, integrator, folder)
     recorder.record()
     with progress_bar(integrator.schedule.end, progress and comm.rank == 0) as show:

@@ -49,7 +49,9 @@ def test_stiffness_turns_as_a_fourth_order_tensor():
     turned = np.einsum("ijkl,ia,jb,kc,ld->abcd", full, g, g, g, g)
     expected = np.einsum("ijkl,aij,bkl->ab", turned, elasticity.BASIS, elasticity.BASIS)
     assert elasticity.stiffness_in_sample(stiffness, g) == pytest.approx(expected)
-    assert elasticity.stiffness_in_sample(stiffness, turn([0, 0, 1], 17)) == pytest.approx(stiffness)
+    assert elasticity.stiffness_in_sample(stiffness, turn([0, 0, 1], 17)) == pytest.approx(
+        stiffness
+    )
 
 
 def test_hill_average_of_a_cubic_crystal():
@@ -58,7 +60,9 @@ def test_hill_average_of_a_cubic_crystal():
     assert elasticity.hill_average(elasticity.cubic_stiffness(c11, c12, c44))[0] == pytest.approx(
         (voigt + reuss) / 2
     )
-    assert elasticity.hill_average(elasticity.isotropic_stiffness(3, 0.2)) == pytest.approx((3, 0.2))
+    assert elasticity.hill_average(elasticity.isotropic_stiffness(3, 0.2)) == pytest.approx(
+        (3, 0.2)
+    )
 
 
 def test_descriptors_of_one_rotation_agree():

@@ -19,7 +19,9 @@ def test_it_imports_with_numpy_alone():
 
 def test_one_reaction_has_the_papers_triple_products():
     s = unit(np.random.default_rng(0).normal(size=(4, 3)))
-    expected = [s[i] @ np.cross(s[j], s[k]) for i, j, k in ((1, 2, 3), (2, 0, 3), (0, 1, 3), (0, 2, 1))]
+    expected = [
+        s[i] @ np.cross(s[j], s[k]) for i, j, k in ((1, 2, 3), (2, 0, 3), (0, 1, 3), (0, 2, 1))
+    ]
     assert law.reaction_vector(s) == pytest.approx(expected)
     assert law.reaction_mobility(s, 2.0) == pytest.approx(2 * np.outer(expected, expected))
 
@@ -44,8 +46,16 @@ def test_the_two_dimensional_case_is_the_papers():
 def test_the_papers_five_system_example():
     s = unit(np.random.default_rng(2).normal(size=(5, 3)))
     members, _ = law.reactions(s)
-    assert (members + 1).tolist() == [[1, 2, 3, 4], [1, 2, 3, 5], [1, 2, 4, 5], [1, 3, 4, 5], [2, 3, 4, 5]]
-    c = [np.linalg.det(s[np.array(ijk) - 1]) for ijk in ((2, 4, 5), (4, 1, 5), (1, 2, 5), (1, 4, 2))]
+    assert (members + 1).tolist() == [
+        [1, 2, 3, 4],
+        [1, 2, 3, 5],
+        [1, 2, 4, 5],
+        [1, 3, 4, 5],
+        [2, 3, 4, 5],
+    ]
+    c = [
+        np.linalg.det(s[np.array(ijk) - 1]) for ijk in ((2, 4, 5), (4, 1, 5), (1, 2, 5), (1, 4, 2))
+    ]
     c.insert(2, 0.0)
     assert law.enumerated_mobility(s, {(0, 1, 3, 4): 3.0}) == pytest.approx(3 * np.outer(c, c))
     assert law.enumerated_mobility(s, [0, 0, 3, 0, 0]) == pytest.approx(3 * np.outer(c, c))
@@ -66,7 +76,9 @@ def boundary(systems, first, second, normal, line=None):
     sides = [(systems.directions @ g, systems.normals @ g) for g in (first, second)]
     columns = [law.tensor_columns(*sides[i], (1 - 2 * i) * normal, line) for i in (0, 1)]
     columns.append(law.interface_columns(tangents, normal, line))
-    return np.concatenate(columns, axis=-1), np.concatenate([sides[0][0], sides[1][0], tangents], -2)
+    return np.concatenate(columns, axis=-1), np.concatenate(
+        [sides[0][0], sides[1][0], tangents], -2
+    )
 
 
 def test_two_fcc_grains_with_a_line_direction_match_the_enumeration():
@@ -95,4 +107,6 @@ def test_only_a_pile_up_that_is_pressed_in_pushes():
 
 def test_arrhenius_kappa():
     one_ev = 1.602176634e-19
-    assert law.arrhenius_kappa(600.0, 0.1 * one_ev, 300.0) == pytest.approx(2 * np.exp(-0.1 / 0.025852), rel=1e-5)
+    assert law.arrhenius_kappa(600.0, 0.1 * one_ev, 300.0) == pytest.approx(
+        2 * np.exp(-0.1 / 0.025852), rel=1e-5
+    )

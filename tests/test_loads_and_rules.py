@@ -10,7 +10,12 @@ from fe_ibc import interface_law
 MU, NU = 4.39822971502571, 0.3
 YOUNG = 2 * MU * (1 + NU)
 BLOCK = {
-    "mesh": {"kind": "inclined-bicrystal", "size": [2.0, 1.0], "cell_size": 0.25, "inclination_deg": 30},
+    "mesh": {
+        "kind": "inclined-bicrystal",
+        "size": [2.0, 1.0],
+        "cell_size": 0.25,
+        "inclination_deg": 30,
+    },
     "phases.crystal.glide.speed": 0,
     "interface": {"kappa": 0, "systems": "bonded"},
 }
@@ -49,9 +54,19 @@ def test_a_passivated_surface_blocks_and_an_open_one_does_not(tmp_path):
     mesh = layered_mesh(1, [1.0], 100)
     mesh.images = None
     (tmp_path / "m.msh").write_text(mesh_text(mesh))
-    film = {"mesh": {"file": str(tmp_path / "m.msh")}, "grains": [{"angle_deg": 15}], "time.end": "steady"}
+    film = {
+        "mesh": {"file": str(tmp_path / "m.msh")},
+        "grains": [{"angle_deg": 15}],
+        "time.end": "steady",
+    }
     exact = fe_ibc.steady_bicrystal(
-        [15, 15], stress=0.2, shear_modulus=MU, poisson_ratio=NU, burgers=1e-3, plane_spacing=0.2, reacting=False
+        [15, 15],
+        stress=0.2,
+        shear_modulus=MU,
+        poisson_ratio=NU,
+        burgers=1e-3,
+        plane_spacing=0.2,
+        reacting=False,
     )
     blocked = bicrystal(film, {"load.surfaces": "passivated"}).summary["grains"][0]
     assert blocked["slip"][0] == pytest.approx(exact.mean_slip[0], rel=1e-3)
@@ -63,14 +78,22 @@ def test_a_history_ramps_values_and_switches_rates():
     load = {"stress": {"xx": 0.1}, "strain_rate": {"xy": 0.01}, "history": history}
     got = bicrystal({"load": load, "time.end": 5}).history
     time = got["time"]
-    assert got["stress_xx"] == pytest.approx(np.interp(time, [0, 1, 2, 4], [0, 0.1, 0, -0.1]), abs=1e-8)
+    assert got["stress_xx"] == pytest.approx(
+        np.interp(time, [0, 1, 2, 4], [0, 0.1, 0, -0.1]), abs=1e-8
+    )
     assert got["strain_xy"] == pytest.approx(np.interp(time, [0, 1, 2, 5], [0, 0.01, 0.01, -0.02]))
 
 
 def test_families_have_their_own_parameters():
     """Homogeneous slip in a hexagonal crystal: γ = b ρ v* (τ/τ*) t on each system."""
     families = {"basal": {}, "pyramidal_ca2": {"glide": {"resistance": 4.0}}}
-    crystal = {"lattice": "hcp", "c_over_a": 1.6, "families": families, "capture_radius": 0, "sources.rate": 0}
+    crystal = {
+        "lattice": "hcp",
+        "c_over_a": 1.6,
+        "families": families,
+        "capture_radius": 0,
+        "sources.rate": 0,
+    }
     grain = bicrystal(
         {f"phases.crystal.{key}": value for key, value in crystal.items()},
         {"mesh.widths": [1.0], "grains": [{"euler_deg": [10, 50, 70]}], "load.strain": {}},
@@ -81,15 +104,26 @@ def test_families_have_their_own_parameters():
 
 def test_phases_with_different_numbers_of_systems_share_a_mesh():
     """A second system that can neither move nor reach the interface changes nothing."""
-    systems = [{"direction": [1, 0, 0], "normal": [0, 1, 0]}, {"direction": [0, 1, 0], "normal": [1, 0, 0], "family": "idle"}]
+    systems = [
+        {"direction": [1, 0, 0], "normal": [0, 1, 0]},
+        {"direction": [0, 1, 0], "normal": [1, 0, 0], "family": "idle"},
+    ]
     from fe_ibc.case.reading import read_tables
 
     crystal = read_tables(EXAMPLES / "bicrystal.toml")[0]["phases"]["crystal"]
-    other = crystal | {"lattice": "custom", "systems": systems, "families": {"idle": {"glide": {"speed": 0}}}}
-    mixed = bicrystal(angles(0, 30), {"phases.other": other, "grains.1.phase": "other", "time.tolerance": 1e-6}).summary
+    other = crystal | {
+        "lattice": "custom",
+        "systems": systems,
+        "families": {"idle": {"glide": {"speed": 0}}},
+    }
+    mixed = bicrystal(
+        angles(0, 30), {"phases.other": other, "grains.1.phase": "other", "time.tolerance": 1e-6}
+    ).summary
     plain = bicrystal(angles(0, 30), {"time.tolerance": 1e-6}).summary
     assert [len(grain["slip"]) for grain in mixed["grains"]] == [2, 1]
-    assert mixed["interfaces"][0]["density"] == pytest.approx(plain["interfaces"][0]["density"], rel=1e-3)
+    assert mixed["interfaces"][0]["density"] == pytest.approx(
+        plain["interfaces"][0]["density"], rel=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -104,7 +138,9 @@ def test_phases_with_different_numbers_of_systems_share_a_mesh():
     ],
 )  # fmt: skip
 def test_equivalent_statements_of_a_boundary(changes):
-    assert_same_summary(bicrystal(changes).summary, bicrystal({"interface.kappa": 0.05}).summary, 1e-7)
+    assert_same_summary(
+        bicrystal(changes).summary, bicrystal({"interface.kappa": 0.05}).summary, 1e-7
+    )
 
 
 def test_a_function_sets_kappa_or_the_whole_mobility():
@@ -119,7 +155,9 @@ def test_a_function_sets_kappa_or_the_whole_mobility():
 
     expected = bicrystal({"interface.kappa": 0.05}).summary
     for law in (by_angle, by_reaction):
-        result = fe_ibc.run(EXAMPLES / "bicrystal.toml", changes={"mesh.cells": 24}, laws=fe_ibc.Laws(interface=law))
+        result = fe_ibc.run(
+            EXAMPLES / "bicrystal.toml", changes={"mesh.cells": 24}, laws=fe_ibc.Laws(interface=law)
+        )
         assert_same_summary(result.summary, expected, 1e-7)
 
 

@@ -5,12 +5,22 @@ import shlex
 import meshio
 import numpy as np
 import pytest
-from support import BICRYSTAL, ROOT, SHARED, assert_same_summary, bicrystal, fe_ibc_command, needs_shared
+from support import (
+    BICRYSTAL,
+    ROOT,
+    SHARED,
+    assert_same_summary,
+    bicrystal,
+    fe_ibc_command,
+    needs_shared,
+    summary_on,
+)
 
 import fe_ibc
 from fe_ibc.meshing import voronoi
 from fe_ibc.meshing.bicrystal import layered_mesh
 from fe_ibc.meshing.checks import check_mesh
+from fe_ibc.meshing.hdf5 import load_h5py
 from fe_ibc.meshing.neper import mesh_text
 from fe_ibc.meshing.reading import read_mesh
 
@@ -90,7 +100,11 @@ def test_voronoi_meshes_conform_and_fill_the_box(seed, dim, cell, periodic):
 
 
 def test_the_shipped_meshes_come_from_their_commands(tmp_path):
-    commands = [line for line in (ROOT / "meshes/README.md").read_text().splitlines() if "fe-ibc mesh" in line]
+    commands = [
+        line
+        for line in (ROOT / "meshes/README.md").read_text().splitlines()
+        if "fe-ibc mesh" in line
+    ]
     assert len(commands) == len(list((ROOT / "meshes").glob("*.msh"))) > 0
     for command in commands:
         *words, name = shlex.split(command)[1:]
@@ -124,10 +138,13 @@ def test_every_format_gives_the_generated_meshs_result(tmp_path, kind):
         tags = {"cell_data": {"label": [ids]}}
         if kind == "abaqus":
             tags = {"cell_sets": {f"GRAIN-{i}": [np.flatnonzero(ids == i)] for i in (1, 2)}}
+        load_h5py()
         meshio.write(path, meshio.Mesh(points, [("triangle", mesh.cells)], **tags))
     generated = {"mesh.dim": 2, "mesh.cells": 12, "time.end": 0.5}
     expected = bicrystal(generated, {"time.tolerance": 1e-3}).summary
-    assert_same_summary(solve_file(path).summary, expected, 1e-6)
+    # In a process of its own, because the order in which libraries load matters for HDF5.
+    changes = {"mesh": {"file": str(path), "periodic": True}, "time.end": 0.5}
+    assert_same_summary(summary_on(1, BICRYSTAL, changes, tmp_path / "out"), expected, 1e-6)
 
 
 def gmsh41(mesh, groups):
@@ -171,7 +188,10 @@ def unmatched(mesh):
 
 
 def repeated(mesh):
-    mesh.cells, mesh.grain_ids = np.vstack([mesh.cells, mesh.cells[:1]]), np.append(mesh.grain_ids, 7)
+    mesh.cells, mesh.grain_ids = (
+        np.vstack([mesh.cells, mesh.cells[:1]]),
+        np.append(mesh.grain_ids, 7),
+    )
 
 
 def third_grain(mesh):

@@ -18,7 +18,9 @@ STRESS = np.array([[70.0, 15, 0], [15, -10, 5], [0, 5, 0]])
 
 
 def small_polycrystal():
-    mesh = voronoi.conforming_mesh(voronoi.scatter_seeds(np.ones(3), 4, 1, False), np.ones(3), 0.3, False)
+    mesh = voronoi.conforming_mesh(
+        voronoi.scatter_seeds(np.ones(3), 4, 1, False), np.ones(3), 0.3, False
+    )
     mesh.orientations = {i: random_orientation(2, i) for i in range(1, 5)}
     return mesh
 
@@ -41,7 +43,14 @@ def invariants(summary, order=(0, 1, 2, 3)):
     for name in ("slip", "total_density", "resolved_stress"):
         found[name] = [np.sort(np.abs(grain[name])) for grain in grains]
     boundaries = sorted(summary["interfaces"], key=lambda boundary: boundary["area"])
-    for name in ("density", "sliding", "transmitted", "reflected", "absorbed", "misorientation_deg"):
+    for name in (
+        "density",
+        "sliding",
+        "transmitted",
+        "reflected",
+        "absorbed",
+        "misorientation_deg",
+    ):
         found[name] = [boundary[name] for boundary in boundaries]
     found["pile_up"] = [np.sort(np.abs(np.ravel(b["pile_up"]))) for b in boundaries]
     return found | {"strain": np.linalg.eigvalsh(summary["strain"])}
@@ -102,14 +111,24 @@ def test_si_and_reduced_units_give_the_same_run():
         "burgers": 0.256e-3, "plane_spacing": 0.5, "initial_density": 10, "capture_radius": 2e-3,
         "glide": {"speed": 0.4, "resistance": 0.03, "exponent": 5},
     }  # fmt: skip
-    interface = {"kappa": 1e-2, "width": 0.05, "burgers": 1e-4, "glide": {"speed": 1, "resistance": 0.1}}
+    interface = {
+        "kappa": 1e-2,
+        "width": 0.05,
+        "burgers": 1e-4,
+        "glide": {"speed": 1, "resistance": 0.1},
+    }
     micrometres_and_gigapascals = {
         "mesh.widths": [2, 2], "phases.copper": copper, "interface": interface,
         "load.tension.rate": 1e-3, "load.stress.xz": 0.015, "time.end": 2,
     }  # fmt: skip
     reduced = fe_ibc.run(TWIN, changes=quick | micrometres_and_gigapascals).summary
     got, expected = quantities(si), quantities(reduced)
-    for name, unit in (("stress", 1e9), ("grains.slip", 1), ("interfaces.pile_up", 1e12), ("interfaces.sliding", 1e-6)):
+    for name, unit in (
+        ("stress", 1e9),
+        ("grains.slip", 1),
+        ("interfaces.pile_up", 1e12),
+        ("interfaces.sliding", 1e-6),
+    ):
         assert_close(got[name] / unit, expected[name], 1e-6, name)
     assert si["solver"]["steps"] == reduced["solver"]["steps"]
 
@@ -142,7 +161,11 @@ def test_a_false_boundary_vanishes_as_kappa_grows():
 
 def test_a_2d_polycrystal_converges_under_refinement():
     def stress(cell):
-        changes = {"mesh.cell_size": f"{cell} um", "mesh.grains": 3, "time": {"steps": ["0.5 s", "1 s"]}}
+        changes = {
+            "mesh.cell_size": f"{cell} um",
+            "mesh.grains": 3,
+            "time": {"steps": ["0.5 s", "1 s"]},
+        }
         return fe_ibc.run(POLYCRYSTAL, changes=changes).summary["stress"][0][0]
 
     coarse, middle, fine = map(stress, (0.6, 0.3, 0.15))

@@ -19,7 +19,12 @@ from fe_ibc.solver.model import Boundary, Grains
 from fe_ibc.user_laws import GrainPair, Laws
 
 # Setting one of these keys takes back the other.
-_RIVALS = {"kappa": "arrhenius", "arrhenius": "kappa", "systems": "directions", "directions": "systems"}
+_RIVALS = {
+    "kappa": "arrhenius",
+    "arrhenius": "kappa",
+    "systems": "directions",
+    "directions": "systems",
+}
 
 
 class BoundaryBuilder:
@@ -31,7 +36,9 @@ class BoundaryBuilder:
         self._rules = table.rules if table else []
         for number, rule in enumerate(self._rules, 1):
             for grain_id in set(rule.grains or ()) - set(self._ids.tolist()):
-                raise InputError(f"interface.rules.{number}.grains: the mesh has no grain {grain_id}")
+                raise InputError(
+                    f"interface.rules.{number}.grains: the mesh has no grain {grain_id}"
+                )
 
     def __call__(self, first: int, second: int, normal: Floats, flat: bool) -> Boundary:
         case, grains = self._loaded.case, self._grains
@@ -45,7 +52,9 @@ class BoundaryBuilder:
             phases=phases,
             orientations=orientations,
             normal=normal,
-            misorientation_deg=float(misorientation(orientations[0], orientations[1], lattice, other)),
+            misorientation_deg=float(
+                misorientation(orientations[0], orientations[1], lattice, other)
+            ),
             coincidence=coincidence.name if coincidence else None,
         )
         values = self._values(pair)
@@ -84,7 +93,9 @@ class BoundaryBuilder:
             resistance=value("glide.resistance", slides),
             exponent=value("glide.exponent", False),
             directions=directions,
-            line_direction=np.array(values["line_direction"]) if "line_direction" in values else None,
+            line_direction=np.array(values["line_direction"])
+            if "line_direction" in values
+            else None,
             mobility=values.get("mobility"),
             misorientation_deg=pair.misorientation_deg,
             coincidence=pair.coincidence,
@@ -113,7 +124,9 @@ class BoundaryBuilder:
             constants = (values[f"arrhenius.{k}"] for k in ("prefactor", "energy", "temperature"))
             boltzmann = values.get("arrhenius.boltzmann", interface_law.BOLTZMANN)
             prefactor, energy, temperature = constants
-            values["kappa"] = float(interface_law.arrhenius_kappa(prefactor, energy, temperature, boltzmann))
+            values["kappa"] = float(
+                interface_law.arrhenius_kappa(prefactor, energy, temperature, boltzmann)
+            )
         return values
 
 

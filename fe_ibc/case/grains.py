@@ -153,7 +153,9 @@ def _read_table(
     for row, grain_id in enumerate(ids):
         if grain_id not in known or grain_id in seen:
             fault = "is listed twice" if grain_id in seen else "is not in the mesh"
-            raise table.fault(row, f"grain {grain_id} {fault}; the mesh's ids start at {min(known)}")
+            raise table.fault(
+                row, f"grain {grain_id} {fault}; the mesh's ids start at {min(known)}"
+            )
         seen.add(grain_id)
     orientations.update(zip(ids, orientation_columns.read_orientations(table), strict=True))
     if "phase" in table.columns:

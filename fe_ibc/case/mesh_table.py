@@ -13,7 +13,7 @@ MAX_GRAINS = 1_000_000
 _ELEMENTS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 # The keys that each kind of mesh needs, and the others that it takes.
 _KEYS = {
-    "file": (("file",), ("scale", "periodic", "grain_tags", "material")),
+    "file": (("file",), ("scale", "periodic", "grain_tags", "material", "ebsd")),
     "bicrystal": (
         ("widths",),
         ("dim", "cells", "element", "grading", "lateral_cells", "height", "unstructured", "seed"),
@@ -26,6 +26,12 @@ PositiveLength = Annotated[Length, POSITIVE]
 Element = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
 
+class EbsdTable(Table):
+    frame: Literal["edax", "oxford", "same"] | None = None
+    threshold_deg: Annotated[Number, Field(gt=0, le=60)] = 5.0
+    min_pixels: Count | None = None
+
+
 class MeshTable(Table):
     kind: Literal["file", "bicrystal", "inclined-bicrystal", "voronoi"] = "file"
     file: str | None = None
@@ -33,6 +39,7 @@ class MeshTable(Table):
     periodic: bool | str | None = None
     grain_tags: str | None = None
     material: str | None = None
+    ebsd: EbsdTable | None = None
     dim: Annotated[int, Field(strict=True, ge=1, le=3)] = 1
     widths: Annotated[list[PositiveLength], Field(min_length=1)] | None = None
     cells: Annotated[Count, Field(ge=2)] = 100

@@ -55,6 +55,7 @@ def build_mesh(loaded: LoadedCase) -> Microstructure:
 
 
 def _from_file(loaded: LoadedCase) -> Microstructure:
+    from fe_ibc.meshing import ebsd
     from fe_ibc.meshing.periodicity import pair_box_faces
     from fe_ibc.meshing.reading import read_mesh
 
@@ -63,7 +64,11 @@ def _from_file(loaded: LoadedCase) -> Microstructure:
     if loaded.has_units and table.scale is None:
         raise InputError('mesh.scale: missing; give the length of one mesh unit, such as "1 um"')
     material = loaded.folder / table.material if table.material else None
-    mesh = read_mesh(loaded.folder / table.file, table.grain_tags, material)
+    path = loaded.folder / table.file
+    if path.suffix.lower() in ebsd.SUFFIXES:
+        mesh = ebsd.read_map(path, **dict(table.ebsd or ())).mesh()
+    else:
+        mesh = read_mesh(path, table.grain_tags, material)
     mesh.points = mesh.points * (table.scale or 1.0)
     if table.periodic is False:
         mesh.images = None

@@ -89,7 +89,9 @@ class PhaseTable(FamilyTable):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.stiffness:
-            self.forbid("shear_modulus", "poisson_ratio", why="conflicts with stiffness; remove one")
+            self.forbid(
+                "shear_modulus", "poisson_ratio", why="conflicts with stiffness; remove one"
+            )
             if self.lattice == "hcp" and self.stiffness.c13 is None:
                 raise WrongKey("stiffness.c13", "missing; a hexagonal crystal needs c13 and c33")
         else:

@@ -33,7 +33,9 @@ def orientation_matrix(descriptor: str, values: ArrayLike) -> Floats:
         matrices = rows.reshape(-1, 3, 3)
         skew = np.abs(matrices @ matrices.swapaxes(1, 2) - np.eye(3)).max()
         if skew > 0.02 or np.linalg.det(matrices).min() < 0:
-            raise ValueError("the matrix is not a rotation: its rows must be right-handed unit axes")
+            raise ValueError(
+                "the matrix is not a rotation: its rows must be right-handed unit axes"
+            )
         rotation = Rotation.from_matrix(matrices).inv()
     elif descriptor == "quaternion":
         if np.abs(np.linalg.norm(rows, axis=1) - 1).max() > 0.01:

@@ -47,7 +47,9 @@ def read_orientations(table: TextTable, suffix: str = "") -> Floats:
     if descriptor.startswith("euler"):
         turn = 360 if descriptor == "euler_deg" else 2 * np.pi
         for row in np.flatnonzero(np.abs(values).max(axis=1) > turn * 1.001)[:1]:
-            raise table.fault(row, f"an angle is more than a full turn ({turn:.4g}); check its unit")
+            raise table.fault(
+                row, f"an angle is more than a full turn ({turn:.4g}); check its unit"
+            )
     try:
         return orientation_matrix(descriptor, values)
     except ValueError:

@@ -1,18 +1,59 @@
-"""Just-in-time compilation of forms and expressions."""
+"""Just-in-time compilation that survives concurrent and interrupted runs."""
 
+import contextlib
+import fcntl
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
+import dolfinx.jit
 from dolfinx import fem
 
 from fe_ibc.arrays import Floats
+from fe_ibc.errors import SolveError
 from fe_ibc.parallel import Comm
 
-_JIT_OPTIONS = {"cffi_extra_compile_args": ["-O2", "-g0", "-w"]}
+
+def cache_folder() -> Path:
+    """A folder inside FEniCSx's cache that only fe_ibc writes to."""
+    return Path(dolfinx.jit.get_options()["cache_dir"]) / "fe_ibc"
+
+
+@contextlib.contextmanager
+def _options(comm: Comm) -> Iterator[dict[str, Any]]:
+    """Rank 0 compiles, and holds a lock meanwhile that the system frees if the process dies.
+
+    FFCx takes a source file with no finished module for a compile in progress, and waits for it.
+    Under the lock, such a file can only be what an interrupted compile left.
+    """
+    folder = cache_folder()
+    with contextlib.ExitStack() as stack:
+        if comm.rank == 0:
+            # Some cluster file systems have no locks; FFCx's own waiting then has to do.
+            with contextlib.suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                fcntl.flock(stack.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX)
+                names = {path.name for path in folder.iterdir()}
+                for name in names:
+                    if name.endswith(".c") and f"{name}.cached" not in names:
+                        (folder / name).unlink()
+        try:
+            yield {
+                "cache_dir": folder,
+                "timeout": 120,
+                "cffi_extra_compile_args": ["-O2", "-g0", "-w"],
+            }
+        except Exception as error:  # cffi, setuptools and DOLFINx each have their own types
+            raise SolveError(
+                f"compiling a form failed ({error}); `fe-ibc doctor` tests the installation"
+            ) from error
 
 
 def compile_form(form: Any) -> fem.Form:
-    return fem.form(form, jit_options=_JIT_OPTIONS)
+    with _options(form.ufl_domain().ufl_cargo().comm) as options:
+        return fem.form(form, jit_options=options)
 
 
 def compile_expression(comm: Comm, expression: Any, points: Floats) -> fem.Expression:
-    return fem.Expression(expression, points, comm=comm, jit_options=_JIT_OPTIONS)
+    with _options(comm) as options:
+        return fem.Expression(expression, points, comm=comm, jit_options=options)

@@ -99,7 +99,14 @@ def distribute(comm: Comm, source: Microstructure | None) -> Domain:
             name: np.flatnonzero(np.isin(used, source.representatives[vertices]))
             for name, vertices in source.vertex_sets.items()
         }
-        header = (source.cell_type, source.dim, len(cells[0]), grain_ids, source.endless_axes(), sets)
+        header = (
+            source.cell_type,
+            source.dim,
+            len(cells[0]),
+            grain_ids,
+            source.endless_axes(),
+            sets,
+        )
     cell_type, dim, vertices, grain_ids, endless, sets = comm.bcast(header)
     if comm.rank != 0:
         cells, points = np.empty((0, vertices), np.int64), np.empty((0, dim))

@@ -12,6 +12,7 @@ import numpy as np
 from fe_ibc.arrays import Ints
 from fe_ibc.errors import InputError
 from fe_ibc.meshing import damask
+from fe_ibc.meshing.hdf5 import load_h5py
 from fe_ibc.meshing.microstructure import VTK_CELLS, Microstructure
 from fe_ibc.meshing.neper import NeperSections
 from fe_ibc.meshing.periodicity import lowest_linked
@@ -24,11 +25,15 @@ _TAG_NAMES = ("gmsh:physical", "grain", "grains", "grain_id", "grain_ids", "mate
 _CELL_TYPES = {vtk: name for name, (vtk, _) in VTK_CELLS.items()}
 
 
-def read_mesh(path: Path, grain_tags: str | None = None, material: Path | None = None) -> Microstructure:
+def read_mesh(
+    path: Path, grain_tags: str | None = None, material: Path | None = None
+) -> Microstructure:
     """Higher-order cells keep their vertices only."""
     suffix = path.suffix.lower()
     if suffix not in (*_READERS, ".vti"):
-        raise InputError(f"mesh.file: {path.name} is not one of {', '.join(_READERS)} or .vti")
+        raise InputError(
+            f"mesh.file: {path.name} is not one of {', '.join(_READERS)}, .vti, .ang, .ctf"
+        )
     if not path.is_file():
         raise InputError(f"mesh.file: there is no file {path}; names are relative to the case")
     try:
@@ -47,6 +52,8 @@ def read_mesh(path: Path, grain_tags: str | None = None, material: Path | None =
 def _read_with_meshio(path: Path, reader: str, grain_tags: str | None) -> Microstructure:
     import meshio
 
+    if reader == "xdmf":
+        load_h5py()
     with contextlib.redirect_stderr(io.StringIO()):
         source = getattr(meshio, reader).read(str(path))
     dim = max(block.dim for block in source.cells)

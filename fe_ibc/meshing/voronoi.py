@@ -46,7 +46,9 @@ def voxel_mesh(
     return mesh
 
 
-def conforming_mesh(seeds: Floats, size: Floats, cell_size: float, periodic: bool) -> Microstructure:
+def conforming_mesh(
+    seeds: Floats, size: Floats, cell_size: float, periodic: bool
+) -> Microstructure:
     """Simplices that follow the boundaries. Periodic grains stay whole and stick out of the box."""
     dim, seeds, size = len(size), seeds / cell_size, size / cell_size
     shifts = np.array(list(itertools.product((-1, 0, 1) if periodic else (0,), repeat=dim)))
@@ -118,7 +120,9 @@ def _grain_points(vertices: Floats, planes: Floats) -> Floats:
 def _centred_lattice(reach: Floats, spacing: Floats) -> Floats:
     """A centred lattice, shaken so that no four points share a circle."""
     counts = np.ceil(reach / spacing).astype(int) + 1
-    grid = np.stack(np.meshgrid(*(np.arange(-n, n + 1) for n in counts)), -1).reshape(-1, len(reach))
+    grid = np.stack(np.meshgrid(*(np.arange(-n, n + 1) for n in counts)), -1).reshape(
+        -1, len(reach)
+    )
     grid = np.vstack([grid, grid + 0.5])
     phases = (grid @ _SKEW[: len(reach)])[:, None] * [913.7, 527.3, 311.9][: len(reach)]
     return grid * spacing + 0.04 * np.sin(phases)

@@ -4,12 +4,33 @@ import csv
 import io
 import json
 import os
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from fe_ibc.errors import InputError
+
 RESULT_FORMAT = 1
+
+
+def claim_folder(folder: Path, names: Sequence[str], overwrite: bool) -> None:
+    """Make a folder ready for files of these names, without losing any that were not given up."""
+    earlier = [folder / name for name in names if (folder / name).exists()]
+    if earlier and not overwrite:
+        raise InputError(
+            f"{folder} already holds results ({earlier[0].name}); choose another --out, "
+            "or replace them with --overwrite"
+        )
+    try:
+        for path in earlier:
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}; choose another --out"
+        ) from None
 
 
 @contextmanager
@@ -40,5 +61,14 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     writer = csv.DictWriter(text, columns, lineterminator="\n")
     writer.writeheader()
-    writer.writerows({**row, "format_version": RESULT_FORMAT} for row in rows)
+    for row in rows:
+        writer.writerow(
+            {k: _as_text(v) for k, v in row.items()} | {"format_version": RESULT_FORMAT}
+        )
     write_text(path, text.getvalue())
+
+
+def _as_text(value: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
+    return f"'{value}" if risky else value

@@ -121,7 +121,9 @@ class Measures:
         problem, progress = self._problem, self._integrator.progress
         points, counts = problem.space.points, problem.grains.system_counts
         interfaces, sides = problem.interfaces, (problem.grains.systems, problem.grains.systems)
-        flows = points.pair_means(content_flows(interfaces.columns, progress.states[-1].extents, sides))
+        flows = points.pair_means(
+            content_flows(interfaces.columns, progress.states[-1].extents, sides)
+        )
         rate = np.zeros(len(points.pairs))
         if len(progress.states) > 1:
             change = jump(problem, progress.states[-1]) - jump(problem, progress.states[-2])
@@ -145,12 +147,16 @@ class Measures:
                 "burgers_vectors": None
                 if boundary.directions is None
                 else (boundary.directions * np.reshape(boundary.burgers, (-1, 1))).tolist(),
-                **dict(zip(("transmitted", "reflected", "absorbed"), flows[pair].tolist(), strict=True)),
+                **dict(
+                    zip(("transmitted", "reflected", "absorbed"), flows[pair].tolist(), strict=True)
+                ),
                 "pile_up": by_side(self.pile_up, pair),
                 "slip": by_side(self.edge_slip, pair),
                 "density": float(self.interface_density[pair]),
                 "sliding": float(self.sliding[pair]),
                 "sliding_rate": float(rate[pair]),
             }
-            for pair, (grains, boundary) in enumerate(zip(points.pairs, interfaces.boundaries, strict=True))
+            for pair, (grains, boundary) in enumerate(
+                zip(points.pairs, interfaces.boundaries, strict=True)
+            )
         ]

@@ -62,7 +62,10 @@ def microstructure_picture(
         else:
             cells = _far_to_near(_around(cells), corners)
             drawn = PolyCollection(
-                (corners @ _SCREEN)[cells], array=values[cells].mean(axis=1), edgecolors="face", lw=0.3
+                (corners @ _SCREEN)[cells],
+                array=values[cells].mean(axis=1),
+                edgecolors="face",
+                lw=0.3,
             )
         drawn.set_cmap("plasma")
         _show(axes, drawn, label, True)

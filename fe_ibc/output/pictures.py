@@ -44,14 +44,19 @@ def draw_all(result: Result, steady: bool) -> dict[str, Figure]:
         figures["microstructure.png"] = microstructure_picture(
             fields, result.interface_fields, dim, title, si
         )
-    if "pile_up_1" not in history or np.ptp(history["von_mises_stress"]) > 1e-6 * history["von_mises_stress"].max():
+    if (
+        "pile_up_1" not in history
+        or np.ptp(history["von_mises_stress"]) > 1e-6 * history["von_mises_stress"].max()
+    ):
         figures["stress_strain.png"] = stress_strain_picture(history, title, si)
     return figures
 
 
 def loaded_component(history: Arrays) -> str:
     """The tensor component that takes up most of the work."""
-    return max(COMPONENTS, key=lambda c: np.abs(history[f"stress_{c}"] * history[f"strain_{c}"]).max())
+    return max(
+        COMPONENTS, key=lambda c: np.abs(history[f"stress_{c}"] * history[f"strain_{c}"]).max()
+    )
 
 
 def stress_strain_picture(history: Arrays, title: str, si: bool) -> Figure:
@@ -98,7 +103,10 @@ def profile_picture(fields: Arrays, history: Arrays, title: str, si: bool, stead
         densities = {"pile_up_1": "pile-up 1", "pile_up_2": "pile-up 2"}
     series = [
         ("mean slip", slips),
-        (labelled("density at the interface", "m⁻²", si), densities | {"interface_density": "absorbed"}),
+        (
+            labelled("density at the interface", "m⁻²", si),
+            densities | {"interface_density": "absorbed"},
+        ),
         (labelled("sliding", "m", si), {"sliding": ""}),
     ]
     shown, scale = (slice(1, None), "log") if steady else (slice(None), "linear")

@@ -1,13 +1,11 @@
 """The files of one run."""
 
-import shutil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fe_ibc.case.reading import LoadedCase
-from fe_ibc.errors import InputError
 from fe_ibc.output import paraview, tables
 from fe_ibc.output.fields import FieldSampler, Piece
 from fe_ibc.output.files import write_csv, write_json
@@ -16,29 +14,11 @@ from fe_ibc.parallel import from_root
 from fe_ibc.result import Result
 from fe_ibc.solver.stepping import Integrator
 
-_RUN_FILES = (
+RUN_FILES = (
     "summary.json", "history.csv", "grains.csv", "boundaries.csv", "grains.pvd", "interfaces.pvd",
     "profiles.png", "microstructure.png", "stress_strain.png",
     paraview.FRAME_FOLDER,
 )  # fmt: skip
-
-
-def claim_folder(folder: Path, overwrite: bool) -> None:
-    """Make the output folder ready, without losing a result that was not given up."""
-    earlier = [folder / name for name in _RUN_FILES if (folder / name).exists()]
-    if earlier and not overwrite:
-        raise InputError(
-            f"{folder} already holds results ({earlier[0].name}); choose another --out, "
-            "or replace them with --overwrite"
-        )
-    try:
-        for path in earlier:
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {folder}: {error.strerror}; choose another --out"
-        ) from None
 
 
 class Recorder:
@@ -100,7 +80,7 @@ class Recorder:
 
             for name, figure in pictures.draw_all(result, case.time.end == "steady").items():
                 pictures.save(figure, folder / name)
-        return [folder / name for name in _RUN_FILES if (folder / name).is_file()]
+        return [folder / name for name in RUN_FILES if (folder / name).is_file()]
 
 
 def _arrays(piece: Piece | None) -> dict[str, np.ndarray]:

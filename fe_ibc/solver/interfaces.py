@@ -102,7 +102,9 @@ class Interfaces:
         for rows, boundary in present:
             if boundary.mobility:
                 height = 9 if boundary.line_direction is None else 3
-                factors[rows] = _factorise(boundary.mobility(self.columns[rows, :height]), basis[rows])
+                factors[rows] = _factorise(
+                    boundary.mobility(self.columns[rows, :height]), basis[rows]
+                )
         self.factors = factors[:, :, np.any(factors != 0, axis=(0, 1))]
         """F, with orthogonal columns and L = F Fᵀ. Any flux F a conserves Burgers content."""
 

@@ -145,7 +145,11 @@ class Problem:
         for iteration in range(self.settings.max_iterations + 1):
             with np.errstate(all="ignore"):
                 system = self._linearise(unknowns, pile_up, amplitudes, base, flow, time, dt)
-            if __import__("os").environ.get("DBG") and self.comm.rank == 0: print(f"  t {time:.4g} it {iteration} err {system.error/target:.2e} rhs {system.right_size/target:.2e} lin {self.linear.iterations}",flush=True) #DBG
+            if __import__("os").environ.get("DBG") and self.comm.rank == 0:
+                print(
+                    f"  t {time:.4g} it {iteration} err {system.error / target:.2e} rhs {system.right_size / target:.2e} lin {self.linear.iterations}",
+                    flush=True,
+                )  # DBG
             if not np.isfinite(system.error):
                 raise NotConverged("the iteration diverged")
             if system.error <= target and (iteration or not system.error):

@@ -274,5 +274,6 @@ class Integrator:
         scales[2] += 0.01 * self._elastic_strain(energy)
         # Of the density only the mobility matters, whose errors slip already shows.
         scales[3] = 5 * scales[3] + self._density_per_slip * self._elastic_strain(energy)
-        if __import__('os').environ.get('DBG'): print('ERR',self.time, ratio(errors, scales)/self.schedule.tolerance) #DBG
+        if __import__("os").environ.get("DBG"):
+            print("ERR", self.time, ratio(errors, scales) / self.schedule.tolerance)  # DBG
         return float(ratio(errors, scales).max() / self.schedule.tolerance)

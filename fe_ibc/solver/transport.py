@@ -43,7 +43,9 @@ class TransportEquation:
         marks = fem.Function(nodal)
         marks.x.array[space.points.nodes.ravel()] = 1.0
         marks.x.scatter_forward()
-        at_edge.x.array[at_edge.function_space.dofmap.list[:, 0]] = marks.x.array[nodal.dofmap.list].max(axis=1)
+        at_edge.x.array[at_edge.function_space.dofmap.list[:, 0]] = marks.x.array[
+            nodal.dofmap.list
+        ].max(axis=1)
         middle = ufl.dx(space.domain.mesh, degree=1)
         # The correction is only carried along. Its compression, a smaller term, could make the
         # matrix singular.
@@ -129,8 +131,14 @@ class Transport:
         net = np.linalg.norm(self.net_density(slip, pile_up), axis=-1)
         around = np.maximum(predicted, net)
         capture = grains.capture_radius[nodes]
-        generation = laws.generation_rate(stress, grains.source_rate[nodes], grains.source_exponent[nodes])
-        source = generation - laws.annihilation_rate(velocity, around, net, capture) - (around - base) / dt
+        generation = laws.generation_rate(
+            stress, grains.source_rate[nodes], grains.source_exponent[nodes]
+        )
+        source = (
+            generation
+            - laws.annihilation_rate(velocity, around, net, capture)
+            - (around - base) / dt
+        )
         decay = 1 / dt + 2 * capture * np.abs(velocity) * around
         # New dislocations take time to leave a node. Without this bound a long step could empty
         # it for good, and the run would stall short of its steady state.

@@ -1,0 +1,1 @@
+"""The subcommands of `fe-ibc`. They import the solver only when they run."""

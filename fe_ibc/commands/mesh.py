@@ -1,0 +1,22 @@
+"""Write a case's mesh as a Gmsh file."""
+
+import argparse
+from pathlib import Path
+
+from fe_ibc.commands import shared
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    shared.add_case(parser)
+    parser.add_argument("--out", type=Path, metavar="FILE.msh", required=True)
+
+
+def execute(options: argparse.Namespace) -> int:
+    from fe_ibc.case.meshes import build_mesh
+    from fe_ibc.case.reading import load_case
+    from fe_ibc.meshing.neper import mesh_text
+
+    mesh = build_mesh(load_case(options.case, shared.changes(options)))
+    shared.write_new(options.out, mesh_text(mesh))
+    shared.say(f"Wrote {options.out}: {len(mesh.cells)} cells in {len(set(mesh.grain_ids))} grains")
+    return 0

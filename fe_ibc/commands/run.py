@@ -1,0 +1,31 @@
+"""Solve a case."""
+
+import argparse
+from pathlib import Path
+
+from fe_ibc.commands import shared
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    shared.add_case(parser)
+    shared.add_output(parser, "results/CASE")
+
+
+def execute(options: argparse.Namespace) -> int:
+    from fe_ibc.simulation import run
+
+    result = run(
+        options.case,
+        options.out or Path("results", options.case.stem),
+        changes=shared.changes(options),
+        overwrite=options.overwrite,
+        progress=True,
+    )
+    summary, solver = result.summary, result.summary["solver"]
+    shared.say(
+        f"Reached {'the steady state at ' * summary['steady']}time {summary['time']:.6g} in "
+        f"{solver['steps']} steps and {solver['seconds']:.1f} s. "
+        f"Burgers residual {summary['burgers_residual']:.1e}. Wrote"
+    )
+    shared.say("\n".join(f"  {path}" for path in result.files))
+    return 0

@@ -1,0 +1,62 @@
+"""Arguments and printing that the subcommands share."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from fe_ibc.errors import InputError
+
+_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+
+
+def is_first_rank() -> bool:
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi:
+        return mpi.COMM_WORLD.rank == 0
+    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+
+
+def say(text: str, stream: Any = None) -> None:
+    if is_first_rank():
+        print(text, file=stream, flush=True)
+
+
+def add_case(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, metavar="CASE.toml")
+    parser.add_argument(
+        "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE",
+        help="change a key of the case, as in interface.kappa=0",
+    )  # fmt: skip
+
+
+def add_output(parser: argparse.ArgumentParser, default: str, resume: str | None = None) -> None:
+    parser.add_argument("--out", type=Path, metavar="DIR", help=f"default: {default}")
+    earlier = parser.add_mutually_exclusive_group()
+    earlier.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+    if resume:
+        earlier.add_argument("--resume", action="store_true", help=resume)
+
+
+def assignments(flag: str, texts: list[str]) -> dict[str, str]:
+    for text in texts:
+        if "=" not in text:
+            raise InputError(f"{flag} {text}: expected KEY=VALUE")
+    return {key.strip(): value for key, _, value in (text.partition("=") for text in texts)}
+
+
+def changes(options: argparse.Namespace) -> dict[str, Any]:
+    from fe_ibc.case.reading import parse_value
+
+    return {key: parse_value(text) for key, text in assignments("--set", options.set).items()}
+
+
+def write_new(path: Path, text: str) -> None:
+    if not is_first_rank():
+        return
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another --out") from None

@@ -1,0 +1,1 @@
+"""Slip transfer across boundaries, with no mesh. Needs no MPI."""

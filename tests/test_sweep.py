@@ -1,0 +1,75 @@
+"""Sweeps."""
+
+import csv
+import json
+
+import pytest
+from support import BICRYSTAL, assert_same_summary, bicrystal, fe_ibc_command
+
+import fe_ibc
+from fe_ibc import sweeps
+from fe_ibc.commands.sweep import parse_values
+
+SMALL = {"mesh.cells": 24}
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("-10:10:5", [-10, -5, 0, 5, 10]),
+        ("0.1:0.3:0.1", [0.1, 0.2, 0.3]),
+        ("4:1:-2", [4, 2]),
+        ("1:2:1 um", ["1 um", "2 um"]),
+        ("0,1e-3,steady", [0, 1e-3, "steady"]),
+        ("[1,2],[3,4]", [[1, 2], [3, 4]]),
+    ],
+)
+def test_values(text, values):
+    assert parse_values("key", text, 100) == values
+
+
+@pytest.mark.parametrize("text", ["1:2", "1:2:0", "2:1:1", "0:1:1e-9", "a:b:c"])
+def test_bad_ranges(text):
+    with pytest.raises(fe_ibc.InputError, match="start:stop:step"):
+        parse_values("key", text, 100)
+
+
+def test_two_ranks_share_the_points_and_keep_them_when_some_fail(tmp_path):
+    vary = ["--vary", "grains.2.angle_deg=20:40:20", "--vary", "time.max_steps=2,1000"]
+    done = fe_ibc_command(
+        "sweep", BICRYSTAL, "--out", tmp_path, "--set", "mesh.cells=24", *vary, ranks=2
+    )
+    assert done.returncode == 1
+    summaries = json.loads((tmp_path / "sweep.json").read_text())
+    with (tmp_path / "sweep.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["status"] for row in rows] == ["failed", "done"] * 2
+    assert [row["grains.2.angle_deg"] for row in rows] == ["20", "20", "40", "40"]
+    assert "max_steps" in rows[0]["error"]
+    assert_same_summary(summaries[3], bicrystal().summary, 1e-9)
+    assert (tmp_path / "sweep.png").exists()
+
+
+def test_resume_solves_only_what_is_missing(tmp_path, monkeypatch):
+    first = fe_ibc.sweep(BICRYSTAL, {"interface.kappa": [0, 1]}, tmp_path, changes=SMALL)
+    with pytest.raises(fe_ibc.InputError, match="already holds results"):
+        fe_ibc.sweep(BICRYSTAL, {"interface.kappa": [0, 1]}, tmp_path, changes=SMALL)
+    with pytest.raises(fe_ibc.InputError, match="another case"):
+        fe_ibc.sweep(BICRYSTAL, {"interface.kappa": [0, 1]}, tmp_path, resume=True)
+    solved, solve = [], sweeps._PointSolver.solve
+    monkeypatch.setattr(sweeps._PointSolver, "solve", lambda s, p: solved.append(p) or solve(s, p))
+    again = fe_ibc.sweep(
+        BICRYSTAL, {"interface.kappa": [0, 2, 1]}, tmp_path, changes=SMALL, resume=True
+    )
+    assert solved == [{"interface.kappa": 2}]
+    assert again[::2] == first
+
+
+def test_a_key_that_no_point_accepts_is_bad_input():
+    with pytest.raises(fe_ibc.InputError, match=r"interface\.kapa"):
+        fe_ibc.sweep(BICRYSTAL, {"interface.kapa": [0, 1]})
+
+
+def test_the_mesh_can_vary_too():
+    summaries = fe_ibc.sweep(BICRYSTAL, {"mesh.cells": [24, 30]})
+    assert [summary["mesh"]["cells"] for summary in summaries] == [48, 60]
