@@ -33,6 +33,7 @@ _GRAZING = 1e-6
 # Singular values of unit columns below this count as zero; it bounds the conservation error.
 _RANK_TOLERANCE = 1e-11
 _MAX_ENUMERATED = 50_000_000
+FLOWS = ("transmitted", "reflected", "absorbed")
 BOLTZMANN = 1.380649e-23
 
 

@@ -31,3 +31,26 @@ def annihilation_rate(velocity: Value, total: Value, net: Value, capture_radius:
 def back_stress_modulus(shear_modulus: Value, poisson_ratio: Value, plane_spacing: Value) -> Value:
     """A = μ d² / (6(1−ν)), the first moment of the paper's dislocation-wall kernel."""
     return shear_modulus * plane_spacing**2 / (6 * (1 - poisson_ratio))
+
+
+def taylor_stress(modulus: Value, burgers: Value, forest: Value) -> Value:
+    """αμ b √(Σ a_ij ρ_j), where `modulus` is αμ and `forest` is the sum."""
+    return modulus * burgers * forest**0.5
+
+
+def storage_rate(slip_rate: Value, forest: Value, burgers: Value, storage: Value) -> Value:
+    """Kocks and Mecking's multiplication k₁ √(Σρ) |γ̇| / b."""
+    return storage * forest**0.5 * abs(slip_rate) / burgers
+
+
+def recovery_rate(slip_rate: Value, density: Value, recovery: Value) -> Value:
+    """Their dynamic recovery k₂ ρ |γ̇|."""
+    return recovery * density * abs(slip_rate)
+
+
+def voce_step(strength: Value, saturation: Value, progress: Value) -> Value:
+    """A backward Euler step of Voce's law ġ_i = h₀ (g_s − g_i)/(g_s − g₀) Σ q_ij |γ̇_j|.
+
+    `progress` is h₀ Σ q_ij |Δγ_j| / (g_s − g₀).
+    """
+    return (strength + progress * saturation) / (1 + progress)

@@ -14,6 +14,7 @@ from fe_ibc.case import build
 from fe_ibc.case.reading import CaseSource, LoadedCase, load_case
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.domain import distribute
+from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.output.files import RESULT_FORMAT, claim_folder
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.progress import progress_bar
@@ -24,7 +25,7 @@ from fe_ibc.errors import ModelWarning
 from fe_ibc.output import cautions
 from fe_ibc.user_laws import Laws
 from fe_ibc.result import Result
-from fe_ibc.solver.problem import Problem
+from fe_ibc.solver.problem import CoupledProblem, coupled_problem
 from fe_ibc.solver.stepping import Integrator
 
 
@@ -40,13 +41,14 @@ def discretise(loaded: LoadedCase, comm: Comm) -> Specimen:
     mesh = on_root(comm, lambda: build_mesh(loaded))
     facts = from_root(comm, lambda: MeshFacts.of(mesh) if mesh else None)
     assert facts is not None
-    space = Discretisation(distribute(comm, mesh), loaded.case.solver.displacement_degree)
+    kind = QuadratureDiscretisation if loaded.case.is_local else Discretisation
+    space = kind(distribute(comm, mesh), loaded.case.solver.displacement_degree)
     return Specimen(space, facts)
 
 
-def pose(loaded: LoadedCase, specimen: Specimen, laws: Laws) -> Problem:
+def pose(loaded: LoadedCase, specimen: Specimen, laws: Laws) -> CoupledProblem:
     model = together(specimen.space.comm, lambda: build.build_model(loaded, specimen.facts, laws))
-    return Problem(specimen.space, model, build.build_settings(loaded.case))
+    return coupled_problem(specimen.space, model, build.build_settings(loaded.case))
 
 
 def summarise(loaded: LoadedCase, integrator: Integrator, notes: list[str]) -> dict[str, Any]:
@@ -91,7 +93,7 @@ def run(
     began, comm = time.perf_counter(), comm or MPI.COMM_WORLD
     loaded = together(comm, lambda: load_case(case, changes))
     problem = pose(loaded, discretise(loaded, comm), laws or Laws())
-    notes = _warn(comm, cautions.coarse_mesh(problem))
+    notes = _warn(comm, cautions.before_run(loaded.case, problem))
     integrator = Integrator(problem, build.build_schedule(loaded.case))
     folder = None if out is None else Path(out)
     if folder:
@@ -102,6 +104,7 @@ def run(
         for _ in integrator.steps():
             recorder.record()
             show(integrator.time, f"time {integrator.time:.4g}, step {integrator.progress.steps}")
+    notes += _warn(comm, cautions.after_run(integrator))
     summary = summarise(loaded, integrator, notes)
     summary["solver"]["seconds"] = comm.bcast(time.perf_counter() - began)
     return recorder.finish(summary)

@@ -43,14 +43,15 @@ class _PointSolver:
         try:
             loaded = self.load(point)
             case = loaded.case
-            key = (case.mesh, list(case.load.faces), case.solver.displacement_degree)
+            key = (case.mesh, list(case.load.faces), case.solver.displacement_degree, case.is_local)
             if self._kept is None or self._kept[0] != key:
                 self._kept = key, discretise(loaded, MPI.COMM_SELF)
             problem = pose(loaded, self._kept[1], self._laws)
             integrator = Integrator(problem, build_schedule(case))
             for _ in integrator.steps():
                 pass
-            summary = summarise(loaded, integrator, cautions.coarse_mesh(problem))
+            notes = cautions.before_run(case, problem) + cautions.after_run(integrator)
+            summary = summarise(loaded, integrator, notes)
             return summary | {"point": dict(point), "final": Measures(integrator).history_row()}
         except (InputError, SolveError) as error:
             status = {

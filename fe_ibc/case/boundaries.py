@@ -57,7 +57,7 @@ class BoundaryBuilder:
             ),
             coincidence=coincidence.name if coincidence else None,
         )
-        values = self._values(pair)
+        values = {"kappa": 0.0, "systems": "bonded"} if case.is_local else self._values(pair)
 
         directions = None
         if values.get("systems") == "bonded":

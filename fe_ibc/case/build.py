@@ -16,7 +16,7 @@ from fe_ibc.user_laws import Laws
 def build_model(loaded: LoadedCase, facts: MeshFacts, laws: Laws) -> Model:
     grains = build_grains(loaded, facts)
     boundary = BoundaryBuilder(loaded, facts, grains, laws)
-    return Model(grains, boundary, build_load(loaded.case.load, facts))
+    return Model(grains, boundary, build_load(loaded.case.load, facts), laws)
 
 
 def build_settings(case: Case) -> Settings:

@@ -19,7 +19,7 @@ from fe_ibc.solver.model import Grains
 from fe_ibc.text_files import read_table
 
 # The solver's name for each value of a slip system: its key, and its default if it has one.
-_SYSTEM_VALUES = {
+_SYSTEM_VALUES: dict[str, tuple[str, float | None]] = {
     "burgers": ("burgers", None),
     "initial_density": ("initial_density", None),
     "speed": ("glide.speed", None),
@@ -28,6 +28,12 @@ _SYSTEM_VALUES = {
     "source_rate": ("sources.rate", 0.0),
     "source_exponent": ("sources.exponent", 1.0),
     "capture_radius": ("capture_radius", 0.0),
+    "storage": ("multiplication.storage", 0.0),
+    "recovery": ("multiplication.recovery", 0.0),
+    "reference_rate": ("power_law.rate", 0.0),
+    "saturation": ("hardening.saturation", 0.0),
+    "hardening_modulus": ("hardening.modulus", 0.0),
+    "taylor_coefficient": ("hardening.coefficient", 0.0),
 }
 # Padding must neither slip nor divide by zero.
 _PADDING = {"burgers", "resistance", "exponent", "source_exponent"}
@@ -46,6 +52,8 @@ def build_grains(loaded: LoadedCase, facts: MeshFacts) -> Grains:
         column = [values[key] for values in by_phase]
         if key in _SYSTEM_VALUES or key in ("directions", "normals"):
             column = [_padded(values, width, key in _PADDING) for values in column]
+        elif key == "interaction":
+            column = [np.pad(matrix, (0, width - len(matrix))) for matrix in column]
         table[key] = np.array(column)[rows]
     table["directions"] = table["directions"] @ orientations
     table["normals"] = table["normals"] @ orientations
@@ -60,30 +68,55 @@ def _padded(values: Floats, width: int, repeat: bool) -> Floats:
     return np.pad(values, widths, mode="edge") if repeat else np.pad(values, widths)
 
 
+def _keys_for(phase: PhaseTable) -> dict[str, tuple[str, float | None]]:
+    keys = dict(_SYSTEM_VALUES)
+    if phase.has_power_law:
+        keys |= {
+            "burgers": ("burgers", None if phase.plane_spacing else 1.0),
+            "initial_density": ("initial_density", 0.0),
+            "speed": ("glide.speed", 0.0),
+            "reference_rate": ("power_law.rate", None),
+            "resistance": ("power_law.resistance", None),
+            "exponent": ("power_law.exponent", None),
+        }
+    if phase.hardening and phase.hardening.law == "voce":
+        keys["resistance"] = ("hardening.initial", None)
+        keys |= {name: (keys[name][0], None) for name in ("saturation", "hardening_modulus")}
+    elif phase.hardening:
+        keys["taylor_coefficient"] = ("hardening.coefficient", None)
+    return keys
+
+
 def _phase_values(name: str, phase: PhaseTable) -> dict[str, Any]:
     systems, stiffness = phase.slip_systems(), phase.stiffness_matrix()
     shear_modulus, poisson_ratio = elasticity.hill_average(stiffness)
     columns: dict[str, list[float]] = {key: [] for key in _SYSTEM_VALUES}
-    common = flatten(phase)
+    common, keys = flatten(phase), _keys_for(phase)
     for family, length in zip(systems.families, systems.lengths, strict=True):
         given = dict(common)
         if "burgers" in given:
             given["burgers"] *= length / SHORTEST_VECTOR.get(phase.lattice, 1.0)
         if phase.families and family in phase.families:
             given |= flatten(phase.families[family])
-        for column, (key, default) in _SYSTEM_VALUES.items():
+        for column, (key, default) in keys.items():
             value = given.get(key, default)
             if value is None:
                 raise InputError(f"phases.{name}.{key}: missing; add this key")
             columns[column].append(value)
+        if given.get("hardening.saturation", np.inf) <= given.get("hardening.initial", 0):
+            raise InputError(f"phases.{name}.hardening.saturation: must be above hardening.initial")
+        if "hardening.initial" in given and {"glide.resistance", "power_law.resistance"} & {*given}:
+            raise InputError(f"phases.{name}.hardening.initial: conflicts with resistance; remove one")
+    spacing, count = phase.plane_spacing or 0.0, len(systems.normals)
     return {key: np.array(values) for key, values in columns.items()} | {
         "stiffness": stiffness,
         "shear_modulus": shear_modulus,
-        "plane_spacing": phase.plane_spacing,
+        "plane_spacing": spacing,
         "back_stress_modulus": laws.back_stress_modulus(
-            shear_modulus, poisson_ratio, phase.plane_spacing
+            shear_modulus, poisson_ratio, spacing
         ),
-        "system_counts": len(systems.directions),
+        "system_counts": count,
+        "interaction": phase.hardening.matrix(systems.normals) if phase.hardening else np.eye(count),
         "directions": systems.directions,
         "normals": systems.normals,
     }

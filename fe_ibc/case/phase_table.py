@@ -7,7 +7,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from fe_ibc.arrays import Floats, unit
 from fe_ibc.case.table import NON_NEGATIVE, POSITIVE, Table, WrongKey, nearest
-from fe_ibc.case.units import Density, Length, Number, Speed, Stress, to_si
+from fe_ibc.case.units import Density, Length, Number, Rate, Speed, Stress, to_si
 from fe_ibc.crystal import elasticity, slip_systems
 
 MAX_SYSTEMS = 200
@@ -30,6 +30,48 @@ class SourcesTable(Table):
     @classmethod
     def _rate(cls, value: Any, info: ValidationInfo) -> float:
         return to_si(value, f"m^-2 s^-1 Pa^-{info.data.get('exponent', 1.0):g}", info)
+
+
+class MultiplicationTable(Table):
+    storage: Annotated[Number, NON_NEGATIVE] | None = None
+    recovery: Annotated[Number, NON_NEGATIVE] | None = None
+
+
+class PowerLawTable(Table):
+    rate: Annotated[Rate, POSITIVE] | None = None
+    resistance: Annotated[Stress, POSITIVE] | None = None
+    exponent: Exponent | None = None
+
+
+class HardeningValues(Table):
+    initial: Annotated[Stress, POSITIVE] | None = None
+    saturation: Annotated[Stress, POSITIVE] | None = None
+    modulus: Annotated[Stress, NON_NEGATIVE] | None = None
+    coefficient: Annotated[Number, NON_NEGATIVE] | None = None
+
+
+class HardeningTable(HardeningValues):
+    law: Literal["voce", "taylor"]
+    latent: Annotated[Number, NON_NEGATIVE] | None = None
+    coplanar: Annotated[Number, NON_NEGATIVE] | None = None
+    interaction: list[list[Annotated[Number, NON_NEGATIVE]]] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        foreign = ("coefficient",) if self.law == "voce" else ("initial", "saturation", "modulus")
+        self.forbid(*foreign, why=f'the law "{self.law}" does not take this key')
+        self.at_most_one("interaction", "latent")
+        self.at_most_one("interaction", "coplanar")
+        return self
+
+    def matrix(self, normals: Floats) -> Floats:
+        if self.interaction is not None:
+            if {len(self.interaction), *map(len, self.interaction)} != {len(normals)}:
+                raise WrongKey("hardening.interaction", f"must be {len(normals)} rows of as many")
+            return np.array(self.interaction)
+        same_plane = np.abs(normals @ normals.T) > 1 - 1e-9
+        coplanar, latent = (1.0 if x is None else x for x in (self.coplanar, self.latent))
+        return np.where(np.eye(len(normals)), 1.0, np.where(same_plane, coplanar, latent))
 
 
 class StiffnessTable(Table):
@@ -69,6 +111,9 @@ class FamilyTable(Table):
     capture_radius: Annotated[Length, NON_NEGATIVE] | None = None
     glide: GlideTable | None = None
     sources: SourcesTable | None = None
+    multiplication: MultiplicationTable | None = None
+    power_law: PowerLawTable | None = None
+    hardening: HardeningValues | None = None
 
 
 class PhaseTable(FamilyTable):
@@ -79,7 +124,8 @@ class PhaseTable(FamilyTable):
     shear_modulus: Annotated[Stress, POSITIVE] | None = None
     poisson_ratio: Annotated[Number, Field(gt=-1, lt=0.5)] | None = None
     stiffness: StiffnessTable | None = None
-    plane_spacing: Annotated[Length, POSITIVE]
+    plane_spacing: Annotated[Length, NON_NEGATIVE] | None = None
+    hardening: HardeningTable | None = None
 
     @field_validator("families", mode="before")
     @classmethod
@@ -107,8 +153,27 @@ class PhaseTable(FamilyTable):
         for name in self.families or ():
             if name not in known:
                 raise WrongKey(f"families.{name}", f"no such family; {nearest(name, set(known))}")
-        self.slip_systems()
+        self._check_kinetics()
+        normals = self.slip_systems().normals
+        if self.hardening:
+            self.hardening.matrix(normals)
         return self
+
+    @property
+    def has_power_law(self) -> bool:
+        return any(table.power_law for table in (self, *(self.families or {}).values()))
+
+    def _check_kinetics(self) -> None:
+        for table in (self, *(self.families or {}).values()):
+            if table.hardening and not self.hardening:
+                raise WrongKey("hardening.law", "missing; a family has hardening values")
+            if self.has_power_law:
+                keys = ("glide", "initial_density", "capture_radius", "sources", "multiplication")
+                table.forbid(*keys, why="a phase with a power_law has no density; remove one")
+        if not self.has_power_law:
+            self.need("plane_spacing", why="give it, or 0 for a local model with no pile-ups")
+        elif self.hardening and self.hardening.law == "taylor":
+            raise WrongKey("hardening.law", "Taylor's law needs a density: use glide, or \"voce\"")
 
     def stiffness_matrix(self) -> Floats:
         if self.stiffness:

@@ -86,6 +86,11 @@ class Case(Table):
     solver: SolverTable = Field(default_factory=SolverTable)
     output: OutputTable = Field(default_factory=OutputTable)
 
+    @property
+    def is_local(self) -> bool:
+        """Classical crystal plasticity: no back stress, and so no interface law."""
+        return not any(phase.plane_spacing for phase in self.phases.values())
+
     @model_validator(mode="before")
     @classmethod
     def _readable(cls, given: Any) -> Any:
@@ -96,6 +101,12 @@ class Case(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        for name, phase in self.phases.items():
+            if not (self.is_local or phase.plane_spacing):
+                raise WrongKey(f"phases.{name}.plane_spacing", "must be positive in all phases or none")
+        passivated = [face.passivated for face in self.load.faces.values()]
+        if self.is_local and (self.load.surfaces == "passivated" or any(passivated)):
+            raise WrongKey("load.surfaces", "a passivated surface needs a positive plane_spacing")
         for number, grain in enumerate(self.grains, 1):
             if grain.phase is not None and grain.phase not in self.phases:
                 hint = nearest(grain.phase, self.phases)

@@ -58,6 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     import numpy as np
 
+    from fe_ibc.interface_law import FLOWS
     from fe_ibc.output.files import claim_folder, write_csv
     from fe_ibc.output.pictures import save
     from fe_ibc.transfer import report
@@ -94,7 +95,7 @@ def execute(options: argparse.Namespace) -> int:
         rows = [
             {key: values[i] for key, values in labels.items()} | row for i, row in enumerate(rows)
         ]
-        shown = [*pairs.labels, "incoming_system", "outgoing_system", "m_prime", *report.SHARES]
+        shown = [*pairs.labels, "incoming_system", "outgoing_system", "m_prime", *FLOWS]
         print(
             report.text_table(rows[:20], shown),
             f"{len(rows)} pairs in all.",
@@ -107,7 +108,7 @@ def execute(options: argparse.Namespace) -> int:
         print(
             f"Incoming: system {top['incoming']}, {top['incoming_system']}, Schmid factor {top['incoming_schmid']:.3f}"
         )
-        print("Shares:", ", ".join(f"{name} {top[name]:.3f}" for name in report.SHARES))
+        print("Shares:", ", ".join(f"{name} {top[name]:.3f}" for name in FLOWS))
         shown = [
             "outgoing",
             "outgoing_system",

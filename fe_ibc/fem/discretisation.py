@@ -49,7 +49,9 @@ class Discretisation:
         self.node_count = len(self.node_grains)
         self.slip_space = bindings.numbered_space(mesh, self.nodes)
         self.lift_space = bindings.numbered_space(mesh, self.nodes, (3,))
-        self.points = InterfacePoints(domain, self.nodes)
+        self.boundaries = InterfacePoints(domain, self.nodes, domain.interface_facets())
+        self.points = self.boundaries
+        """Where the interface law acts."""
         self.exterior = domain.exterior_facets()
         self.surface = facet_corners(domain, self.exterior)
 
@@ -57,7 +59,7 @@ class Discretisation:
         self.dx = ufl.dx(mesh, degree=2 if simplex else 2 * degree)
         self.dx_vertices = ufl.dx(mesh, scheme="vertex", degree=1)
         trial, test = ufl.TrialFunction(self.slip_space), ufl.TestFunction(self.slip_space)
-        self.mass = Sparse.from_form(compile_form(trial * test * self.dx))
+        self.mass = self.nodal_mass = Sparse.from_form(compile_form(trial * test * self.dx))
         self.volumes = self.mass @ np.ones(self.node_count)
         self.grain_volumes = self.grain_sums(self.volumes)
 
@@ -83,6 +85,14 @@ class Discretisation:
         rows = coefficient.x.array.reshape(len(self.domain.cell_grains), -1)
         dofs = coefficient.function_space.dofmap.list[:, 0]
         rows[dofs] = table.reshape(len(table), -1)[self.domain.cell_grains]
+
+    def vertex_field(self, values: Floats) -> Floats:
+        """A field of the solver's nodes at the grain-wise vertices, which here are those nodes."""
+        return values
+
+    def vertex_moments(self, means: Floats) -> Floats:
+        """∫ f w at the grain-wise vertices, from the means of f around the solver's nodes."""
+        return means * self.volumes[:, None]
 
     def grain_sums(self, values: Floats) -> Floats:
         return sum_by_group(self.comm, self.node_grains, values, len(self.domain.grain_ids))

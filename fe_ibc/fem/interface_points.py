@@ -7,7 +7,7 @@ once, and would lock.
 
 import numpy as np
 
-from fe_ibc.arrays import Floats, unit
+from fe_ibc.arrays import Floats, Ints, unit
 from fe_ibc.fem.domain import Domain
 from fe_ibc.fem.facets import facet_corners
 from fe_ibc.fem.numbering import Numbering, number_keys
@@ -18,10 +18,9 @@ from fe_ibc.parallel import sum_by_group
 class InterfacePoints:
     """This rank's points. The rank that owns a vertex owns its points and its grain-wise nodes."""
 
-    def __init__(self, domain: Domain, nodes: Numbering) -> None:
+    def __init__(self, domain: Domain, nodes: Numbering, facets: Ints) -> None:
         comm, grain_count = domain.comm, len(domain.grain_ids)
         self.comm = comm
-        facets = domain.interface_facets()
         self.corners = first = facet_corners(domain, facets[:, :2])
         second = facet_corners(domain, facets[:, 2:])
         vertices = domain.cell_vertices[first.cells, first.vertices]

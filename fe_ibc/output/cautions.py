@@ -2,13 +2,37 @@
 
 import numpy as np
 
-from fe_ibc.solver.problem import Problem
+from fe_ibc.case.schema import Case
+from fe_ibc.crystal.orientation_columns import looks_like_radians
+from fe_ibc.solver.problem import CoupledProblem
+from fe_ibc.solver.stepping import Integrator
 
 # Cells of this share of the plane spacing give pile-ups to within a few per cent.
 _RESOLVING_SIZE = 0.25
+_STRAIN_LIMIT = 0.1
 
 
-def coarse_mesh(problem: Problem) -> list[str]:
+def before_run(case: Case, problem: CoupledProblem) -> list[str]:
+    notes = _coarse_mesh(problem)
+    if case.is_local and case.interface:
+        notes.append("[interface] has no effect: with no plane_spacing, boundaries are bonded")
+    stated = np.array([grain.euler_deg for grain in case.grains if grain.euler_deg])
+    if len(stated) and looks_like_radians(stated):
+        notes.append("all euler_deg values are below 2π; if they are radians, use euler_rad")
+    return notes
+
+
+def after_run(integrator: Integrator) -> list[str]:
+    strain = integrator.progress.peak_strain
+    if strain <= _STRAIN_LIMIT:
+        return []
+    return [
+        f"the mean strain reaches {strain:.3g}, well past the small-strain limit of a few per cent; "
+        "lattice rotation and change of shape are left out"
+    ]
+
+
+def _coarse_mesh(problem: CoupledProblem) -> list[str]:
     points = problem.space.points
     if not len(points.pairs):
         return []

@@ -8,10 +8,9 @@ from dolfinx import fem
 from fe_ibc.arrays import Floats, Ints, apply
 from fe_ibc.crystal.elasticity import from_mandel, von_mises
 from fe_ibc.fem.sparse import Sparse
-from fe_ibc.output.measures import jump
 from fe_ibc.parallel import Comm
 from fe_ibc.solver.krylov import make_ksp, solve_array
-from fe_ibc.solver.problem import Problem
+from fe_ibc.solver.problem import CoupledProblem
 from fe_ibc.solver.state import State
 
 _FACET_TYPES = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
@@ -54,7 +53,7 @@ class Piece:
 class FieldSampler:
     """Turns states into this rank's piece of the grain fields and of the interface fields."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: CoupledProblem) -> None:
         self._problem = problem
         space = problem.space
         domain, points, own = space.domain, space.points, space.domain.own_cells
@@ -71,38 +70,40 @@ class FieldSampler:
             points.facet_pairs,
             {"point": points.numbering.numbers},
         )
-        self._from_nodes = Sparse.selection(space.comm, self._grains.data["node"], space.node_count)
+        self._from_nodes = Sparse.selection(space.comm, self._grains.data["node"], len(space.nodes.keys))
         self._from_points = Sparse.selection(
             space.comm, self._interfaces.data["point"], points.count
         )
         self._displacement = fem.Function(space.displacement_space)
         defaults = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-12, "ksp_atol": 0}
         self._projection = make_ksp(space.comm, "projection_", defaults, {})
-        self._projection.setOperators(space.mass.matrix)
+        self._projection.setOperators(space.nodal_mass.matrix)
 
     def grains(self, state: State) -> Piece:
         problem, piece = self._problem, self._grains
         space, grains = problem.space, problem.grains
-        moments = problem.mechanics.nodal_stress(state.unknowns) * space.volumes[:, None]
-        vectors = space.mass.matrix.createVecs()
+        moments = space.vertex_moments(problem.mechanics.nodal_stress(state.unknowns))
+        vectors = space.nodal_mass.matrix.createVecs()
         stress = np.stack([solve_array(self._projection, vectors, m) for m in moments.T], axis=1)
-        slip = problem.slip(state)
-        net = problem.transport.net_density(slip, state.pile_up)
-        directions = grains.directions[space.node_grains]
-        edge = np.sum(net * directions, axis=-1)
+        node_grains = space.nodes.keys % len(space.domain.grain_ids)
         nodal = {
-            "slip": slip,
-            "total_density": state.density,
-            "net_density": edge,
-            "net_screw_density": np.sum(
-                net * np.cross(grains.normals[space.node_grains], directions), -1
-            ),
-            "positive_density": np.maximum(state.density + edge, 0) / 2,
-            "negative_density": np.maximum(state.density - edge, 0) / 2,
-            "resolved_stress": apply(grains.schmid[space.node_grains], stress),
+            "slip": space.vertex_field(problem.slip(state)),
+            "total_density": space.vertex_field(state.density),
+            "resistance": space.vertex_field(problem.resistance(state)),
+            "resolved_stress": apply(grains.schmid[node_grains], stress),
             "stress": stress,
             "displacement": (problem.mechanics.lift @ state.unknowns).reshape(-1, 3),
         }
+        if problem.transport:
+            net = problem.transport.net_density(problem.slip(state), state.pile_up)
+            directions, normals = grains.directions[node_grains], grains.normals[node_grains]
+            edge = np.sum(net * directions, axis=-1)
+            nodal |= {
+                "net_density": edge,
+                "net_screw_density": np.sum(net * np.cross(normals, directions), axis=-1),
+                "positive_density": np.maximum(state.density + edge, 0) / 2,
+                "negative_density": np.maximum(state.density - edge, 0) / 2,
+            }
         data = {name: self._from_nodes.map_field(values) for name, values in nodal.items()}
         data["von_mises_stress"] = von_mises(data["stress"])
         data["stress"] = from_mandel(data["stress"])
@@ -121,7 +122,7 @@ class FieldSampler:
     def interfaces(self, state: State) -> Piece:
         problem, piece = self._problem, self._interfaces
         points, systems = problem.space.points, problem.grains.systems
-        slip, jumps = problem.edge_slip(state), jump(problem, state)
+        slip, jumps = problem.edge_slip(state), problem.jump(state)
         at_points = {
             "pile_up_1": state.pile_up[:, :systems],
             "pile_up_2": state.pile_up[:, systems:],

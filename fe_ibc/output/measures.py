@@ -7,19 +7,14 @@ import numpy as np
 from fe_ibc.arrays import Floats, apply
 from fe_ibc.crystal.elasticity import COMPONENTS, MANDEL_FACTORS, from_mandel, von_mises
 from fe_ibc.crystal.orientation import bunge_angles
-from fe_ibc.interface_law import content_flows
+from fe_ibc.fem.interface_points import InterfacePoints
+from fe_ibc.interface_law import FLOWS, content_flows
+from fe_ibc.solver.interfaces import describe_boundaries
+from fe_ibc.solver.model import Boundary
 from fe_ibc.parallel import largest, total
-from fe_ibc.solver.problem import Problem
+from fe_ibc.solver.problem import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping import Integrator
-
-
-def jump(problem: Problem, state: State) -> Floats:
-    """⟦u⟧ at the interface points."""
-    interfaces = problem.interfaces
-    return interfaces.width * np.einsum(
-        "pk,pki->pi", problem.sliding(state), interfaces.own_directions
-    )
 
 
 class Measures:
@@ -44,7 +39,7 @@ class Measures:
         self.interface_density = points.pair_means(
             np.linalg.norm(problem.interface_density(state), axis=1)
         )
-        self.sliding = points.pair_means(np.linalg.norm(jump(problem, state), axis=1))
+        self.sliding = points.pair_means(np.linalg.norm(problem.jump(state), axis=1))
 
     def history_row(self) -> dict[str, float]:
         integrator, problem = self._integrator, self._problem
@@ -87,7 +82,7 @@ class Measures:
             "stress": from_mandel(self.stress).tolist(),
             "strain": from_mandel(self.strain).tolist(),
             "grains": self._grains(),
-            "interfaces": self._interfaces(),
+            "interfaces": self._bonded_interfaces() if problem.is_local else self._interfaces(),
             "burgers_residual": integrator.burgers_residual,
             "solver": {
                 "ranks": problem.comm.size,
@@ -101,6 +96,7 @@ class Measures:
 
     def _grains(self) -> list[dict[str, Any]]:
         space, counts = self._problem.space, self._problem.grains.system_counts
+        resistance = space.grain_means(self._problem.resistance(self._integrator.state))
         return [
             {
                 "id": int(grain_id),
@@ -110,12 +106,45 @@ class Measures:
                 "stress": from_mandel(self.grain_stress[grain]).tolist(),
                 "slip": self.slip[grain, :count].tolist(),
                 "total_density": self.density[grain, :count].tolist(),
+                "resistance": resistance[grain, :count].tolist(),
                 "resolved_stress": self.resolved_stress[grain, :count].tolist(),
             }
             for grain, (grain_id, count) in enumerate(
                 zip(space.domain.grain_ids, counts, strict=True)
             )
         ]
+
+    def _bonded_interfaces(self) -> list[dict[str, Any]]:
+        """The boundaries of a local model, at which nothing piles up, reacts or slides."""
+        problem, space = self._problem, self._problem.space
+        points, counts = space.boundaries, problem.grains.system_counts
+        slip = points.pair_means(space.vertex_field(problem.slip(self._integrator.state))[points.nodes])
+        normals, boundaries = describe_boundaries(points, problem.model)
+        return [
+            self._identity(points, pair, normals[pair], boundaries[pair])
+            | dict.fromkeys((*FLOWS, "density", "sliding", "sliding_rate"), 0.0)
+            | {
+                "pile_up": [[0.0] * counts[grain] for grain in grains],
+                "slip": [slip[pair, side, : counts[g]].tolist() for side, g in enumerate(grains)],
+            }
+            for pair, grains in enumerate(points.pairs)
+        ]
+
+    def _identity(
+        self, points: InterfacePoints, pair: int, normal: Floats, boundary: Boundary
+    ) -> dict[str, Any]:
+        vectors = None
+        if boundary.directions is not None:
+            vectors = (boundary.directions * np.reshape(boundary.burgers, (-1, 1))).tolist()
+        return {
+            "grains": self._problem.space.domain.grain_ids[points.pairs[pair]].tolist(),
+            "area": float(points.pair_areas[pair]),
+            "normal": normal.tolist(),
+            "misorientation_deg": boundary.misorientation_deg,
+            "coincidence": boundary.coincidence,
+            "kappa": boundary.kappa,
+            "burgers_vectors": vectors,
+        }
 
     def _interfaces(self) -> list[dict[str, Any]]:
         problem, progress = self._problem, self._integrator.progress
@@ -126,7 +155,7 @@ class Measures:
         )
         rate = np.zeros(len(points.pairs))
         if len(progress.states) > 1:
-            change = jump(problem, progress.states[-1]) - jump(problem, progress.states[-2])
+            change = problem.jump(progress.states[-1]) - problem.jump(progress.states[-2])
             dt = progress.times[-1] - progress.times[-2]
             rate = points.pair_means(np.linalg.norm(change, axis=1)) / dt
 
@@ -137,26 +166,14 @@ class Measures:
             ]
 
         return [
-            {
-                "grains": problem.space.domain.grain_ids[grains].tolist(),
-                "area": float(points.pair_areas[pair]),
-                "normal": interfaces.mean_normals[pair].tolist(),
-                "misorientation_deg": boundary.misorientation_deg,
-                "coincidence": boundary.coincidence,
-                "kappa": boundary.kappa,
-                "burgers_vectors": None
-                if boundary.directions is None
-                else (boundary.directions * np.reshape(boundary.burgers, (-1, 1))).tolist(),
-                **dict(
-                    zip(("transmitted", "reflected", "absorbed"), flows[pair].tolist(), strict=True)
-                ),
+            self._identity(points, pair, interfaces.mean_normals[pair], boundary)
+            | dict(zip(FLOWS, flows[pair].tolist(), strict=True))
+            | {
                 "pile_up": by_side(self.pile_up, pair),
                 "slip": by_side(self.edge_slip, pair),
                 "density": float(self.interface_density[pair]),
                 "sliding": float(self.sliding[pair]),
                 "sliding_rate": float(rate[pair]),
             }
-            for pair, (grains, boundary) in enumerate(
-                zip(points.pairs, interfaces.boundaries, strict=True)
-            )
+            for pair, boundary in enumerate(interfaces.boundaries)
         ]

@@ -7,13 +7,13 @@ from fe_ibc.parallel import first_index
 from fe_ibc.solver.jacobian import Jacobian, PatternMatrix
 from fe_ibc.solver.krylov import NotConverged, Options, make_ksp, solve_array
 from fe_ibc.solver.layout import renumber
-from fe_ibc.solver.mechanics import Mechanics
+from fe_ibc.solver.kinematics import Kinematics
 
 
 class DirectSolver:
     """The interface inputs join the unknowns, which keeps the matrix sparse."""
 
-    def __init__(self, mechanics: Mechanics, own: Ints, options: Options) -> None:
+    def __init__(self, mechanics: Kinematics, own: Ints, options: Options) -> None:
         layout, inputs = mechanics.layout, mechanics.interface_inputs
         comm, size = layout.comm, layout.size + inputs.shape[0]
         start = first_index(comm, size)
@@ -33,12 +33,15 @@ class DirectSolver:
         self._block_scale = np.hstack([self._scale[own], self._input_scale.reshape(-1, per_point)])
         block_columns = np.hstack([start + own, added.reshape(-1, per_point)])
         unknowns = start + np.arange(layout.size)
+        self._slip, self._nodal = layout.slip, (mechanics.space.node_count, mechanics.grains.systems)
+        slips = unknowns[layout.slip].reshape(self._nodal)
         self._matrix = PatternMatrix(
             comm,
             size,
             [
                 (start + self._rows, renumber(comm, columns, layout.size, start)),
                 (unknowns, unknowns),
+                (slips[:, :, None], slips[:, None, :]),
                 (start + own[:, :, None], block_columns[:, None, :]),
                 (added[input_rows], renumber(comm, input_columns, layout.size, start)),
                 (added, added),
@@ -56,10 +59,13 @@ class DirectSolver:
     def solve(self, jacobian: Jacobian, right_side: Floats, tolerance: float) -> Floats:
         """The solution, to rounding whatever the `tolerance`."""
         scale = self._scale
+        w = np.zeros(self._nodal) if jacobian.hardening is None else jacobian.hardening
+        w = w * scale[self._slip].reshape(w.shape)
         self._matrix.fill(
             [
                 self._hessian * (scale * jacobian.weights)[self._rows],
                 jacobian.diagonal * scale**2,
+                (w * jacobian.weights[self._slip].reshape(w.shape))[:, :, None] * w[:, None, :],
                 scale[self._own][:, :, None] * jacobian.blocks * self._block_scale[:, None, :],
                 *self._definitions,
             ]

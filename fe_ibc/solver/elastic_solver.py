@@ -12,17 +12,17 @@ class ElasticSolver:
     def __init__(
         self, space: Discretisation, stiffness: Sparse, held: Bools, options: Options
     ) -> None:
-        comm = space.comm
-        matrix: Any = stiffness.matrix.copy()
+        self._held = index_range(space.comm, len(held))[held].astype(INDEX)
+        defaults = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+        self._ksp = make_ksp(space.comm, "elastic_", defaults, options)
+        self.cost_in_solves = 30.0
+        self.set_matrix(stiffness.matrix.copy())
+
+    def set_matrix(self, matrix: Any) -> None:
+        """Takes over the PETSc matrix, and changes it."""
         self._unit = matrix.getDiagonal().sum() / matrix.getSize()[0]
         matrix.scale(1 / self._unit)
-        matrix.zeroRowsColumns(index_range(comm, len(held))[held].astype(INDEX), 1.0)
-        defaults = {
-            "ksp_type": "preonly",
-            "pc_type": "cholesky",
-            "pc_factor_mat_solver_type": "mumps",
-        }
-        self._ksp = make_ksp(comm, "elastic_", defaults, options)
+        matrix.zeroRowsColumns(self._held, 1.0)
         self._ksp.setOperators(matrix)
         self._vectors = matrix.createVecs()
 

@@ -32,13 +32,7 @@ class Interfaces:
     def __init__(self, points: InterfacePoints, model: Model) -> None:
         self.points = points
         grains, normal = model.grains, points.normal
-        self.mean_normals, flat = _mean_normals(points)
-        self.boundaries: list[Boundary] = [
-            model.boundary(int(first), int(second), mean_normal, bool(is_flat))
-            for (first, second), mean_normal, is_flat in zip(
-                points.pairs, self.mean_normals, flat, strict=True
-            )
-        ]
+        self.mean_normals, self.boundaries = describe_boundaries(points, model)
         self.lattice_systems = 2 * grains.systems
         self.own_systems = max(
             (2 if b.directions is None else len(b.directions) for b in self.boundaries), default=0
@@ -162,6 +156,13 @@ def _factorise(mobility: Floats, basis: Floats) -> Floats:
             "Burgers content (G L = 0); build it with fe_ibc.interface_law"
         )
     return factors
+
+
+def describe_boundaries(points: InterfacePoints, model: Model) -> tuple[Floats, list[Boundary]]:
+    """The mean normal and the law of each pair of grains."""
+    normals, flat = _mean_normals(points)
+    pairs = zip(points.pairs.tolist(), normals, flat.tolist(), strict=True)
+    return normals, together(points.comm, lambda: [model.boundary(a, b, n, f) for (a, b), n, f in pairs])
 
 
 def _mean_normals(points: InterfacePoints) -> tuple[Floats, np.ndarray]:

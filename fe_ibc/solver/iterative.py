@@ -1,14 +1,13 @@
 """GMRES on the unassembled Jacobian, with a block preconditioner."""
 
 import numpy as np
-from petsc4py import PETSc
 
 from fe_ibc.arrays import Bools, Floats, Ints, apply
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.parallel import first_index
 from fe_ibc.solver.elastic_solver import ElasticSolver
 from fe_ibc.solver.jacobian import Jacobian, PatternMatrix
-from fe_ibc.solver.krylov import NotConverged, Options, Shell, make_ksp, solve_array
+from fe_ibc.solver.krylov import Options, ShellSolver, make_ksp, solve_array
 from fe_ibc.solver.layout import renumber
 from fe_ibc.solver.mechanics import Mechanics
 
@@ -99,33 +98,20 @@ class IterativeSolver:
             mechanics.space, mechanics.elastic, held[layout.displacement], options
         )
         self._inelastic = InelasticBlock(mechanics, own, options)
-        self.iterations = 0
+        defaults = {"ksp_type": "fgmres", "ksp_gmres_restart": 60, "ksp_max_it": 400}
+        self._krylov = ShellSolver(
+            layout.comm, layout.size, self._multiply, self._precondition, defaults, options
+        )
 
-        size = (layout.size, None)
-        operator = PETSc.Mat().createPython((size, size), Shell(self._multiply), layout.comm)
-        operator.setUp()
-
-        def prepare(ksp: PETSc.KSP) -> None:
-            ksp.setOperators(operator)
-            ksp.getPC().setType("python")
-            ksp.getPC().setPythonContext(Shell(self._precondition))
-
-        defaults = {"ksp_type": "fgmres", "ksp_gmres_restart": 100, "ksp_max_it": 400}
-        self._ksp = make_ksp(layout.comm, "step_", defaults, options, prepare)
-        self._vectors = operator.createVecs()
+    @property
+    def iterations(self) -> int:
+        return self._krylov.iterations
 
     def solve(self, jacobian: Jacobian, right_side: Floats, tolerance: float) -> Floats:
         """A solution whose scaled residual is `tolerance` times the right side's."""
         self._jacobian = jacobian
         self._inelastic.update(jacobian)
-        self._ksp.setTolerances(rtol=tolerance, atol=0.0)
-        solution = solve_array(self._ksp, self._vectors, self._scale * right_side)
-        self.iterations += self._ksp.getIterationNumber()
-        reason = self._ksp.getConvergedReason()
-        # Newton's method judges a solution that has only run out of iterations.
-        if reason < 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
-            raise NotConverged(f"the linear solver failed with PETSc's reason {reason}")
-        return self._scale * solution
+        return self._scale * self._krylov.solve(self._scale * right_side, tolerance)
 
     def _add_interface(self, change: Floats, result: Floats) -> None:
         blocks = self._jacobian.blocks
@@ -136,7 +122,11 @@ class IterativeSolver:
 
     def _multiply(self, scaled: Floats) -> Floats:
         change, jacobian = self._scale * scaled, self._jacobian
-        result = jacobian.weights * self._mechanics.force(change) + jacobian.diagonal * change
+        force = self._mechanics.force(change)
+        if (w := jacobian.hardening) is not None:
+            slip = self._mechanics.layout.slip
+            force[slip] += (w * np.sum(w * change[slip].reshape(w.shape), axis=1)[:, None]).ravel()
+        result = jacobian.weights * force + jacobian.diagonal * change
         self._add_interface(change, result)
         return self._scale * result
 
@@ -145,9 +135,8 @@ class IterativeSolver:
         displacement = mechanics.layout.displacement
         change = np.zeros(len(force))
         change[displacement] = self._elastic.solve(force[displacement])
-        driven = -self._jacobian.weights * mechanics.eigenstress.transposed_times(
-            mechanics.strain_moments @ change
-        )
+        stress = mechanics.node_stiffness @ (mechanics.strain_moments @ change)
+        driven = -self._jacobian.weights * mechanics.eigenstrain.transposed_times(stress)
         self._add_interface(change, driven)
         rest = slice(displacement.stop, None)
         change[rest] = self._inelastic.solve(force[rest] - driven[rest])

@@ -22,6 +22,8 @@ class Jacobian:
     diagonal: Floats
     blocks: Floats
     """(points, own unknowns, inputs): the own unknowns first, then the interface inputs."""
+    hardening: Floats | None = None
+    """(nodes, systems): a vector w at each node, for which the Hessian gains w⊗w."""
 
 
 class PatternMatrix:

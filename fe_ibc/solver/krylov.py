@@ -1,5 +1,6 @@
 """PETSc solvers whose defaults the user can override."""
 
+import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -46,16 +47,54 @@ def make_ksp(
     return ksp
 
 
-class Shell:
+class _Shell:
     """A function of arrays as the context of a PETSc matrix or preconditioner."""
 
     def __init__(self, function: Callable[[Floats], Floats]) -> None:
-        self._function = function
+        # PETSc hides its references from Python's collector, so a strong one would leak the owner.
+        self._function = weakref.WeakMethod(function)
 
     def mult(self, _: Any, given: Any, result: Any) -> None:
-        result.array[:] = self._function(given.array_r)
+        function = self._function()
+        assert function is not None
+        result.array[:] = function(given.array_r)
 
     apply = mult
+
+
+class ShellSolver:
+    """A Krylov solver for an operator and a preconditioner that are methods on arrays."""
+
+    def __init__(
+        self,
+        comm: Comm,
+        size: int,
+        multiply: Callable[[Floats], Floats],
+        precondition: Callable[[Floats], Floats],
+        defaults: Options,
+        user: Options,
+    ) -> None:
+        operator = PETSc.Mat().createPython(((size, None), (size, None)), _Shell(multiply), comm)
+        operator.setUp()
+
+        def prepare(ksp: Any) -> None:
+            ksp.setOperators(operator)
+            ksp.getPC().setType("python")
+            ksp.getPC().setPythonContext(_Shell(precondition))
+
+        self._ksp = make_ksp(comm, "step_", defaults, user, prepare)
+        self._vectors = operator.createVecs()
+        self.iterations = 0
+
+    def solve(self, right_side: Floats, tolerance: float) -> Floats:
+        self._ksp.setTolerances(rtol=tolerance, atol=1e-300)
+        solution = solve_array(self._ksp, self._vectors, right_side)
+        self.iterations += self._ksp.getIterationNumber()
+        reason = self._ksp.getConvergedReason()
+        # Newton's method judges a solution that has only run out of iterations.
+        if reason < 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+            raise NotConverged(f"the linear solver failed with PETSc's reason {reason}")
+        return solution
 
 
 def solve_array(ksp: Any, vectors: tuple[Any, Any], right_side: Floats) -> Floats:

@@ -9,9 +9,20 @@ from fe_ibc.errors import InputError
 from fe_ibc.fem.discretisation import global_dofs
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.parallel import largest, total
+from fe_ibc.solver.kinematics import Kinematics
 from fe_ibc.solver.mechanics import Mechanics
 from fe_ibc.solver.model import Face, Load
 from fe_ibc.solver.rigid_motion import has_mean_strain, pin_free_motions
+
+
+def idle_slips(mechanics: Kinematics) -> Bools:
+    """The unknowns that stay zero under any load: padding, and sliding at junctions."""
+    space, layout = mechanics.space, mechanics.layout
+    held = np.zeros(layout.size, bool)
+    held[layout.slip] = ~mechanics.grains.present[space.node_grains].ravel()
+    absent = ~np.any(mechanics.interfaces.own_directions != 0, axis=2)
+    held[layout.sliding] = (absent | space.points.at_junction[:, None]).ravel()
+    return held
 
 
 class Loading:
@@ -19,7 +30,8 @@ class Loading:
         self._mechanics, self.load = mechanics, load
         space, layout = mechanics.space, mechanics.layout
         self._space, self._layout, self._comm = space, layout, space.comm
-        self.held = np.zeros(layout.size, bool)
+        self.held = idle_slips(mechanics)
+        self.interface_strain: Floats | float = 0.0
         self._values, self._rates, self._force = np.zeros((3, layout.size))
         self._volume = float(space.grain_volumes.sum())
 
@@ -31,7 +43,6 @@ class Loading:
             )
             self._force += load.stress @ self._surface_strain
         self._hold_mean_strain()
-        self._hold_padding_and_junctions()
         for face in load.faces:
             self._apply(face)
         pin_free_motions(space, self.held[layout.displacement], self._force[layout.displacement])
@@ -72,12 +83,6 @@ class Loading:
                 self.held[block.start + component] = True
                 target[block.start + component] = value
 
-    def _hold_padding_and_junctions(self) -> None:
-        space, interfaces = self._space, self._mechanics.interfaces
-        self.held[self._layout.slip] = ~self._mechanics.grains.present[space.node_grains].ravel()
-        absent = ~np.any(interfaces.own_directions != 0, axis=2)
-        self.held[self._layout.sliding] = (absent | space.points.at_junction[:, None]).ravel()
-
     def _apply(self, face: Face) -> None:
         space, layout = self._space, self._layout
         corners, domain = space.surface, space.domain
@@ -98,7 +103,7 @@ class Loading:
         if face.displacement or face.velocity:
             self._hold_displacements(face, facets)
             # A jump at a held face would break its condition, so sliding stops there.
-            touched = self._mark(nodes, space.node_count)[space.points.nodes].any(axis=1)
+            touched = self._mark(nodes, len(space.nodes.keys))[space.points.nodes].any(axis=1)
             self.held[layout.sliding] |= np.repeat(touched, self._mechanics.interfaces.own_systems)
         if face.passivated:
             grains = self._mechanics.grains

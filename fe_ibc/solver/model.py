@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_ibc.arrays import Bools, Floats, Ints
 from fe_ibc.crystal.elasticity import schmid_tensors
+from fe_ibc.user_laws import Laws
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,15 @@ class Grains:
     source_rate: Floats
     source_exponent: Floats
     capture_radius: Floats
+    storage: Floats
+    recovery: Floats
+    reference_rate: Floats
+    """γ̇₀ of a power law; zero for a system that glides with its density."""
+    saturation: Floats
+    hardening_modulus: Floats
+    taylor_coefficient: Floats
+    interaction: Floats
+    """(grains, systems, systems), for Voce's law or Taylor's."""
 
     @property
     def systems(self) -> int:
@@ -106,6 +116,7 @@ class Model:
     grains: Grains
     boundary: BoundaryRule
     load: Load
+    laws: Laws = field(default_factory=Laws)
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,23 @@
-"""The equations of one implicit step, and Newton's method for them."""
+"""One implicit time step, by Newton's method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
-from fe_ibc import laws
 from fe_ibc.arrays import Floats, apply, ratio
 from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.parallel import total
 from fe_ibc.solver import reactions
+from fe_ibc.solver.condensed import CondensedSolver
 from fe_ibc.solver.direct import DirectSolver
-from fe_ibc.solver.flow import PowerFlow
+from fe_ibc.solver.equations import Equations, Iterate, Linearised, Load
 from fe_ibc.solver.interfaces import Interfaces
 from fe_ibc.solver.iterative import IterativeSolver
 from fe_ibc.solver.jacobian import Jacobian
+from fe_ibc.solver.kinematics import Kinematics
+from fe_ibc.solver.kinetics import Kinetics, Local
 from fe_ibc.solver.krylov import NotConverged
 from fe_ibc.solver.loading import Loading
 from fe_ibc.solver.mechanics import Mechanics
@@ -24,69 +28,62 @@ from fe_ibc.solver.transport import Transport
 _DIRECT_UNKNOWNS = 3000
 
 
-@dataclass(frozen=True)
-class _Linearised:
-    jacobian: Jacobian
-    right_side: Floats
-    error: float
-    right_size: float
-    condensed: reactions.Condensed
-    stress: Floats
+class LinearSolver(Protocol):
+    @property
+    def iterations(self) -> int: ...
+
+    def solve(self, jacobian: Jacobian, right_side: Floats, tolerance: float) -> Floats: ...
 
 
-class Problem:
-    """Displacement, slip, pile-ups, reactions and sliding are solved together."""
+def coupled_problem(space: Discretisation, model: Model, settings: Settings) -> "CoupledProblem":
+    """The problem with its own elasticity and loads."""
+    mechanics = Mechanics(space, model.grains, Interfaces(space.points, model))
+    return Problem(mechanics, Loading(mechanics, model.load), model, settings)
 
-    def __init__(self, space: Discretisation, model: Model, settings: Settings) -> None:
-        self.space, self.model, self.settings, self.comm = space, model, settings, space.comm
-        self.grains = grains = model.grains
-        self.interfaces = Interfaces(space.points, model)
-        self.mechanics = mechanics = Mechanics(space, grains, self.interfaces)
-        self.layout = layout = mechanics.layout
-        self.loading = Loading(mechanics, model.load)
-        self.transport = Transport(space, grains, self.interfaces, settings.petsc)
 
-        points, lattice = space.points, self.interfaces.lattice_systems
-        slips = points.nodes[..., None] * grains.systems + np.arange(grains.systems)
-        self._point_slips = layout.slip.start + slips.reshape(-1, lattice)
-        slidings = np.arange(layout.sliding.start, layout.sliding.stop)
-        self._point_slidings = slidings.reshape(points.count, self.interfaces.own_systems)
-        self._own = np.hstack([self._point_slips, self._point_slidings])
-        self._parts = reactions.Inputs(self.interfaces)
-        self._volumes = np.repeat(space.volumes, grains.systems)
+class Problem[M: Kinematics, L: Load]:
+    """Displacement, slip, hardening, pile-ups, reactions and sliding are solved together."""
 
-        # The stiffness against which each slip is returned to its flow rule.
-        self._return_stiffness = mechanics.diagonal[layout.slip] / self._volumes
-
-        small = space.domain.dim == 1 or layout.global_size <= _DIRECT_UNKNOWNS
-        self.linear: DirectSolver | IterativeSolver
-        if settings.linear == "direct" or (settings.linear == "auto" and small):
-            self.linear = DirectSolver(mechanics, self._own, settings.petsc)
-        else:
-            self.linear = IterativeSolver(mechanics, self._own, self.loading.held, settings.petsc)
+    def __init__(self, mechanics: M, loading: L, model: Model, settings: Settings) -> None:
+        self.mechanics, self.loading, self.model, self.settings = mechanics, loading, model, settings
+        self.space, self.grains, self.layout = mechanics.space, model.grains, mechanics.layout
+        self.comm, self.interfaces = self.space.comm, mechanics.interfaces
+        self.is_local = isinstance(self.space, QuadratureDiscretisation)
+        self.equations = Equations(mechanics, loading)
+        self.kinetics = Kinetics(self.grains, self.space.node_grains, model.laws)
+        self.transport = (
+            None if self.is_local else Transport(self.space, self.grains, self.interfaces, settings.petsc)
+        )
+        self.linear = self._linear_solver()
         self.iterations = 0
         self.peak_energy = 0.0
         """The root of the largest elastic energy so far, against which residuals are measured."""
+        self.latest: Linearised | None = None
+        """The equations at the last iterate, converged or not."""
 
     def slip(self, state: State) -> Floats:
         return state.unknowns[self.layout.slip].reshape(-1, self.grains.systems)
 
+    def resistance(self, state: State) -> Floats:
+        zeros = np.zeros(state.density.shape)
+        return self.kinetics.resistance(Local(zeros, zeros, state.density, state.strength))
+
     def sliding(self, state: State) -> Floats:
-        return state.unknowns[self._point_slidings]
+        return state.unknowns[self.equations.point_slidings]
+
+    def jump(self, state: State) -> Floats:
+        """⟦u⟧ at the interface points."""
+        interfaces = self.interfaces
+        return interfaces.width * np.einsum("pk,pki->pi", self.sliding(state), interfaces.own_directions)
 
     def edge_slip(self, state: State) -> Floats:
         """The slip that has passed into the interface; that at the edge where none can."""
         reach = self.interfaces.reach
         passed = ratio(state.extents[:, : reach.shape[1]], reach)
-        return np.where(reach > 0, passed, state.unknowns[self._point_slips])
-
-    def interface_inputs(self, unknowns: Floats) -> Floats:
-        around = self.mechanics.interface_inputs @ unknowns
-        width = self._parts.count - self._parts.own_count
-        return np.hstack([unknowns[self._own], around.reshape(-1, width)])
+        return np.where(reach > 0, passed, state.unknowns[self.equations.point_slips])
 
     def interface_density(self, state: State) -> Floats:
-        gradient = self.interface_inputs(state.unknowns)[:, self._parts.gradient]
+        gradient = self.equations.inputs(state.unknowns)[:, self.equations.parts.gradient]
         return reactions.interface_density(self.interfaces, gradient, state.extents)
 
     def energy(self, unknowns: Floats) -> float:
@@ -96,159 +93,119 @@ class Problem:
         return float(np.sqrt(total(self.comm, compliance @ np.sum(stress**2, axis=1)) / 2))
 
     def virgin_state(self) -> State:
-        interfaces, count = self.interfaces, self.space.points.count
+        interfaces, count, nodes = self.interfaces, self.space.points.count, self.space.node_grains
         return State(
             unknowns=np.zeros(self.layout.size),
-            density=self.grains.initial_density[self.space.node_grains],
-            raised=np.zeros((self.space.node_count, self.grains.systems)),
+            density=self.grains.initial_density[nodes],
+            strength=self.grains.resistance[nodes],
+            raised=np.zeros((len(nodes), self.grains.systems)),
             pile_up=np.zeros((count, interfaces.lattice_systems)),
             extents=np.zeros((count, interfaces.columns.shape[2])),
         )
 
     def elastic_response(self, state: State, time: float) -> State:
         """The state in equilibrium with the load at `time`, with nothing slipping."""
-        layout, unknowns = self.layout, state.unknowns.copy()
+        unknowns = state.unknowns.copy()
         self.loading.impose(unknowns, time)
-        free = ~self.loading.held
-        free[layout.slip] = free[layout.sliding] = False
-        blocks = np.zeros((*self._own.shape, self._parts.count))
-        jacobian = Jacobian(free * 1.0, ~free * self.mechanics.diagonal, blocks)
-        residual = self.mechanics.force(unknowns) - self.loading.force(time)
-        unknowns -= free * self.linear.solve(jacobian, free * residual, 1e-11)
+        jacobian, right_side = self.equations.elastic(unknowns, time)
+        unknowns += jacobian.weights * self.linear.solve(jacobian, right_side, 1e-11)
         return replace(state, unknowns=unknowns)
 
-    def flow(self, density: Floats, dt: float) -> PowerFlow:
-        grains, nodes = self.grains, self.space.node_grains
-        reference = dt * laws.orowan_rate(grains.burgers[nodes], density, grains.speed[nodes])
-        return PowerFlow(
-            reference.ravel(), grains.resistance[nodes].ravel(), grains.exponent[nodes].ravel()
-        )
-
-    def step(
-        self, base: State, guess: State, time: float, dt: float, linear: bool = False
-    ) -> State:
+    def step(self, base: State, guess: State, time: float, dt: float, linear: bool = False) -> State:
         """Solve `state = base + dt · rate(state)`. Raises `NotConverged`.
 
         The density that sets the mobility is the guess's, which keeps the step a gradient flow.
-        `linear` sets the glide exponent to one.
+        `linear` stands a linear law in for the flow rule.
         """
-        unknowns, pile_up = guess.unknowns.copy(), guess.pile_up.copy()
-        self.loading.impose(unknowns, time)
         amplitudes = self.interfaces.amplitudes(guess.extents - base.extents)
-        flow = self.flow(guess.density, dt)
-        if linear:
-            flow = replace(flow, exponent=np.ones_like(flow.exponent))
-        target = self.settings.tolerance * max(self.peak_energy, self.energy(unknowns))
+        iterate = Iterate(guess.unknowns.copy(), guess.pile_up.copy(), amplitudes)
+        self.loading.impose(iterate.unknowns, time)
+        with np.errstate(all="ignore"):
+            local = self._solve(iterate, base, guess, time, dt, linear)
+            state = replace(
+                base,
+                unknowns=iterate.unknowns,
+                strength=local.strength,
+                pile_up=iterate.pile_up,
+                extents=base.extents + apply(self.interfaces.factors, iterate.amplitudes),
+            )
+            density, raised = self._density_after(state, local, dt, linear)
+        if not np.isfinite(total(self.comm, density.sum())):
+            raise NotConverged("the dislocation density is not finite")
+        return replace(state, density=density, raised=base.raised + raised)
+
+    def _solve(
+        self, iterate: Iterate, base: State, guess: State, time: float, dt: float, linear: bool
+    ) -> Local:
+        equations, kinetics, limit = self.equations, self.kinetics, self.settings.max_iterations
+        target = self.settings.tolerance * max(self.peak_energy, self.energy(iterate.unknowns))
         # Large slips or slidings cancel in the stress, and leave their rounding errors in it.
-        target += 1e-14 * self._norm(self.mechanics.diagonal * unknowns)
+        target += 1e-14 * equations.norm(self.mechanics.diagonal * iterate.unknowns)
+        zeros = np.zeros(guess.density.shape)
+        local = Local(zeros, zeros, guess.density, guess.strength)
         best, setbacks = np.inf, 0
-        for iteration in range(self.settings.max_iterations + 1):
-            with np.errstate(all="ignore"):
-                system = self._linearise(unknowns, pile_up, amplitudes, base, flow, time, dt)
-            if __import__("os").environ.get("DBG") and self.comm.rank == 0:
-                print(
-                    f"  t {time:.4g} it {iteration} err {system.error / target:.2e} rhs {system.right_size / target:.2e} lin {self.linear.iterations}",
-                    flush=True,
-                )  # DBG
+        for iteration in range(limit + 1):
+            slipped = (iterate.unknowns - base.unknowns)[self.layout.slip].reshape(zeros.shape)
+            local = replace(local, slip_rate=slipped / dt)
+            slope = None
+            if kinetics.hardens:
+                local = replace(local, strength=kinetics.harden(base.strength, local, dt))
+                rise = np.maximum(1 - base.strength / local.strength, 0.0)
+                slope = ratio(rise, np.abs(slipped).sum(axis=1, keepdims=True) + 1e-12)
+            flow = kinetics.flow(local, dt, linear)
+            self.latest = system = equations.linearise(iterate, base, flow, slope, time, dt)
+            local = replace(local, stress=system.stress)
+            if __import__("os").environ.get("DBG") and self.comm.rank == 0: print(f"  t {time:.4g} it {iteration} err {system.error/target:.2e} rhs {system.right_size/target:.2e} lin {self.linear.iterations}",flush=True) #DBG
             if not np.isfinite(system.error):
                 raise NotConverged("the iteration diverged")
             if system.error <= target and (iteration or not system.error):
-                break
-            if iteration == self.settings.max_iterations:
-                raise NotConverged(f"Newton's method did not converge in {iteration} iterations")
-            self.iterations += 1
-            tolerance = float(np.clip(0.3 * target / (system.right_size or 1), 1e-2, 0.3))
-            tolerance *= min(1, system.error / (system.right_size or 1))
-            change = self.linear.solve(system.jacobian, system.right_side, tolerance)
-            change[self.loading.held] = 0.0
-            inputs = np.pad(self.interface_inputs(change), ((0, 0), (0, 1)), constant_values=1)
-            # Full steps can cycle around the kinks of f, so shorten them after setbacks.
-            setbacks += system.error > 0.9 * best
-            length = 1.0 if system.error <= 0.9 * best or setbacks < 2 else 2 / (2 + setbacks)
-            best = min(best, system.error)
-            unknowns += length * change
-            pile_up += length * apply(system.condensed.pile_up_change, inputs)
-            amplitudes += length * apply(system.condensed.amplitude_change, inputs)
+                return local
+            if iteration < limit:
+                # Full steps can cycle around the kinks of f, so shorten them after setbacks.
+                setback = system.error > 0.9 * best
+                setbacks, best = setbacks + setback, min(best, system.error)
+                length = 2 / (2 + setbacks) if setback and setbacks > 1 else 1.0
+                size = system.right_size or 1.0
+                tolerance = float(np.clip(0.3 * target / size, 1e-2, 0.3)) * min(1, system.error / size)
+                change = self.linear.solve(system.jacobian, system.right_side, tolerance)
+                equations.update(iterate, system, change, length)
+                self.iterations += 1
+        raise NotConverged(f"Newton's method did not converge in {limit} iterations")
 
-        grains, nodes = self.grains, self.space.node_grains
-        stress = system.stress.reshape(-1, grains.systems)
-        velocity = laws.glide_velocity(
-            stress,
-            grains.speed[nodes],
-            grains.resistance[nodes],
-            flow.exponent.reshape(stress.shape),
-        )
-        slip = unknowns[self.layout.slip].reshape(stress.shape)
-        density, raised = self.transport.advance(
-            base.density, guess.density, slip, pile_up, stress, velocity, dt
-        )
-        extents = base.extents + apply(self.interfaces.factors, amplitudes)
-        return State(unknowns, density, base.raised + raised, pile_up, extents)
+    def _density_after(
+        self, state: State, local: Local, dt: float, linear: bool
+    ) -> tuple[Floats, Floats]:
+        """The new density and its raised part. `state` still has the base's density."""
+        kinetics, transport = self.kinetics, self.transport
+        net = np.zeros(local.density.shape)
+        if transport:
+            net = np.linalg.norm(transport.net_density(self.slip(state), state.pile_up), axis=-1)
+        density = least = net
+        if np.any(self.grains.present & (self.grains.reference_rate == 0)):
+            around = np.maximum(local.density, net)
+            velocity = kinetics.velocity(local, linear)
+            gain, loss, slope = kinetics.production(replace(local, density=around), velocity, net)
+            source, decay = gain - loss - (around - state.density) / dt, 1 / dt + slope
+            if transport:
+                least = np.maximum(net, transport.least_density(gain, decay, velocity))
+                # The step's flux ρv is fixed, also where the predicted ρ has been raised to |g|.
+                velocity = velocity * ratio(local.density, around)
+                density = transport.advance(self.slip(state), state.pile_up, around, net, velocity, source, decay)
+            else:
+                density = around + source / decay
+        density = np.where(kinetics.has_density, density, state.density)
+        raised = np.where(kinetics.has_density, np.maximum(least, density), net) - density
+        return density + raised, raised
 
-    def _on_slips(self, values: Floats) -> Floats:
-        return np.bincount(self._point_slips.ravel(), values.ravel(), self.layout.size)
+    def _linear_solver(self) -> LinearSolver:
+        mechanics, settings, own = self.mechanics, self.settings, self.equations.own
+        small = self.space.domain.dim == 1 or self.layout.global_size <= _DIRECT_UNKNOWNS
+        if isinstance(mechanics, Mechanics) and settings.linear != "direct":
+            if self.is_local:
+                return CondensedSolver(mechanics, self.loading.held, settings.petsc)
+            if settings.linear == "iterative" or not small:
+                return IterativeSolver(mechanics, own, self.loading.held, settings.petsc)
+        return DirectSolver(mechanics, own, settings.petsc)
 
-    def _norm(self, force: Floats) -> float:
-        return float(np.sqrt(total(self.comm, force**2 @ (1 / self.mechanics.diagonal))))
 
-    def _linearise(
-        self,
-        unknowns: Floats,
-        pile_up: Floats,
-        amplitudes: Floats,
-        base: State,
-        flow: PowerFlow,
-        time: float,
-        dt: float,
-    ) -> _Linearised:
-        layout, interfaces, held = self.layout, self.interfaces, self.loading.held
-        mechanics, slip = self.mechanics, layout.slip
-        residual = mechanics.force(unknowns) - self.loading.force(time)
-        residual += self._on_slips(interfaces.robin_weights * pile_up)
-        weights, diagonal = np.ones(layout.size), np.zeros(layout.size)
-
-        stiffness = self._return_stiffness
-        trial = stiffness * (unknowns[slip] - base.unknowns[slip]) - residual[slip] / self._volumes
-        stress, softness = flow.project(trial * ~held[slip], stiffness)
-        residual[slip] += self._volumes * stress
-        weights[slip] = softness / (1 + softness)
-        diagonal[slip] = self._volumes * stiffness / (1 + softness)
-
-        inputs = self.interface_inputs(unknowns)
-        volumes = mechanics.sliding_volumes[:, None]
-        inputs[:, self._parts.traction] = -residual[self._point_slidings] / volumes
-        sliding_diagonal = mechanics.diagonal[self._point_slidings]
-        condensed = reactions.condense(
-            interfaces,
-            inputs,
-            pile_up,
-            amplitudes,
-            base.extents,
-            self.sliding(base),
-            sliding_diagonal / volumes,
-            dt,
-        )
-        robin = interfaces.robin_weights[..., None] * condensed.pile_up_change
-        sliding = sliding_diagonal[..., None] * condensed.sliding_equation
-        residual[layout.sliding] = sliding[:, :, -1].ravel()
-        weights[layout.sliding] = 0.0
-
-        residual[held] = weights[held] = 0.0
-        diagonal[held] = mechanics.diagonal[held]
-        blocks = np.concatenate(
-            [
-                weights[self._point_slips, None] * robin[:, :, :-1],
-                ~held[self._point_slidings, None] * sliding[:, :, :-1],
-            ],
-            axis=1,
-        )
-        pending = robin[:, :, -1]
-        right_side = -residual - weights * self._on_slips(pending)
-        squares = [
-            residual**2 @ (1 / mechanics.diagonal)
-            + np.sum(pending**2 / mechanics.diagonal[self._point_slips]),
-            right_side**2 @ (1 / mechanics.diagonal),
-        ]
-        error, right_size = np.sqrt(total(self.comm, squares))
-        jacobian = Jacobian(weights, diagonal, blocks)
-        return _Linearised(jacobian, right_side, error, right_size, condensed, stress)
+type CoupledProblem = Problem[Mechanics, Loading]

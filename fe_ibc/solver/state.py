@@ -17,6 +17,8 @@ class State:
     """Displacement, slip, interface slip and mean strain, as the `Layout` orders them."""
     density: Floats
     """(nodes, systems): ρ."""
+    strength: Floats
+    """(nodes, systems): the resistance to slip, without its Taylor part."""
     raised: Floats
     """The part of ρ that has come from raising it to |g|."""
     pile_up: Floats

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fe_ibc.arrays import Floats, apply, ratio
-from fe_ibc.crystal.elasticity import von_mises
+from fe_ibc.crystal.elasticity import from_mandel, von_mises
 from fe_ibc.errors import SolveError
 from fe_ibc.parallel import largest, total
+from fe_ibc.solver.kinetics import Local
 from fe_ibc.solver.krylov import NotConverged
-from fe_ibc.solver.problem import Problem
+from fe_ibc.solver.problem import CoupledProblem
 from fe_ibc.solver.state import State
 
 # Variable-step BDF2 is stable while steps grow by less than 1 + √2.
@@ -48,6 +49,7 @@ class Progress:
     linear_tail: bool = False
     peak_energy: float = 0.0
     peak_sizes: list[float] = field(default_factory=lambda: [0.0] * 4)
+    peak_strain: float = 0.0
     peak_flux: float = 0.0
     peak_imbalance: float = 0.0
 
@@ -78,7 +80,7 @@ def _step_factor(error: float, previous: float, order: int) -> float:
 
 class Integrator:
     def __init__(
-        self, problem: Problem, schedule: Schedule, progress: Progress | None = None
+        self, problem: CoupledProblem, schedule: Schedule, progress: Progress | None = None
     ) -> None:
         self.problem, self.schedule = problem, schedule
         self._kinks = [until for until, _ in problem.model.load.history]
@@ -164,7 +166,7 @@ class Integrator:
             guess = problem.elastic_response(self.state, time)
         else:
             guess = extrapolate(times[-2:], states[-2:], time)
-            guess = replace(guess, density=np.maximum(guess.density, self.state.density / 2))
+            guess = replace(guess, density=np.maximum(guess.density, self.state.density / 2), strength=np.maximum(guess.strength, self.state.strength / 2))
         if self.progress.linear_tail:
             return problem.step(self.state, self.state, time, dt, linear=True), 0.0, 1
         if self.schedule.fixed:
@@ -193,6 +195,8 @@ class Integrator:
         progress.peak_flux = max(progress.peak_flux, largest(problem.comm, fluxes))
         progress.peak_imbalance = max(progress.peak_imbalance, largest(problem.comm, imbalance))
         progress.peak_energy = max(progress.peak_energy, problem.energy(state.unknowns))
+        strain = np.linalg.norm(from_mandel(problem.loading.mean_strain(state.unknowns)), 2)
+        progress.peak_strain = max(progress.peak_strain, float(strain))
         if np.isinf(self.schedule.end):
             self._watch_steadiness(time, state, change, dt)
         kept = 0 if time in self._kinks else 2
@@ -238,10 +242,10 @@ class Integrator:
             return span
         problem = self.problem
         stress = von_mises(problem.mechanics.nodal_stress(self.state.unknowns))
-        resolved = np.repeat(stress / np.sqrt(3), problem.grains.systems)
-        flow = problem.flow(self.state.density, 1.0)
-        with np.errstate(over="ignore"):
-            rates = flow.reference * np.abs(resolved / flow.resistance) ** flow.exponent
+        resolved = np.repeat(stress[:, None] / np.sqrt(3), problem.grains.systems, axis=1)
+        local = Local(resolved, 0 * resolved, self.state.density, self.state.strength)
+        with np.errstate(all="ignore"):
+            rates = np.nan_to_num(problem.kinetics.flow(local, 1.0).slip(resolved))
         rate, strain = largest(problem.comm, rates), self._elastic_strain(self.progress.peak_energy)
         dt = min(span / 100, 3 * self.schedule.tolerance * strain / rate if rate else np.inf)
         return dt if np.isfinite(dt) else 1.0
@@ -274,6 +278,4 @@ class Integrator:
         scales[2] += 0.01 * self._elastic_strain(energy)
         # Of the density only the mobility matters, whose errors slip already shows.
         scales[3] = 5 * scales[3] + self._density_per_slip * self._elastic_strain(energy)
-        if __import__("os").environ.get("DBG"):
-            print("ERR", self.time, ratio(errors, scales) / self.schedule.tolerance)  # DBG
         return float(ratio(errors, scales).max() / self.schedule.tolerance)

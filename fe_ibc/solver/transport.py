@@ -6,7 +6,6 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from fe_ibc import laws
 from fe_ibc.arrays import Floats, ratio, unit
 from fe_ibc.fem import forms
 from fe_ibc.fem.compiler import compile_form
@@ -92,7 +91,7 @@ class TransportEquation:
 
 
 class Transport:
-    """ρ̇ + div(v g) = 2η|τ|ᵐ − r_c |v| (ρ² − |g|²), linearly implicit, then ρ ≥ |g|."""
+    """The net density, and a linearly implicit step of the total density."""
 
     def __init__(
         self, space: Discretisation, grains: Grains, interfaces: Interfaces, options: dict
@@ -115,47 +114,38 @@ class Transport:
         corrections = self._sum_at_nodes(excess[..., None] * toward)
         return net + ratio(corrections, self._node_areas[..., None])
 
+    def least_density(self, gain: Floats, decay: Floats, velocity: Floats) -> Floats:
+        """New dislocations take time to leave a node.
+
+        Without this bound a long step could empty a node for good, and a run would stall short of
+        its steady state.
+        """
+        space = self._space
+        leaving = 2 * np.abs(velocity) / space.volumes[:, None] ** (1 / space.domain.dim)
+        return 0.1 * gain / (decay + leaving)
+
     def advance(
         self,
-        base: Floats,
-        predicted: Floats,
         slip: Floats,
         pile_up: Floats,
-        stress: Floats,
+        predicted: Floats,
+        net: Floats,
         velocity: Floats,
-        dt: float,
-    ) -> tuple[Floats, Floats]:
-        """The new density, and how much of it comes from raising it to |g|."""
-        space, grains, interfaces = self._space, self._grains, self._interfaces
-        nodes = space.node_grains
-        net = np.linalg.norm(self.net_density(slip, pile_up), axis=-1)
-        around = np.maximum(predicted, net)
-        capture = grains.capture_radius[nodes]
-        generation = laws.generation_rate(
-            stress, grains.source_rate[nodes], grains.source_exponent[nodes]
-        )
-        source = (
-            generation
-            - laws.annihilation_rate(velocity, around, net, capture)
-            - (around - base) / dt
-        )
-        decay = 1 / dt + 2 * capture * np.abs(velocity) * around
-        # New dislocations take time to leave a node. Without this bound a long step could empty
-        # it for good, and the run would stall short of its steady state.
-        leaving = 2 * np.abs(velocity) / space.volumes[:, None] ** (1 / space.domain.dim)
-        least = np.maximum(net, 0.1 * generation / (decay + leaving))
-        velocity = velocity * ratio(predicted, around)
-        outflow = self._sum_at_nodes(space.points.area[:, None] * interfaces.reach * pile_up)
-        outflow /= space.volumes[:, None]
+        source: Floats,
+        decay: Floats,
+    ) -> Floats:
+        """The ρ with decay · (ρ − predicted) + div(v g) = source."""
+        space, grains = self._space, self._grains
+        outflow = self._sum_at_nodes(space.points.area[:, None] * self._interfaces.reach * pile_up)
         nodal = {
             "slip": slip,
-            "predicted": around,
-            "excess": around - net,
+            "predicted": predicted,
+            "excess": predicted - net,
             "velocity": velocity,
-            "source": source - outflow * velocity,
-            "decay": decay,
+            "source": source - outflow / space.volumes[:, None] * velocity,
+            "decay": np.broadcast_to(decay, slip.shape),
         }
-        density = around.copy()
+        density = predicted.copy()
         for system in range(grains.systems):
             density[:, system] += self._equation.solve(
                 self._ksp,
@@ -163,7 +153,7 @@ class Transport:
                 grains.burgers[:, system],
                 **{name: values[:, system] for name, values in nodal.items()},
             )
-        return np.maximum(density, least), np.maximum(least - density, 0.0)
+        return density
 
     def _sum_at_nodes(self, values: Floats) -> Floats:
         """From (points, lattice systems, ...) to (nodes, systems, ...)."""

@@ -142,7 +142,7 @@ def _predict(
         "ranking": np.lexsort((-initial.round(10), -sustained.round(10))),
         "flux": sustained,
         "initial_flux": initial,
-        **dict(zip(("transmitted", "reflected", "absorbed"), shares.T, strict=True)),
+        **dict(zip(interface_law.FLOWS, shares.T, strict=True)),
         "schmid": np.abs(resolved[1]),
         "m_prime": cosines(n) * cosines(s),
         "lrb": cosines([unit(np.cross(planes, normal[:, None])) for planes in n]) * cosines(s),

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from fe_ibc.arrays import Floats
 from fe_ibc.crystal.slip_systems import SlipSystems
+from fe_ibc.interface_law import FLOWS
 from fe_ibc.output.pictures import new_figure
 from fe_ibc.transfer.prediction import Transfer
 
-SHARES = ("transmitted", "reflected", "absorbed")
 _MEASURES = (
     "flux", "initial_flux", "schmid", "m_prime", "lrb",
     "residual_burgers", "residual_difference", "residual_sum",
@@ -41,7 +41,7 @@ def rows_of(result: Transfer, lattices: list[SlipSystems], pairs: Floats, system
         "outgoing": systems + 1,
         "outgoing_system": np.array(lattices[1].labels)[systems],
         **{name: getattr(result, name)[pairs, systems] for name in _MEASURES},
-        **{name: getattr(result, name)[pairs] for name in SHARES},
+        **{name: getattr(result, name)[pairs] for name in FLOWS},
     }
     cells = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [dict(zip(columns, row, strict=True)) for row in cells]
@@ -66,14 +66,14 @@ def ranking_picture(rows: Rows) -> Figure:
     bars.set(yticks=places, yticklabels=[row["outgoing_system"] for row in rows])
     bars.invert_yaxis()
     figure.legend(loc="outside lower center", ncols=4, fontsize="small")
-    shares.bar(SHARES, [rows[0][name] for name in SHARES], color="0.5")
+    shares.bar(FLOWS, [rows[0][name] for name in FLOWS], color="0.5")
     shares.set(ylabel="share of the Burgers content", ylim=(0, 1))
     return figure
 
 
 def pairs_picture(rows: Rows, segments: Floats | None) -> Figure:
     """A coloured boundary map; without positions, the law against the classical measures."""
-    values = {name: np.array([row[name] for row in rows]) for name in (*SHARES, *_MEASURES)}
+    values = {name: np.array([row[name] for row in rows]) for name in (*FLOWS, *_MEASURES)}
     figure, (panels,) = new_figure(1, 3, height=4.2)
     if segments is None:
         for axes, name in zip(panels, ("m_prime", "lrb", "residual_burgers"), strict=True):
