@@ -8,8 +8,9 @@ from typing import Any
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-from matplotlib.figure import Figure
 from mpi4py import MPI
+
+from matplotlib.figure import Figure
 
 import fe_ibc
 

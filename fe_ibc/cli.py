@@ -9,11 +9,11 @@ import warnings
 from collections.abc import Sequence
 
 from fe_ibc import __version__
-from fe_ibc.commands import example, mesh, run, sweep, transfer
+from fe_ibc.commands import example, export, mesh, run, sweep, transfer
 from fe_ibc.commands.shared import say
 from fe_ibc.errors import InputError, SolveError
 
-_COMMANDS = (run, sweep, transfer, example, mesh)
+_COMMANDS = (run, sweep, transfer, example, mesh, export)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

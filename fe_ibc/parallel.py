@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from fe_ibc.arrays import Floats, Ints
 from fe_ibc.errors import InputError, SolveError

@@ -3,30 +3,30 @@
 import os
 import time
 import warnings
-from dataclasses import dataclass
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from fe_ibc.case import build
+from fe_ibc.case.meshes import MeshFacts, build_mesh
 from fe_ibc.case.reading import CaseSource, LoadedCase, load_case
+from fe_ibc.errors import ModelWarning
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.domain import distribute
 from fe_ibc.fem.quadrature import QuadratureDiscretisation
+from fe_ibc.output import cautions
 from fe_ibc.output.files import RESULT_FORMAT, claim_folder
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.progress import progress_bar
 from fe_ibc.output.recorder import RUN_FILES, Recorder
 from fe_ibc.parallel import Comm, from_root, on_root, together
-from fe_ibc.case.meshes import MeshFacts, build_mesh
-from fe_ibc.errors import ModelWarning
-from fe_ibc.output import cautions
-from fe_ibc.user_laws import Laws
 from fe_ibc.result import Result
 from fe_ibc.solver.problem import CoupledProblem, coupled_problem
 from fe_ibc.solver.stepping import Integrator
+from fe_ibc.user_laws import Laws
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def summarise(loaded: LoadedCase, integrator: Integrator, notes: list[str]) -> d
         "format_version": RESULT_FORMAT,
         "status": "done",
         "title": loaded.case.title,
-        "units": "SI" if loaded.has_units else "those of the case",
+        "units": loaded.units,
         "warnings": notes,
         "mesh": {
             "kind": loaded.case.mesh.kind,

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from support import (
-    EXAMPLES, SHARED, assert_close, assert_same_summary, needs_shared, quantities, summary_on,
+    EXAMPLES,
+    SHARED,
+    assert_close,
+    assert_same_summary,
+    needs_shared,
+    quantities,
+    summary_on,
 )  # fmt: skip
 
 import fe_ibc

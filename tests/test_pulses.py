@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
-from mpi4py import MPI
 from support import BICRYSTAL
 
 from fe_ibc.case.reading import load_case

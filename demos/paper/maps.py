@@ -21,7 +21,7 @@ SETTINGS = {
     "phases.crystal.plane_spacing": CRYSTAL["plane_spacing"],
     "mesh.cells": 64,
     "mesh.grading": 40,
-    "time": {"end": "steady", "tolerance": 0.5, "steady_tolerance": 1e-4},
+    "time": {"end": "steady", "tolerance": 0.5, "steady_tolerance": 1e-4, "max_steps": 2000},
 }
 
 

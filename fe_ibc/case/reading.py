@@ -25,6 +25,10 @@ class LoadedCase:
     """What the case's file names are relative to."""
     has_units: bool
 
+    @property
+    def units(self) -> str:
+        return "SI" if self.has_units else "those of the case"
+
 
 def read_tables(source: CaseSource) -> tuple[dict[str, Any], Path]:
     """A case's tables, not yet validated, and its folder."""

@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from fe_ibc.case.load_tables import LoadTable
 from fe_ibc.case.grain_tables import GrainTable, OrientationsTable
 from fe_ibc.case.interface_table import InterfaceTable
-from fe_ibc.case.phase_table import PhaseTable
+from fe_ibc.case.load_tables import LoadTable
 from fe_ibc.case.mesh_table import MeshTable
+from fe_ibc.case.phase_table import PhaseTable
 from fe_ibc.case.table import POSITIVE, Count, Table, WrongKey, nearest
 from fe_ibc.case.units import Duration, Number, to_si
 

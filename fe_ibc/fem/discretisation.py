@@ -34,6 +34,13 @@ def global_dofs(space: fem.FunctionSpace, cells: Ints) -> Ints:
     return (size * blocks[..., None] + np.arange(size)).reshape(len(cells), local.shape[1] * size)
 
 
+def own_part(form: fem.Form) -> Floats:
+    """This rank's entries of an assembled linear form."""
+    vector = fem.assemble_vector(form)
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    return vector.array[: vector.block_size * vector.index_map.size_local].copy()
+
+
 class Discretisation:
     """Continuous displacement, and grain-wise linear fields whose values sit at nodes.
 
@@ -80,12 +87,6 @@ class Discretisation:
     def cell_coefficient(self, shape: tuple[int, ...] = ()) -> fem.Function:
         return fem.Function(fem.functionspace(self.domain.mesh, ("DG", 0, shape)))
 
-    def set_by_grain(self, coefficient: fem.Function, table: Floats) -> None:
-        """Give each cell the row of `table` that belongs to its grain."""
-        rows = coefficient.x.array.reshape(len(self.domain.cell_grains), -1)
-        dofs = coefficient.function_space.dofmap.list[:, 0]
-        rows[dofs] = table.reshape(len(table), -1)[self.domain.cell_grains]
-
     def vertex_field(self, values: Floats) -> Floats:
         """A field of the solver's nodes at the grain-wise vertices, which here are those nodes."""
         return values
@@ -103,7 +104,7 @@ class Discretisation:
 
     def elastic_matrices(self, stiffness: Floats, sliding: bool) -> list[Sparse]:
         """∫ ε(v)·C ε(u) for (u, u) and, with `sliding`, for (u, lift) and (lift, lift)."""
-        self.set_by_grain(self._stiffness, stiffness)
+        self.domain.set_by_grain(self._stiffness, stiffness)
         spaces = (self.displacement_space, self.lift_space)
         blocks = [(0, 0), (0, 1), (1, 1)] if sliding else [(0, 0)]
         for row, column in blocks:
@@ -119,8 +120,8 @@ class Discretisation:
         start = self.nodes.start
         parts = []
         for system in range(systems):
-            self.set_by_grain(self._modulus, modulus[:, system])
-            self.set_by_grain(self._normal, normals[:, system])
+            self.domain.set_by_grain(self._modulus, modulus[:, system])
+            self.domain.set_by_grain(self._normal, normals[:, system])
             rows, columns, values = Sparse.from_form(self._back_stress).entries()
             parts.append(((start + rows) * systems + system, columns * systems + system, values))
         size = self.node_count * systems
@@ -164,13 +165,8 @@ class Discretisation:
         mesh = self.domain.mesh
         ds = ufl.ds(1, domain=mesh, subdomain_data=[(1, facets.astype(np.int32).ravel())])
         load = fem.Constant(mesh, stress), fem.Constant(mesh, traction)
-        forces = []
-        for space in (self.displacement_space, self.lift_space):
-            form = compile_form(forms.surface_work(*load, ufl.TestFunction(space), ds))
-            vector = fem.assemble_vector(form)
-            vector.scatter_reverse(dolfinx.la.InsertMode.add)
-            forces.append(vector.array[: 3 * space.dofmap.index_map.size_local].copy())
-        return forces
+        tests = map(ufl.TestFunction, (self.displacement_space, self.lift_space))
+        return [own_part(compile_form(forms.surface_work(*load, test, ds))) for test in tests]
 
     def _moments(self, field: Any) -> Sparse:
         space = bindings.numbered_space(self.domain.mesh, self.nodes, field.ufl_shape)
@@ -185,7 +181,7 @@ class Discretisation:
         dofs = global_dofs(space, cells).reshape(-1, 2, space.dofmap.list.shape[1] * 3)
         values = at_vertices.eval(mesh, cells.astype(np.int32))
         values = values.reshape(len(dofs), 2, self.domain.cell_vertices.shape[1], 6, dofs.shape[2])
-        values = values[np.arange(len(dofs))[:, None, None], np.arange(2), points.cell_vertices]
+        values = points.at_corners(values)
         rows = 12 * points.numbering.numbers[..., None, None] + np.arange(12).reshape(2, 6)
         return Sparse.from_entries(
             self.comm,

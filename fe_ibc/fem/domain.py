@@ -46,6 +46,12 @@ class Domain:
         """(cells, vertices, 3) coordinates."""
         return self.mesh.geometry.x[self.mesh.geometry.dofmaps[0][:, : self.cell_vertices.shape[1]]]
 
+    def set_by_grain(self, coefficient: dolfinx.fem.Function, table: Floats) -> None:
+        """Give each cell of a DG0 function the row of `table` that belongs to its grain."""
+        rows = coefficient.x.array.reshape(len(self.cell_grains), -1)
+        dofs = coefficient.function_space.dofmap.list[:, 0]
+        rows[dofs] = table.reshape(len(table), -1)[self.cell_grains]
+
     def vertex_owners(self) -> Ints:
         """The rank that owns each cell corner's vertex."""
         topology = self.mesh.topology

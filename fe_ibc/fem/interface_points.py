@@ -27,7 +27,7 @@ class InterfacePoints:
         self.facet_cells = facets[:, ::2]
         # For each corner, the local vertex of the cell on either side.
         behind = domain.cell_vertices[second.cells] == vertices[..., None]
-        self.cell_vertices = np.stack([first.vertices, behind.argmax(axis=-1)], axis=-1)
+        self._cell_vertices = np.stack([first.vertices, behind.argmax(axis=-1)], axis=-1)
 
         facet_keys = domain.cell_grains[self.facet_cells] @ [grain_count, 1]
         pair_keys = np.unique(np.concatenate(comm.allgather(np.unique(facet_keys))))
@@ -49,7 +49,7 @@ class InterfacePoints:
         self.at_junction = repeats[inverse] > 1
 
         self.to_corners = Sparse.selection(comm, self.numbering.numbers, self.count)
-        summed = self.to_corners.T
+        self.from_corners = summed = self.to_corners.T
         self._corner_areas = np.linalg.norm(first.areas, axis=-1)
         self.surface = summed @ self._corner_areas
         """The area that each point stands for."""
@@ -69,6 +69,10 @@ class InterfacePoints:
         depths = [first.depths, np.broadcast_to(second.depths[:, :1], vertices.shape)]
         self.depth = np.stack([summed @ (self.corner_weights * d) for d in depths], axis=1)
         """(points, 2): the mean extent of the cells normal to the interface."""
+
+    def at_corners(self, values: Floats) -> Floats:
+        """From (facets, 2, cell vertices, ...) in `facet_cells` to (facets, corners, 2, ...)."""
+        return values[np.arange(len(values))[:, None, None], np.arange(2), self._cell_vertices]
 
     def difference_operators(self) -> tuple[Sparse, Sparse]:
         """The in-plane gradient (3 rows a point) and the viscosity that makes it upwind.

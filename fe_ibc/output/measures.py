@@ -9,9 +9,9 @@ from fe_ibc.crystal.elasticity import COMPONENTS, MANDEL_FACTORS, from_mandel, v
 from fe_ibc.crystal.orientation import bunge_angles
 from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.interface_law import FLOWS, content_flows
+from fe_ibc.parallel import largest, total
 from fe_ibc.solver.interfaces import describe_boundaries
 from fe_ibc.solver.model import Boundary
-from fe_ibc.parallel import largest, total
 from fe_ibc.solver.problem import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping import Integrator

@@ -5,9 +5,9 @@ import numpy as np
 from fe_ibc.arrays import Floats, Ints
 from fe_ibc.parallel import first_index
 from fe_ibc.solver.jacobian import Jacobian, PatternMatrix
+from fe_ibc.solver.kinematics import Kinematics
 from fe_ibc.solver.krylov import NotConverged, Options, make_ksp, solve_array
 from fe_ibc.solver.layout import renumber
-from fe_ibc.solver.kinematics import Kinematics
 
 
 class DirectSolver:

@@ -16,8 +16,10 @@ from fe_ibc.solver.state import State
 
 class Load(Protocol):
     held: Bools
-    interface_strain: Floats | float
-    """Elastic strain at the interface points that does not come from the unknowns."""
+
+    @property
+    def interface_strain(self) -> Floats | float:
+        """Elastic strain at the interface points that does not come from the unknowns."""
 
     def force(self, time: float) -> Floats: ...
 
@@ -58,7 +60,10 @@ class Equations:
         """The unknowns at each interface point."""
         self.parts = reactions.Inputs(interfaces)
         self._volumes = space.volumes[:, None]
-        self._return_stiffness = mechanics.diagonal[layout.slip].reshape(-1, systems) / self._volumes
+        self._return_stiffness = (
+            mechanics.diagonal[layout.slip].reshape(-1, systems)
+            / self._volumes
+        )
         self._weights = 1 / mechanics.diagonal
 
     def inputs(self, unknowns: Floats) -> Floats:
@@ -77,7 +82,13 @@ class Equations:
         return jacobian, free * (self._load.force(time) - self._mechanics.force(unknowns))
 
     def linearise(
-        self, iterate: Iterate, base: State, flow: Flow, slope: Floats | None, time: float, dt: float
+        self,
+        iterate: Iterate,
+        base: State,
+        flow: Flow,
+        slope: Floats | None,
+        time: float,
+        dt: float,
     ) -> Linearised:
         """`slope` is the resistance's relative rise per unit of the node's summed slip."""
         mechanics, layout, interfaces = self._mechanics, self._layout, self._interfaces
@@ -95,7 +106,10 @@ class Equations:
         stress, softness = flow.project(trial, stiffness)
         residual[slip] += (self._volumes * stress).ravel()
         firmness = 1 / (1 + softness.ravel())
-        weights[slip], diagonal[slip] = softness.ravel() * firmness, mechanics.diagonal[slip] * firmness
+        weights[slip], diagonal[slip] = (
+            softness.ravel() * firmness,
+            mechanics.diagonal[slip] * firmness,
+        )
 
         inputs, volumes = self.inputs(unknowns), mechanics.sliding_volumes[:, None]
         inputs[:, self.parts.strain] += self._load.interface_strain

@@ -8,7 +8,8 @@ from fe_ibc.crystal.elasticity import schmid_tensors
 from fe_ibc.errors import InputError
 from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.parallel import together
-from fe_ibc.solver.model import Boundary, Model
+from fe_ibc.solver.model import Boundary, Grains, Model
+from fe_ibc.solver.reaction_geometry import reaction_geometry
 
 
 def layer_thickness(cell_depth: Floats, plane_spacing: Floats, at_junction: Bools) -> Floats:
@@ -37,7 +38,7 @@ class Interfaces:
         self.own_systems = max(
             (2 if b.directions is None else len(b.directions) for b in self.boundaries), default=0
         )
-        self.kappa, self.width = map(self._by_point, ("kappa", "width"))
+        self.width = self._by_point("width")
         self.initial_density, self.speed, self.resistance, self.exponent = map(
             self._by_point, ("initial_density", "speed", "resistance", "exponent")
         )
@@ -48,7 +49,7 @@ class Interfaces:
         def per_system(values: Floats) -> Floats:
             return np.repeat(values, grains.systems, axis=1)
 
-        self.directions, self.normals = both_sides(grains.directions), both_sides(grains.normals)
+        self.normals = both_sides(grains.normals)
         self.lattice_burgers = both_sides(grains.burgers)
         self.outward = per_system(np.stack([normal, -normal], axis=1))
         self.reach = interface_law.incidence(self.normals, normal)
@@ -59,67 +60,37 @@ class Interfaces:
         modulus = per_system(grains.back_stress_modulus[points.grains])
         self.robin_weights = points.area[:, None] * modulus * self.lattice_burgers * self.reach
         """`forms.robin_term` at the vertices: the force on a node's slip per unit pile-up."""
-        together(points.comm, self._set_reactions)
+        together(points.comm, lambda: self._set_reactions(grains))
         self._set_stress_maps(model)
 
     def _by_point(self, name: str) -> Floats:
         return np.array([getattr(b, name) for b in self.boundaries], float)[self.points.pair, None]
 
-    def _set_reactions(self) -> None:
-        count, lattice, own = self.points.count, self.lattice_systems, self.own_systems
-        self.tangents = np.zeros((count, 2, 3))
-        self.own_directions = np.zeros((count, own, 3))
-        self.burgers = np.ones((count, own))
-        self.isotropic = np.zeros(count, bool)
+    def _set_reactions(self, grains: Grains) -> None:
+        points, own = self.points, self.own_systems
+        size = self.lattice_systems + 2 * own
+        self.tangents = np.zeros((points.count, 2, 3))
+        self.own_directions = np.zeros((points.count, own, 3))
+        self.burgers = np.ones((points.count, own))
+        self.isotropic = np.array([b.directions is None for b in self.boundaries], bool)[points.pair]
         """Whether the own systems are an arbitrary pair, which obeys one law as a vector."""
-        self.columns = np.zeros((count, 9, lattice + 2 * own))
-        """G."""
-        order = np.argsort(self.points.pair, kind="stable")
-        starts = np.searchsorted(self.points.pair[order], np.arange(len(self.boundaries) + 1))
-        members = zip(np.split(order, starts[1:-1]), self.boundaries, strict=False)
-        present = [(rows, boundary) for rows, boundary in members if len(rows)]
-        for rows, boundary in present:
-            self._set_columns(rows, boundary)
-
-        reacts = np.any(self.columns != 0, axis=1)
-        own_reacts = reacts[:, lattice::2] | reacts[:, lattice + 1 :: 2]
-        directions = np.concatenate(
-            [
-                self.directions * reacts[:, :lattice, None],
-                self.own_directions * own_reacts[..., None],
-            ],
-            axis=1,
-        )
-        weight = self.kappa[:, 0] * interface_law.direction_determinant(directions)
-        basis = interface_law.null_basis(self.columns)
-        factors = np.sqrt(weight)[:, None, None] * basis
-        for rows, boundary in present:
-            if boundary.mobility:
-                height = 9 if boundary.line_direction is None else 3
-                factors[rows] = _factorise(
-                    boundary.mobility(self.columns[rows, :height]), basis[rows]
-                )
-        self.factors = factors[:, :, np.any(factors != 0, axis=(0, 1))]
-        """F, with orthogonal columns and L = F Fᵀ. Any flux F a conserves Burgers content."""
-
-    def _set_columns(self, rows: np.ndarray, boundary: Boundary) -> None:
-        normal, line = self.points.normal[rows], boundary.line_direction
-        self.tangents[rows] = tangents = interface_law.tangent_frame(normal, line)
-        self.isotropic[rows] = boundary.directions is None
-        if boundary.directions is not None:
-            tangents = unit(boundary.directions @ tangents.swapaxes(1, 2) @ tangents)
-        self.own_directions[rows, : tangents.shape[1]] = tangents
-        self.burgers[rows, : tangents.shape[1]] = boundary.burgers
-        half = self.lattice_systems // 2
-        blocks = [
-            interface_law.tensor_columns(
-                self.directions[rows, side], self.normals[rows, side], sign * normal, line
+        self.columns = np.zeros((points.count, 9, size))
+        factors, rank = np.zeros((points.count, size, size)), 0
+        order = np.argsort(points.pair, kind="stable")
+        pairs, starts = np.unique(points.pair[order], return_index=True)
+        for pair, rows in zip(pairs, np.split(order, starts[1:]), strict=False):
+            boundary, sides = self.boundaries[pair], points.pairs[pair]
+            found = reaction_geometry(
+                boundary, grains.directions[sides], grains.normals[sides], points.normal[rows]
             )
-            for side, sign in ((slice(half), 1), (slice(half, None), -1))
-        ]
-        blocks.append(interface_law.interface_columns(self.own_directions[rows], normal, line))
-        columns = np.concatenate(blocks, axis=-1)
-        self.columns[rows, : columns.shape[1]] = columns
+            count, (_, height, width) = found.own_directions.shape[1], found.columns.shape
+            self.tangents[rows] = found.tangents
+            self.own_directions[rows, :count] = found.own_directions
+            self.burgers[rows, :count] = boundary.burgers
+            self.columns[rows, :height, :width] = found.columns
+            factors[rows, :width, : found.factors.shape[2]] = found.factors
+            rank = max(rank, found.factors.shape[2])
+        self.factors = np.ascontiguousarray(factors[:, :, :rank])
 
     def _set_stress_maps(self, model: Model) -> None:
         """From the elastic strains on both sides to τ_el, and to the mean traction τ_k."""
@@ -141,21 +112,6 @@ class Interfaces:
         """The `a` for which F a is closest to the given time-integrated fluxes."""
         projected = (extents[:, None, :] @ self.factors)[:, 0]
         return ratio(projected, np.sum(self.factors**2, axis=1))
-
-
-def _factorise(mobility: Floats, basis: Floats) -> Floats:
-    """F with L = F Fᵀ, for an L that must act within the null space that `basis` spans."""
-    if np.shape(mobility) != basis.shape:
-        raise InputError(f"the interface law's mobility must return the shape {basis.shape}")
-    values, vectors = np.linalg.eigh(basis.swapaxes(1, 2) @ mobility @ basis)
-    values[values < 1e-13 * values.max(axis=1, keepdims=True)] = 0
-    factors = basis @ vectors * np.sqrt(np.maximum(values, 0))[:, None]
-    if np.abs(factors @ factors.swapaxes(1, 2) - mobility).max() > 1e-8 * np.abs(mobility).max():
-        raise InputError(
-            "the interface law's mobility must be symmetric, positive semi-definite and conserve "
-            "Burgers content (G L = 0); build it with fe_ibc.interface_law"
-        )
-    return factors
 
 
 def describe_boundaries(points: InterfacePoints, model: Model) -> tuple[Floats, list[Boundary]]:

@@ -26,6 +26,8 @@ from fe_ibc.solver.state import State
 from fe_ibc.solver.transport import Transport
 
 _DIRECT_UNKNOWNS = 3000
+# The factor by which each linear solve cuts the residual.
+_FORCING = 1e-2
 
 
 class LinearSolver(Protocol):
@@ -143,11 +145,11 @@ class Problem[M: Kinematics, L: Load]:
         target += 1e-14 * equations.norm(self.mechanics.diagonal * iterate.unknowns)
         zeros = np.zeros(guess.density.shape)
         local = Local(zeros, zeros, guess.density, guess.strength)
-        best, setbacks = np.inf, 0
-        for iteration in range(limit + 1):
+
+        def evaluate() -> Linearised:
+            nonlocal local
             slipped = (iterate.unknowns - base.unknowns)[self.layout.slip].reshape(zeros.shape)
-            local = replace(local, slip_rate=slipped / dt)
-            slope = None
+            local, slope = replace(local, slip_rate=slipped / dt), None
             if kinetics.hardens:
                 local = replace(local, strength=kinetics.harden(base.strength, local, dt))
                 rise = np.maximum(1 - base.strength / local.strength, 0.0)
@@ -155,21 +157,26 @@ class Problem[M: Kinematics, L: Load]:
             flow = kinetics.flow(local, dt, linear)
             self.latest = system = equations.linearise(iterate, base, flow, slope, time, dt)
             local = replace(local, stress=system.stress)
-            if __import__("os").environ.get("DBG") and self.comm.rank == 0: print(f"  t {time:.4g} it {iteration} err {system.error/target:.2e} rhs {system.right_size/target:.2e} lin {self.linear.iterations}",flush=True) #DBG
+            return system
+
+        system = evaluate()
+        for _ in range(limit):
             if not np.isfinite(system.error):
                 raise NotConverged("the iteration diverged")
-            if system.error <= target and (iteration or not system.error):
-                return local
-            if iteration < limit:
-                # Full steps can cycle around the kinks of f, so shorten them after setbacks.
-                setback = system.error > 0.9 * best
-                setbacks, best = setbacks + setback, min(best, system.error)
-                length = 2 / (2 + setbacks) if setback and setbacks > 1 else 1.0
-                size = system.right_size or 1.0
-                tolerance = float(np.clip(0.3 * target / size, 1e-2, 0.3)) * min(1, system.error / size)
-                change = self.linear.solve(system.jacobian, system.right_side, tolerance)
-                equations.update(iterate, system, change, length)
-                self.iterations += 1
+            start, size = system, system.right_size
+            change = np.zeros(self.layout.size)
+            if size:
+                tolerance = np.clip(0.3 * target / size, _FORCING, 0.3) * min(1, start.error / size)
+                change = self.linear.solve(start.jacobian, start.right_side, float(tolerance))
+            self.iterations += 1
+            # The whole step, then back by halves: full steps can cycle around the kinks of f.
+            for move in (1.0, -0.5, -0.25, -0.125):
+                equations.update(iterate, start, change, move)
+                system = evaluate()
+                if system.error <= target:
+                    return local
+                if system.error < start.error:
+                    break
         raise NotConverged(f"Newton's method did not converge in {limit} iterations")
 
     def _density_after(

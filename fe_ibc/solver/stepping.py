@@ -225,7 +225,9 @@ class Integrator:
             for s, size in ((state, sizes), (change, changes))
         )
         progress.peak_sizes = np.maximum(progress.peak_sizes, now).tolist()
-        drifts = ratio(changed * time / dt, np.array(progress.peak_sizes) + 1e-6 * strain)
+        # Slips count against their own size, so that a slow start does not pass for the end.
+        floors = strain * np.array([0.1, 0.1, 1e-6, 1e-6])
+        drifts = ratio(changed * time / dt, progress.peak_sizes + floors)
         drifts[2:] *= sizes[:2] < 1e3 * strain
         drift, flowed = drifts.max(), float(ratio(sizes.max(), strain))
         calm = drift <= self.schedule.steady_tolerance + 1e-12 * flowed

@@ -64,8 +64,8 @@ class TransportEquation:
 
     def solve(self, ksp: PETSc.KSP, normals: Floats, burgers: Floats, **nodal: Floats) -> Floats:
         space = self._space
-        space.set_by_grain(self._normal, normals)
-        space.set_by_grain(self._burgers, burgers)
+        space.domain.set_by_grain(self._normal, normals)
+        space.domain.set_by_grain(self._burgers, burgers)
         for name, function in self._fields.items():
             function.x.array[: space.node_count] = nodal[name]
             function.x.scatter_forward()

@@ -1,0 +1,36 @@
+"""Write each boundary's L matrix to a JSON file, for other codes."""
+
+import argparse
+import json
+from pathlib import Path
+
+from fe_ibc.commands import shared
+from fe_ibc.errors import InputError
+
+_FORMAT = 1
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    shared.add_case(parser)
+    parser.add_argument("--out", type=Path, metavar="FILE.json", required=True)
+
+
+def execute(options: argparse.Namespace) -> int:
+    from mpi4py import MPI
+
+    from fe_ibc.case.build import build_model
+    from fe_ibc.case.reading import load_case
+    from fe_ibc.output.boundary_export import boundary_records
+    from fe_ibc.simulation import discretise
+    from fe_ibc.user_laws import Laws
+
+    loaded = load_case(options.case, shared.changes(options))
+    if loaded.case.is_local:
+        raise InputError("a local case has no interface law; give the phases a plane_spacing")
+    specimen = discretise(loaded, MPI.COMM_WORLD)
+    model = build_model(loaded, specimen.facts, Laws())
+    records = boundary_records(specimen.space.points, model, specimen.facts.grain_ids)
+    content = {"format_version": _FORMAT, "units": loaded.units, "boundaries": records}
+    shared.write_new(options.out, json.dumps(content) + "\n")
+    shared.say(f"Wrote {options.out}: {len(records)} boundaries")
+    return 0

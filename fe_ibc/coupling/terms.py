@@ -1,0 +1,153 @@
+"""The interface law as UFL terms for a user's own residual."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from fe_ibc import interface_law
+from fe_ibc.arrays import Floats, ratio, unit
+from fe_ibc.coupling.tagged_mesh import domain_of
+from fe_ibc.errors import InputError
+from fe_ibc.fem import bindings, forms
+from fe_ibc.fem.discretisation import number_nodes
+from fe_ibc.fem.facets import facet_corners
+
+type Expr = Any
+
+
+class GrainBoundaries:
+    """The measures and spaces that a tagged mesh needs. Tables have a row for each of `grain_ids`.
+
+    Compile forms that use `Reactions` with `entity_maps=boundaries.entity_maps`.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, grain_tags: dolfinx.mesh.MeshTags) -> None:
+        self._domain = domain = domain_of(mesh, grain_tags)
+        self._nodes, self._facets = number_nodes(domain), domain.interface_facets()
+        self.grain_ids = domain.grain_ids
+        rows = [(1, self._facets.astype(np.int32).ravel())]
+        self.dS = ufl.dS(1, domain=mesh, subdomain_data=rows, scheme="vertex", degree=1)
+        """All grain boundaries, with the lower id on the '+' side, integrated at the vertices."""
+        if domain.dim == 1:
+            self.dS = self.dS(scheme="default")
+
+        table = mesh.topology.connectivity(domain.dim, domain.dim - 1)
+        self._indices = table.array[table.offsets[self._facets[:, 0]] + self._facets[:, 1]]
+        self._facet_mesh, self._facet_map, *_ = dolfinx.mesh.create_submesh(
+            mesh, domain.dim - 1, np.sort(self._indices).astype(np.int32)
+        )
+        self.entity_maps = [self._facet_map]
+
+    def grain_space(self, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
+        """Linear elements that are continuous within each grain and not between grains."""
+        return bindings.numbered_space(self._domain.mesh, self._nodes, shape)
+
+    def by_grain(self, table: ArrayLike) -> fem.Function:
+        """A coefficient that has each grain's row of the table in that grain's cells."""
+        table = np.asarray(table, float)
+        if table.shape[:1] != self.grain_ids.shape:
+            raise InputError(f"the table needs one row for each of {len(self.grain_ids)} grains")
+        function = fem.Function(fem.functionspace(self._domain.mesh, ("DG", 0, table.shape[1:])))
+        self._domain.set_by_grain(function, table)
+        return function
+
+    def reactions(
+        self,
+        directions: ArrayLike,
+        normals: ArrayLike,
+        *,
+        burgers: float,
+        back_stress_modulus: float,
+        kappa: float,
+        width: float,
+        thickness: float,
+    ) -> "Reactions":
+        """The law for (grains, systems, 3) slip systems, with general boundaries of a `width`.
+
+        `thickness` is that of the layer that gives the pile-ups: a thousandth of a cell, say.
+        """
+        directions, normals = unit(directions), unit(normals)
+        grains = self._domain.cell_grains[self._facets[:, ::2]]
+        outward = unit(facet_corners(self._domain, self._facets[:, :2]).areas.sum(axis=1))
+        tangents = interface_law.tangent_frame(outward)
+        sides = [(directions[g], normals[g], sign * outward) for g, sign in zip(grains.T, (1, -1), strict=True)]
+        columns = [interface_law.tensor_columns(*side) for side in sides]
+        columns.append(interface_law.interface_columns(tangents, outward))
+        reach = np.hstack([interface_law.incidence(n, outward) for _, n, _ in sides])
+        reacting = np.hstack([s for s, _, _ in sides]) * (reach > 0)[..., None]
+        mobility = interface_law.projector_mobility(
+            np.concatenate(columns, axis=-1), kappa, np.hstack([reacting, tangents])
+        )
+        constants = (burgers, back_stress_modulus, width, thickness)
+        return Reactions(
+            self.dS,
+            fem.functionspace(self._facet_mesh, ("DG", min(1, self._domain.dim - 1), mobility.shape[2:])),
+            (self.by_grain(directions), self.by_grain(normals)),
+            (self._by_facet(mobility), self._by_facet(ratio(1.0, reach))),
+            *(fem.Constant(self._domain.mesh, float(value)) for value in constants),
+        )
+
+    def _by_facet(self, values: Floats) -> fem.Function:
+        function = fem.Function(fem.functionspace(self._facet_mesh, ("DG", 0, values.shape[1:])))
+        cells = self._facet_map.sub_topology_to_topology(self._indices.astype(np.int32), True)
+        dofs = function.function_space.dofmap.list[cells, 0]
+        function.x.array.reshape(-1, *values.shape[1:])[dofs] = values
+        function.x.scatter_forward()
+        return function
+
+
+class Reactions:
+    """Terms in the slips, a vector in `grain_space`, and in one more unknown from `space`.
+
+    That unknown, the extent, is the flux q integrated over time: for the '+' grain's systems, the
+    '-' grain's, and the four density components of the boundary.
+    """
+
+    def __init__(
+        self,
+        dS: ufl.Measure,
+        space: fem.FunctionSpace,
+        systems: tuple[Expr, Expr],
+        facet_values: tuple[Expr, Expr],
+        *constants: Expr,
+    ) -> None:
+        self._dS, self.space = dS, space
+        self._directions, self._normals = systems
+        self._mobility, self._per_reach = facet_values
+        self._burgers, self._modulus, self._width, self._thickness = constants
+        self._count = self._normals.ufl_shape[0]
+        self._columns = [(side, system) for side in "+-" for system in range(self._count)]
+
+    def pile_ups(self, slip: Expr, extent: Expr) -> list[Expr]:
+        """p = (γ − Γ) / (b · thickness) for each system of both sides, already restricted."""
+        return [
+            (slip[system](side) - (extent[column] * self._per_reach[column])("+"))
+            / (self._burgers * self._thickness)
+            for column, (side, system) in enumerate(self._columns)
+        ]
+
+    def robin_term(self, slip: Expr, extent: Expr, test: Expr) -> ufl.Form:
+        """∫ A b p |PN| w dS, to add to `back_stress_term`. `test` is the slips' test function."""
+        return sum(
+            forms.robin_term(
+                p, test[system], self._normals[system, :], self._modulus, self._burgers, side, self._dS
+            )
+            for p, (side, system) in zip(self.pile_ups(slip, extent), self._columns, strict=True)
+        )
+
+    def reaction_term(self, slip: Expr, extent: Expr, rate: Expr, stress: Expr, test: Expr) -> ufl.Form:
+        """q = L f, for the extent's `rate` and `test` function and a 3×3 `stress`."""
+        forces = []
+        for p, (side, system) in zip(self.pile_ups(slip, extent), self._columns, strict=True):
+            resolved = ufl.dot(self._directions[system, :], stress * self._normals[system, :])(side)
+            forces.append(ufl.conditional(ufl.ge(resolved * p, 0), self._burgers * abs(resolved) * p, 0))
+        normal = forms.in_3d(ufl.FacetNormal(self._dS.ufl_domain()))("+")
+        shear = forms.in_plane(ufl.avg(stress) * normal, normal)
+        size = ufl.sqrt(ufl.dot(shear, shear) + 1e-100)
+        forces += [-size * extent[2 * self._count + a]("+") / self._width for a in range(4)]
+        flux = self._mobility("+") * ufl.as_vector(forces)
+        return ufl.inner(rate("+") - flux, test("+")) * self._dS

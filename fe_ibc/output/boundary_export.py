@@ -1,0 +1,50 @@
+"""Each boundary's L matrix, with all that another code needs to use it."""
+
+from typing import Any
+
+import numpy as np
+
+from fe_ibc import interface_law
+from fe_ibc.arrays import Floats, Ints
+from fe_ibc.fem.interface_points import InterfacePoints
+from fe_ibc.solver.interfaces import describe_boundaries
+from fe_ibc.solver.model import Boundary, Grains, Model
+from fe_ibc.solver.reaction_geometry import reaction_geometry
+
+
+def boundary_records(points: InterfacePoints, model: Model, grain_ids: Ints) -> list[dict[str, Any]]:
+    normals, boundaries = describe_boundaries(points, model)
+    return [
+        {"grains": grain_ids[pair].tolist(), "area": float(area)} | _record(model.grains, pair, normal, boundary)
+        for pair, area, normal, boundary in zip(points.pairs, points.pair_areas, normals, boundaries, strict=True)
+    ]
+
+
+def _record(grains: Grains, pair: Ints, normal: Floats, boundary: Boundary) -> dict[str, Any]:
+    present = grains.present[pair].ravel()
+    s, n = grains.directions[pair], grains.normals[pair]
+    geometry = reaction_geometry(boundary, s, n, normal[None])
+    own = geometry.own_directions[0]
+    factors = geometry.factors[0, np.append(present, [True] * 2 * len(own)).astype(bool)]
+    s, n = s.reshape(-1, 3)[present], n.reshape(-1, 3)[present]
+    arrays = {
+        "normal": normal,
+        "system_counts": grains.system_counts[pair],
+        "directions": s,
+        "plane_normals": n,
+        "burgers": grains.burgers[pair].ravel()[present],
+        "incidence": interface_law.incidence(n, normal),
+        "tangents": geometry.tangents[0],
+        "interface_directions": own,
+        "interface_burgers": np.broadcast_to(boundary.burgers, len(own)),
+        "L": factors @ factors.T,
+    }
+    return {
+        "misorientation_deg": boundary.misorientation_deg,
+        "coincidence": boundary.coincidence,
+        "kappa": boundary.kappa,
+        "width": boundary.width,
+        "initial_density": boundary.initial_density,
+        "glide": [boundary.speed, boundary.resistance, boundary.exponent],
+        "isotropic": boundary.directions is None,
+    } | {name: values.tolist() for name, values in arrays.items()}
