@@ -107,8 +107,10 @@ if __name__ == "__main__":
     for factor in () if chosen.quick else (0.5, 1, 1.5, 2, 3, 4):
         say(f"  at {factor:g} times that step, λ = {amplification(host, factor * bound):.2f}")
 
-    host = Host()
-    host.implicit_step(5.0)
-    ours, theirs = host.mean_slips(), strip.built_in([5.0])
-    say(f"Implicit, one step of 5: mean slips {ours}; built in: {theirs}")
+    # The host's traction is a trace of its stress, and the built-in one a nodal force.
+    for name, changes in (("with sliding", {}), ("without", {"interface.glide.speed": 0})):
+        host = Host(changes)
+        host.implicit_step(5.0)
+        ours, theirs = host.mean_slips(), strip.built_in([5.0], changes)
+        say(f"Implicit, one step of 5, {name}: mean slips {ours}; built in: {theirs}")
     say(f"Difference: {np.abs(ours - theirs).max() / np.abs(theirs).max():.1e}")

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from fe_ibc.crystal.orientation import orientation_matrix
     from fe_ibc.crystal.slip_systems import slip_systems
     from fe_ibc.exact import steady_bicrystal
-    from fe_ibc.result import Result
+    from fe_ibc.result import Result, load_result
     from fe_ibc.simulation import run
     from fe_ibc.sweeps import sweep
     from fe_ibc.transfer.prediction import slip_transfer
@@ -25,6 +25,7 @@ __all__ = [
     "ModelWarning",
     "Result",
     "SolveError",
+    "load_result",
     "orientation_matrix",
     "run",
     "slip_systems",
@@ -36,6 +37,7 @@ __all__ = [
 _HOMES = {
     "Laws": "user_laws",
     "Result": "result",
+    "load_result": "result",
     "orientation_matrix": "crystal.orientation",
     "run": "simulation",
     "slip_systems": "crystal.slip_systems",

@@ -1,6 +1,7 @@
 """The `fe-ibc` command."""
 
 import argparse
+import errno
 import os
 import re
 import sys
@@ -9,11 +10,12 @@ import warnings
 from collections.abc import Sequence
 
 from fe_ibc import __version__
-from fe_ibc.commands import example, export, mesh, run, sweep, transfer
+from fe_ibc.commands import check, doctor, example, export, mesh, run, sweep, transfer
 from fe_ibc.commands.shared import say
 from fe_ibc.errors import InputError, SolveError
 
-_COMMANDS = (run, sweep, transfer, example, mesh, export)
+_COMMANDS = (run, sweep, transfer, check, example, mesh, export, doctor)
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,16 +28,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         say(f"error: {error}", sys.stderr)
         return 2
-    except (SolveError, OSError) as error:
+    except SolveError as error:
         say(f"error: {error}", sys.stderr)
         return 1
+    except OSError as error:
+        advice = "; free some space, then go on with --resume" * (error.errno in _NO_SPACE)
+        say(f"error: {error.strerror or error}{advice}", sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        say("error: stopped by Ctrl-C", sys.stderr)
+        return _end_all_ranks()
     except Exception:
         traceback.print_exc()
-        mpi = sys.modules.get("mpi4py.MPI")
-        if mpi and mpi.COMM_WORLD.size > 1:
-            # The other ranks may be waiting for this one.
-            mpi.COMM_WORLD.Abort(1)
-        return 1
+        return _end_all_ranks()
+
+
+def _end_all_ranks() -> int:
+    """The other ranks may be waiting for this one."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.COMM_WORLD.size > 1:
+        mpi.COMM_WORLD.Abort(1)
+    return 1
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -1,6 +1,9 @@
 """Collective helpers that keep the ranks in step, also when one of them fails."""
 
-from collections.abc import Callable
+import contextlib
+import sys
+import traceback
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from mpi4py import MPI
@@ -12,13 +15,16 @@ from fe_ibc.errors import InputError, SolveError
 
 type Comm = MPI.Intracomm
 
+# The package raises these on all ranks at once.
+_SHARED_ERRORS = (InputError, SolveError, OSError)
+
 
 def together[T](comm: Comm, task: Callable[[], T]) -> T:
     """Run a task that does not communicate. If it fails on any rank, raise on all of them."""
     failure: Exception | None = None
     try:
         value = task()
-    except (InputError, SolveError, OSError) as error:
+    except _SHARED_ERRORS as error:
         failure = error
     for error_of_rank in comm.allgather(failure):
         if error_of_rank is not None:
@@ -34,6 +40,21 @@ def on_root[T](comm: Comm, task: Callable[[], T]) -> T | None:
 def from_root[T](comm: Comm, task: Callable[[], T]) -> T:
     """Run a task on rank 0 and give its value, or its error, to all ranks."""
     return comm.bcast(on_root(comm, task))
+
+
+@contextlib.contextmanager
+def ending_all_ranks(comm: Comm) -> Iterator[None]:
+    """Abort the job on an unforeseen error, for which the other ranks would wait for ever."""
+    try:
+        yield
+    except _SHARED_ERRORS:
+        raise
+    except BaseException:
+        if comm.size > 1:
+            traceback.print_exc()
+            sys.stderr.flush()
+            comm.Abort(1)
+        raise
 
 
 def total(comm: Comm, values: Any) -> Floats:

@@ -18,7 +18,7 @@ from fe_ibc.output import cautions
 from fe_ibc.output.files import RESULT_FORMAT, claim_folder, write_csv, write_json
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.progress import progress_bar
-from fe_ibc.parallel import Comm, from_root, on_root, together
+from fe_ibc.parallel import Comm, ending_all_ranks, from_root, on_root, together
 from fe_ibc.simulation import Specimen, discretise, pose, summarise
 from fe_ibc.solver.stepping import Integrator
 from fe_ibc.user_laws import Laws
@@ -50,8 +50,8 @@ class _PointSolver:
             integrator = Integrator(problem, build_schedule(case))
             for _ in integrator.steps():
                 pass
-            notes = cautions.before_run(case, problem) + cautions.after_run(integrator)
-            summary = summarise(loaded, integrator, notes)
+            notes = cautions.before_run(case, problem.space, problem.grains) + cautions.after_run(integrator)
+            summary = summarise(loaded, self._kept[1].facts, integrator, notes)
             return summary | {"point": dict(point), "final": Measures(integrator).history_row()}
         except (InputError, SolveError) as error:
             status = {
@@ -105,8 +105,9 @@ def sweep(
                 )
         return solved
 
-    for solved in comm.allgather(together(comm, solve_own)):
-        done |= solved
+    with ending_all_ranks(comm):
+        for solved in comm.allgather(together(comm, solve_own)):
+            done |= solved
     summaries = [done[number] for number in range(len(points))]
     if all(summary.get("bad_input") for summary in summaries):
         raise InputError(summaries[0]["error"])

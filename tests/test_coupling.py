@@ -63,6 +63,19 @@ def test_trials_leave_no_trace_until_they_are_committed(host):
     assert np.abs(first - before[0]).max() > 0
 
 
+def test_the_explicit_split_with_sliding_approaches_the_built_in_solver():
+    import strip
+    from couple_host import Host
+
+    def error(steps):
+        host = Host()
+        for _ in range(steps):
+            host.explicit_step(1 / steps)
+        return np.abs(host.mean_slips() - strip.built_in(list(np.arange(1, steps + 1) / steps))).max()
+
+    assert error(16) < 0.35 * error(4)
+
+
 def test_the_stable_step_is_safe_and_not_far_off():
     from couple_host import amplification, settled_host
 

@@ -5,17 +5,17 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from fe_ibc.arrays import Floats
-from fe_ibc.case.table import Seed, Table, Triple, WrongKey
-from fe_ibc.case.units import Number
+from fe_ibc.case.table import THREE, Seed, Table, Triple, WrongKey
+from fe_ibc.case.units import Degrees, Number, Radians
 from fe_ibc.crystal.orientation import DESCRIPTOR_SIZES, orientation_matrix
 
 
 class GrainTable(Table):
     id: Annotated[int, Field(strict=True)] | None = None
     phase: str | None = None
-    angle_deg: Number | None = None
-    euler_deg: Triple | None = None
-    euler_rad: Triple | None = None
+    angle_deg: Degrees | None = None
+    euler_deg: Annotated[list[Degrees], THREE] | None = None
+    euler_rad: Annotated[list[Radians], THREE] | None = None
     rodrigues: Triple | None = None
     quaternion: list[Number] | None = None
     matrix: list[Triple] | None = None

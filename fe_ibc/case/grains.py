@@ -103,6 +103,7 @@ def _phase_values(name: str, phase: PhaseTable) -> dict[str, Any]:
             if value is None:
                 raise InputError(f"phases.{name}.{key}: missing; add this key")
             columns[column].append(value)
+        _check_density(name, given.get("initial_density", 0.0), given.get("burgers", 1.0))
         if given.get("hardening.saturation", np.inf) <= given.get("hardening.initial", 0):
             raise InputError(f"phases.{name}.hardening.saturation: must be above hardening.initial")
         if "hardening.initial" in given and {"glide.resistance", "power_law.resistance"} & {*given}:
@@ -120,6 +121,16 @@ def _phase_values(name: str, phase: PhaseTable) -> dict[str, Any]:
         "directions": systems.directions,
         "normals": systems.normals,
     }
+
+
+def _check_density(name: str, density: float, burgers: float) -> None:
+    """Real crystals have ρb² from 10⁻¹² to 10⁻³, and µm⁻² for m⁻² is off by 10¹²."""
+    if density and not 1e-14 <= density * burgers**2 <= 1:
+        raise InputError(
+            f"phases.{name}.initial_density: {density:g} puts dislocations "
+            f"{density**-0.5 / burgers:.1e} Burgers vectors apart, which no crystal has. Is it per "
+            "µm² where lengths are in m, or the reverse? 1 µm⁻² is 1e12 m⁻²"
+        )
 
 
 def _assign(loaded: LoadedCase, facts: MeshFacts) -> tuple[list[str], Floats]:

@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from fe_ibc.case.phase_table import GlideTable
 from fe_ibc.case.table import NON_NEGATIVE, POSITIVE, Direction, Table, WrongKey, nearest
-from fe_ibc.case.units import Density, Kappa, Length, Number, measured_in
+from fe_ibc.case.units import Degrees, Density, Kappa, Length, measured_in
 from fe_ibc.crystal.coincidence import coincidence_names
 
 TWO: Any = Field(min_length=2, max_length=2)
@@ -41,7 +41,7 @@ class RuleTable(InterfaceValues):
     grains: Annotated[list[Annotated[int, Field(strict=True)]], TWO] | None = None
     phases: Annotated[list[str], TWO] | None = None
     coincidence: str | None = None
-    misorientation_deg: Annotated[list[Number], TWO] | None = None
+    misorientation_deg: Annotated[list[Degrees], TWO] | None = None
 
     @field_validator("coincidence", mode="before")
     @classmethod

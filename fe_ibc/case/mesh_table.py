@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from fe_ibc.case.table import POSITIVE, Count, Seed, Table, WrongKey
-from fe_ibc.case.units import Length, Number
+from fe_ibc.case.units import Degrees, Length, Number
 from fe_ibc.meshing.microstructure import MAX_CELLS
 
 MAX_GRAINS = 1_000_000
@@ -28,7 +28,7 @@ Element = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexah
 
 class EbsdTable(Table):
     frame: Literal["edax", "oxford", "same"] | None = None
-    threshold_deg: Annotated[Number, Field(gt=0, le=60)] = 5.0
+    threshold_deg: Annotated[Degrees, Field(gt=0, le=60)] = 5.0
     min_pixels: Count | None = None
 
 
@@ -53,7 +53,13 @@ class MeshTable(Table):
     cell_size: PositiveLength | None = None
     grains: Annotated[Count, Field(le=MAX_GRAINS)] | None = None
     voxels: bool = False
-    inclination_deg: Number | None = None
+    inclination_deg: Degrees | None = None
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """Those that this kind of mesh takes."""
+        needed, optional = _KEYS[self.kind]
+        return ("kind", *needed, *optional)
 
     @property
     def simplices(self) -> bool:
@@ -68,8 +74,8 @@ class MeshTable(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        needed, optional = _KEYS[self.kind]
-        others = sorted(self.model_fields_set - {"kind", *needed, *optional})
+        needed, _ = _KEYS[self.kind]
+        others = sorted(self.model_fields_set - set(self.keys))
         self.forbid(*others, why=f'a mesh of kind "{self.kind}" does not take this key')
         self.need(*needed, why=f'a mesh of kind "{self.kind}" needs it')
         dim = len(self.size) if self.size else self.dim

@@ -11,7 +11,7 @@ from fe_ibc.case.table import nearest
 from fe_ibc.crystal.orientation import random_orientation
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.bicrystal import layered_mesh
-from fe_ibc.meshing.microstructure import Microstructure
+from fe_ibc.meshing.microstructure import MAX_CELLS, Microstructure
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,12 @@ class MeshFacts:
     phases: dict[int, int | str]
     extent: Floats
     endless: Bools
+    checksum: str
 
     @classmethod
     def of(cls, mesh: Microstructure) -> "MeshFacts":
         ids, extent = np.unique(mesh.grain_ids), np.ptp(mesh.points, axis=0)
-        return cls(ids, mesh.orientations, mesh.phases, extent, mesh.endless_axes())
+        return cls(ids, mesh.orientations, mesh.phases, extent, mesh.endless_axes(), mesh.checksum())
 
 
 def build_mesh(loaded: LoadedCase) -> Microstructure:
@@ -50,6 +51,8 @@ def build_mesh(loaded: LoadedCase) -> Microstructure:
 
         mesh = _from_file(loaded) if table.file else _tessellate(table)
         check_mesh(mesh)
+    if len(mesh.cells) > MAX_CELLS:
+        raise InputError(f"mesh: it passes the limit of {MAX_CELLS:,} cells; coarsen it")
     _keep_loaded_faces(mesh, list(loaded.case.load.faces))
     return mesh
 

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -14,6 +15,9 @@ from fe_ibc.case.schema import Case
 from fe_ibc.case.table import WrongKey
 from fe_ibc.case.units import UnitUse
 from fe_ibc.errors import InputError
+from fe_ibc.text_files import read_text
+
+MAX_CASE_BYTES = 20_000_000
 
 type CaseSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -35,21 +39,32 @@ def read_tables(source: CaseSource) -> tuple[dict[str, Any], Path]:
     if isinstance(source, Mapping):
         return copy.deepcopy(dict(source)), Path.cwd()
     path = Path(source)
+    text = read_text(path, MAX_CASE_BYTES).replace("\u00a0", " ")
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig")), path.resolve().parent
-    except OSError as error:
-        raise InputError(
-            f"cannot read the case {path}: {error.strerror}; `fe-ibc example` writes one"
-        ) from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        return tomllib.loads(text), path.resolve().parent
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_syntax_hint(text, error)}") from None
+
+
+def _syntax_hint(text: str, error: Exception) -> str:
+    found = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1].strip()[:120] if found else ""
+    hints = (
+        (r"[“”„‘’]", 'use straight quotation marks (")'),
+        (r"=[^\[\"]*\d,\d", "write decimals with a point"),
+        (r'"[^"]*\\', "write paths with /"),
+        (r"=\s*[-\d.eE]+\s*[^\W\deE]", 'put a number with its unit in quotation marks: "1 um"'),
+        (r"^[^=\[]*$", "start a title or remark with #"),
+    )
+    hint = next((f"; {hint}" for pattern, hint in hints if re.search(pattern, line)), "")
+    return f". The line is: {line}{hint}" if line else ""
 
 
 def parse_value(text: str) -> Any:
     """A value from the command line: TOML if it is, and otherwise the text itself."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return text.strip()
 
 
@@ -68,7 +83,7 @@ def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str
 
 def _slot(node: Any, name: str, key: str) -> Any:
     if isinstance(node, dict):
-        return name
+        return name if name in node else {k.lower(): k for k in node}.get(name.lower(), name)
     if not isinstance(node, list):
         raise InputError(f'{key}: there is no table here to hold "{name}"')
     labels = [
@@ -88,7 +103,7 @@ def validate(tables: dict[str, Any], folder: Path) -> LoadedCase:
         raise InputError(describe(error)) from None
     if use.with_unit and use.plain:
         name, value, unit = use.plain[0]
-        key = next((k for k, v in _leaves(tables) if name in k.split(".") and v == value), name)
+        key = next((k for k, v in leaves(tables) if name in k.split(".") and v == value), name)
         other, text = use.with_unit[0]
         raise InputError(
             f"{key}: {value:g} has no unit, but {other} has one ({text}). Give every quantity a "
@@ -102,10 +117,10 @@ def load_case(source: CaseSource, changes: Mapping[str, Any] | None = None) -> L
     return validate(with_changes(tables, changes or {}), folder)
 
 
-def _leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     if isinstance(node, dict | list):
         for name, child in node.items() if isinstance(node, dict) else enumerate(node, 1):
-            yield from _leaves(child, f"{prefix}{name}.")
+            yield from leaves(child, f"{prefix}{name}.")
     else:
         yield prefix[:-1], node
 

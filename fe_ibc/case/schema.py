@@ -9,7 +9,7 @@ from fe_ibc.case.interface_table import InterfaceTable
 from fe_ibc.case.load_tables import LoadTable
 from fe_ibc.case.mesh_table import MeshTable
 from fe_ibc.case.phase_table import PhaseTable
-from fe_ibc.case.table import POSITIVE, Count, Table, WrongKey, nearest
+from fe_ibc.case.table import NON_NEGATIVE, POSITIVE, Count, Table, WrongKey, nearest
 from fe_ibc.case.units import Duration, Number, to_si
 
 CASE_FORMAT = 1
@@ -29,8 +29,8 @@ class TimeTable(Table):
     @field_validator("end", mode="before")
     @classmethod
     def _end(cls, value: Any, info: ValidationInfo) -> Any:
-        if value is None or value == "steady":
-            return value
+        if value is None or str(value).lower() == "steady":
+            return value and "steady"
         try:
             end = to_si(value, "s", info)
         except ValueError as error:
@@ -51,6 +51,7 @@ class TimeTable(Table):
 
 class SolverTable(Table):
     linear: Literal["auto", "direct", "iterative"] = "auto"
+    elastic: Literal["auto", "cholesky", "multigrid"] = "auto"
     tolerance: Annotated[Number, Field(ge=1e-14, le=1e-2)] = 1e-8
     max_iterations: Count = 25
     displacement_degree: Literal[1, 2] = 2
@@ -69,8 +70,9 @@ class SolverTable(Table):
 
 class OutputTable(Table):
     times: Times = []
-    frames: Annotated[int, Field(strict=True, ge=0)] = 5
+    frames: Annotated[int, Field(strict=True, ge=0, le=100_000)] = 5
     pictures: bool = True
+    checkpoint_seconds: Annotated[Number, NON_NEGATIVE] = 300.0
 
 
 class Case(Table):

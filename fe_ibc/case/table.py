@@ -10,6 +10,8 @@ from fe_ibc.case.units import Number
 
 POSITIVE: Any = Field(gt=0)
 NON_NEGATIVE: Any = Field(ge=0)
+THREE: Any = Field(min_length=3, max_length=3)
+_COMPONENT_TABLES = ("stress", "strain", "strain_rate", "displacement", "velocity", "traction")
 
 
 class WrongKey(ValueError):  # noqa: N818
@@ -33,11 +35,24 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
-        if isinstance(given, dict):
-            for key in given:
-                if key not in cls.model_fields:
-                    raise WrongKey(str(key), f"unknown key; {nearest(str(key), cls.model_fields)}")
-        return given
+        """Keys, and the words that a key offers as choices, may have any letter case."""
+        if not isinstance(given, dict):
+            return given
+        table = {}
+        for key, value in given.items():
+            name = str(key).lower()
+            if name not in cls.model_fields:
+                raise WrongKey(str(key), f"unknown key; {nearest(name, cls.model_fields)}")
+            if name in table:
+                raise WrongKey(str(key), "stands twice, in different letter case; remove one")
+            is_choice = isinstance(value, str) and "Literal" in str(cls.model_fields[name].annotation)
+            if is_choice and name != "end":
+                value = value.strip().lower()
+            elif isinstance(value, dict) and name in _COMPONENT_TABLES:
+                lowered = {str(k).lower(): v for k, v in value.items()}
+                value = lowered if len(lowered) == len(value) else value
+            table[name] = value
+        return table
 
     def given(self, *keys: str) -> list[str]:
         """Those of the keys that have a value."""
@@ -78,5 +93,5 @@ def _not_zero(vector: list[float]) -> list[float]:
 
 Count = Annotated[int, Field(strict=True, ge=1)]
 Seed = Annotated[int, Field(strict=True, ge=0)]
-Triple = Annotated[list[Number], Field(min_length=3, max_length=3)]
+Triple = Annotated[list[Number], THREE]
 Direction = Annotated[Triple, AfterValidator(_not_zero)]

@@ -16,6 +16,9 @@ _POWER = rf"(?:\s*(?:\^|\*\*)\s*(?:{_EXPONENT}|\({_EXPONENT}\)))"
 _UNIT = re.compile(rf"(?:1\s*(?=/))?(?:(?>{_NAME}){_POWER}?|[\s/()·]|\*(?!\*))+")
 
 
+_PURE = ("", "degree", "radian")
+
+
 @dataclass
 class UnitUse:
     """The quantities seen while a case is validated."""
@@ -36,7 +39,7 @@ def to_si(value: Any, unit: str, info: ValidationInfo) -> float:
     use = info.context if isinstance(info.context, UnitUse) else UnitUse()
     text = None
     if isinstance(value, str):
-        parts = _NUMBER_THEN_UNIT.fullmatch(value)
+        parts = _NUMBER_THEN_UNIT.fullmatch(value[:200].replace("−", "-"))
         if parts is None:
             raise ValueError(f'expected a number, or a number and a unit such as "1.5 {unit}"')
         value, text = float(parts[1]), parts[2]
@@ -44,10 +47,10 @@ def to_si(value: Any, unit: str, info: ValidationInfo) -> float:
         raise ValueError("expected a finite number")
     name = info.field_name or ""
     if not text:
-        if value and unit:
+        if value and unit not in _PURE:
             use.plain.append((name, float(value), unit))
         return float(value)
-    if unit:
+    if unit not in _PURE:
         use.with_unit.append((name, text))
     converted = _convert(float(value), text, unit)
     if not math.isfinite(converted):
@@ -59,10 +62,14 @@ def _convert(number: float, text: str, unit: str) -> float:
     import pint
 
     unreadable = ValueError(f'cannot read the unit "{text}"; write it like "{unit or "%"}"')
+    if re.match(r",\d", text):
+        raise ValueError("write decimals with a point, and no thousands separators")
     if len(text) > 80 or not _UNIT.fullmatch(text):
         raise unreadable
     try:
         quantity = _registry().Quantity(number, "1" + text if text.startswith("/") else text)
+        if unit in _PURE and bool(unit) != ("radian" in str(quantity.to_root_units().units)):
+            raise pint.DimensionalityError(text, unit)
         return float(quantity.to(unit).magnitude)
     except pint.DimensionalityError:
         raise ValueError(
@@ -77,6 +84,8 @@ def measured_in(unit: str) -> BeforeValidator:
 
 
 Number = Annotated[float, measured_in("")]
+Degrees = Annotated[float, measured_in("degree")]
+Radians = Annotated[float, measured_in("radian")]
 Length = Annotated[float, measured_in("m")]
 Stress = Annotated[float, measured_in("Pa")]
 Duration = Annotated[float, measured_in("s")]

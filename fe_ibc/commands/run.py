@@ -8,7 +8,7 @@ from fe_ibc.commands import shared
 
 def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_case(parser)
-    shared.add_output(parser, "results/CASE")
+    shared.add_output(parser, "results/CASE", "go on from the checkpoint in DIR")
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -18,6 +18,7 @@ def execute(options: argparse.Namespace) -> int:
         options.case,
         options.out or Path("results", options.case.stem),
         changes=shared.changes(options),
+        resume=options.resume,
         overwrite=options.overwrite,
         progress=True,
     )

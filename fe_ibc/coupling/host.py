@@ -54,7 +54,7 @@ class Plasticity:
         loaded = validate(with_changes(tables, changes or {}) | hosts_part, folder)
         if loaded.case.is_local:
             raise InputError("phases: give each a positive plane_spacing, which pile-ups need")
-        facts = MeshFacts(domain.grain_ids, {}, {}, np.ones(domain.dim), domain.endless)
+        facts = MeshFacts(domain.grain_ids, {}, {}, np.ones(domain.dim), domain.endless, "")
         model = together(mesh.comm, lambda: build.build_model(loaded, facts, laws or Laws()))
         self._space = space = Discretisation(domain, degree=1)
         self._given = GivenStress(space, model.grains, Interfaces(space.points, model))
@@ -141,7 +141,7 @@ class Plasticity:
         slope = n * interfaces.speed / resistance * (traction / resistance) ** (n - 1)
         stiffness = self._problem.grains.shear_modulus[points.grains] / points.depth * interfaces.width
         sliding = interfaces.burgers * (interfaces.initial_density + carriers) * slope
-        fastest += largest(self._space.comm, sliding * stiffness.sum(axis=1, keepdims=True))
+        fastest += largest(self._space.comm, sliding * stiffness.sum(axis=1, keepdims=True) / 4)
         return 2 / fastest if fastest else np.inf
 
     def _softness(self, stress: Floats, dt: float) -> Floats:

@@ -54,6 +54,8 @@ class Discretisation:
         self.nodes = number_nodes(domain)
         self.node_grains = self.nodes.keys % len(domain.grain_ids)
         self.node_count = len(self.node_grains)
+        self.node_keys = self.nodes.keys
+        """Names of the nodes that do not depend on the partition."""
         self.slip_space = bindings.numbered_space(mesh, self.nodes)
         self.lift_space = bindings.numbered_space(mesh, self.nodes, (3,))
         self.boundaries = InterfacePoints(domain, self.nodes, domain.interface_facets())
@@ -86,6 +88,9 @@ class Discretisation:
 
     def cell_coefficient(self, shape: tuple[int, ...] = ()) -> fem.Function:
         return fem.Function(fem.functionspace(self.domain.mesh, ("DG", 0, shape)))
+
+    def node_position(self, node: int) -> Floats:
+        return self.slip_space.tabulate_dof_coordinates()[node]
 
     def vertex_field(self, values: Floats) -> Floats:
         """A field of the solver's nodes at the grain-wise vertices, which here are those nodes."""

@@ -30,6 +30,8 @@ class QuadratureDiscretisation(Discretisation):
         self.points = InterfacePoints(domain, self.nodes, np.empty((0, 4), int))
         self.node_grains = np.repeat(domain.cell_grains[self._cells], len(weights))
         self.node_count = len(self.node_grains)
+        cells = np.array(mesh.topology.original_cell_index)[self._cells, None]
+        self.node_keys = (cells * len(weights) + np.arange(len(weights))).ravel()
         self.volumes = (self._at_points(abs(ufl.JacobianDeterminant(mesh))) * weights).ravel()
         self.mass = Sparse.from_blocks(self.comm, self.volumes[:, None, None])
 
@@ -43,6 +45,9 @@ class QuadratureDiscretisation(Discretisation):
 
     def back_stress_matrix(self, modulus: Floats, normals: Floats) -> Sparse:
         return Sparse.from_blocks(self.comm, np.zeros((self.node_count * normals.shape[1], 1, 1)))
+
+    def node_position(self, node: int) -> Floats:
+        return self.domain.corners[node // len(self._places)].mean(axis=0)
 
     def vertex_field(self, values: Floats) -> Floats:
         """The mean around each vertex, which keeps signs and bounds."""

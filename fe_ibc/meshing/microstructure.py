@@ -1,5 +1,6 @@
 """A mesh with grain tags, as plain arrays."""
 
+import hashlib
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from fe_ibc.arrays import Bools, Floats, Ints
 from fe_ibc.errors import InputError
 
-MAX_CELLS = 200_000_000
+MAX_CELLS = 50_000_000
 
 # Vertices of each facet. Cells and facets are numbered as in Basix, so quadrilaterals zigzag.
 FACETS = {
@@ -62,6 +63,15 @@ class Microstructure:
     def representatives(self) -> Ints:
         """`images`, or each vertex itself where the mesh is not periodic."""
         return np.arange(len(self.points)) if self.images is None else self.images
+
+    def checksum(self) -> str:
+        """Of the cells, grains, periodicity and coordinates; the last to 8 digits of the extent."""
+        size = float(f"{np.ptp(self.points, axis=0).max():.7e}")
+        digest = hashlib.sha256(f"{self.cell_type} {size}".encode())
+        places = np.floor(self.points / size * 1e8 + 0.318)
+        for numbers in (places, self.cells, self.grain_ids, self.representatives):
+            digest.update(np.ascontiguousarray(numbers, "<i8").tobytes())
+        return digest.hexdigest()[:16]
 
     def name_cell(self, cell: int) -> str:
         """For messages. Cells count from 1 among those of the mesh's own dimension."""

@@ -4,7 +4,8 @@ import numpy as np
 
 from fe_ibc.case.schema import Case
 from fe_ibc.crystal.orientation_columns import looks_like_radians
-from fe_ibc.solver.problem import CoupledProblem
+from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.solver.model import Grains
 from fe_ibc.solver.stepping import Integrator
 
 # Cells of this share of the plane spacing give pile-ups to within a few per cent.
@@ -12,8 +13,8 @@ _RESOLVING_SIZE = 0.25
 _STRAIN_LIMIT = 0.1
 
 
-def before_run(case: Case, problem: CoupledProblem) -> list[str]:
-    notes = _coarse_mesh(problem)
+def before_run(case: Case, space: Discretisation, grains: Grains) -> list[str]:
+    notes = coarse_mesh(space, grains)
     if case.is_local and case.interface:
         notes.append("[interface] has no effect: with no plane_spacing, boundaries are bonded")
     stated = np.array([grain.euler_deg for grain in case.grains if grain.euler_deg])
@@ -32,19 +33,19 @@ def after_run(integrator: Integrator) -> list[str]:
     ]
 
 
-def _coarse_mesh(problem: CoupledProblem) -> list[str]:
-    points = problem.space.points
+def coarse_mesh(space: Discretisation, grains: Grains) -> list[str]:
+    points = space.points
     if not len(points.pairs):
         return []
     depths = points.pair_means(points.depth)
-    needed = _RESOLVING_SIZE * problem.grains.plane_spacing[points.pairs]
+    needed = _RESOLVING_SIZE * grains.plane_spacing[points.pairs]
     coarse = np.any(depths > 1.001 * needed, axis=1)
     if not coarse.any():
         return []
     pair, side = np.unravel_index((depths / needed).argmax(), depths.shape)
-    grain, other = problem.space.domain.grain_ids[points.pairs[pair, [side, 1 - side]]]
+    grain, other = space.domain.grain_ids[points.pairs[pair, [side, 1 - side]]]
     return [
         f"the cells are too coarse for the pile-ups at {coarse.sum()} of {len(coarse)} boundaries, "
-        f"which makes them too stiff. In grain {grain}, beside grain {other}, cells are "
+        f"so results there are rough. In grain {grain}, beside grain {other}, cells are "
         f"{depths[pair, side]:.3g} deep; {needed[pair, side]:.3g} (plane_spacing / 4) would do"
     ]

@@ -15,14 +15,20 @@ from fe_ibc.errors import InputError
 RESULT_FORMAT = 1
 
 
+def refuse_to_replace(folder: Path, names: Sequence[str]) -> None:
+    for name in names:
+        if (folder / name).exists():
+            raise InputError(
+                f"{folder} already holds results ({name}); choose another --out, "
+                "or replace them with --overwrite"
+            )
+
+
 def claim_folder(folder: Path, names: Sequence[str], overwrite: bool) -> None:
     """Make a folder ready for files of these names, without losing any that were not given up."""
+    if not overwrite:
+        refuse_to_replace(folder, names)
     earlier = [folder / name for name in names if (folder / name).exists()]
-    if earlier and not overwrite:
-        raise InputError(
-            f"{folder} already holds results ({earlier[0].name}); choose another --out, "
-            "or replace them with --overwrite"
-        )
     try:
         for path in earlier:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
@@ -42,6 +48,8 @@ def replacing(path: Path) -> Iterator[Path]:
         with scratch.open("rb") as written:
             os.fsync(written.fileno())
         scratch.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror}") from None
     finally:
         scratch.unlink(missing_ok=True)
 

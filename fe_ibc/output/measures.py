@@ -69,8 +69,8 @@ class Measures:
                 row |= {f"{name}_1": values[0, 0], f"{name}_2": values[1, 0]}
         row |= {
             "burgers_residual": integrator.burgers_residual,
-            "newton_iterations": problem.iterations,
-            "linear_iterations": problem.linear.iterations,
+            "newton_iterations": integrator.progress.newton_iterations,
+            "linear_iterations": integrator.progress.linear_iterations,
         }
         return {name: float(value) for name, value in row.items()}
 
@@ -78,7 +78,7 @@ class Measures:
         integrator, problem = self._integrator, self._problem
         return {
             "time": integrator.time,
-            "steady": integrator.progress.steady,
+            "steady": integrator.steady,
             "stress": from_mandel(self.stress).tolist(),
             "strain": from_mandel(self.strain).tolist(),
             "grains": self._grains(),
@@ -89,8 +89,8 @@ class Measures:
                 "unknowns": problem.layout.global_size,
                 "steps": integrator.progress.steps,
                 "rejected_steps": integrator.progress.rejected,
-                "newton_iterations": problem.iterations,
-                "linear_iterations": problem.linear.iterations,
+                "newton_iterations": integrator.progress.newton_iterations,
+                "linear_iterations": integrator.progress.linear_iterations,
             },
         }
 

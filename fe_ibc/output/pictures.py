@@ -1,5 +1,7 @@
-"""Pictures of a run's history and profiles."""
+"""What all pictures share."""
 
+import io
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,119 +9,29 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fe_ibc.arrays import Floats
-from fe_ibc.crystal.elasticity import COMPONENTS
 from fe_ibc.output.files import RESULT_FORMAT, replacing
-from fe_ibc.result import Result
 
 type Arrays = Mapping[str, np.ndarray]
 
 
-def save(figure: Figure, path: Path) -> None:
+def as_png(figure: Figure) -> bytes:
+    content, metadata = io.BytesIO(), {"Comment": f"fe_ibc format_version {RESULT_FORMAT}"}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # in a user's title
+        figure.savefig(content, format="png", dpi=110, metadata=metadata)
+    return content.getvalue()
+
+
+def save(picture: Figure | bytes, path: Path) -> None:
     with replacing(path) as scratch:
-        metadata = {"Comment": f"fe_ibc format_version {RESULT_FORMAT}"}
-        figure.savefig(scratch, format="png", dpi=110, metadata=metadata)
+        scratch.write_bytes(picture if isinstance(picture, bytes) else as_png(picture))
 
 
 def new_figure(rows: int, columns: int, title: str = "", height: float = 3.2) -> tuple[Figure, Any]:
     figure = Figure(figsize=(4.2 * columns, height * rows + 0.3), layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(title[:120], parse_math=False)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
 def labelled(name: str, unit: str, si: bool) -> str:
     return f"{name} ({unit})" if si else name
-
-
-def draw_all(result: Result, steady: bool) -> dict[str, Figure]:
-    """The pictures that suit a result, by file name."""
-    from fe_ibc.output.microstructure_picture import microstructure_picture
-
-    summary, fields, history = result.summary, result.fields, result.history
-    title, si, dim = summary["title"], summary["units"] == "SI", summary["mesh"]["dim"]
-    figures = {}
-    if dim == 1 or summary["mesh"]["kind"] == "bicrystal":
-        figures["profiles.png"] = profile_picture(fields, history, title, si, steady)
-    else:
-        figures["microstructure.png"] = microstructure_picture(
-            fields, result.interface_fields, dim, title, si
-        )
-    if (
-        "pile_up_1" not in history
-        or np.ptp(history["von_mises_stress"]) > 1e-6 * history["von_mises_stress"].max()
-    ):
-        figures["stress_strain.png"] = stress_strain_picture(history, title, si)
-    return figures
-
-
-def loaded_component(history: Arrays) -> str:
-    """The tensor component that takes up most of the work."""
-    return max(
-        COMPONENTS, key=lambda c: np.abs(history[f"stress_{c}"] * history[f"strain_{c}"]).max()
-    )
-
-
-def stress_strain_picture(history: Arrays, title: str, si: bool) -> Figure:
-    figure, ((curve, growth),) = new_figure(1, 2, title)
-    component = loaded_component(history)
-    stress = history[f"stress_{component}"] / (1e6 if si else 1)
-    curve.plot(history[f"strain_{component}"], stress, ".-", markersize=3)
-    curve.set(xlabel=f"strain {component}", ylabel=labelled(f"stress {component}", "MPa", si))
-    curve.locator_params(axis="x", nbins=5)
-    growth.plot(history["time"], history["slip"])
-    growth.set(xlabel=labelled("time", "s", si), ylabel="mean slip Σ|γ|")
-    return figure
-
-
-def profile_picture(fields: Arrays, history: Arrays, title: str, si: bool, steady: bool) -> Figure:
-    """Profiles across the layers above, and the history below."""
-    figure, (profiles, histories) = new_figure(2, 3, title)
-    kinds = [k for k in ("total", "positive", "negative", "net") if f"{k}_density" in fields]
-    panels: list[tuple[str, dict[str | None, Floats]]] = [
-        ("slip γ", {None: fields["slip"]}),
-        (
-            labelled("dislocation density", "m⁻²", si),
-            {kind: fields[f"{kind}_density"].sum(axis=1, keepdims=True) for kind in kinds},
-        ),
-        (labelled("resolved stress τ_el", "Pa", si), {None: fields["resolved_stress"]}),
-    ]
-    for axes, (label, curves) in zip(profiles, panels, strict=True):
-        for number, grain in enumerate(np.unique(fields["grain"])):
-            inside = fields["grain"] == grain
-            x = fields["position"][inside, 0]
-            if number % 2:
-                axes.axvspan(x.min(), x.max(), color="0.94", lw=0)
-            columns = [(name, column) for name, values in curves.items() for column in values.T]
-            for colour, (legend, values) in enumerate(columns):
-                style = {"color": f"C{colour % 10}", "ls": "--" if legend == "net" else "-"}
-                axes.plot(*_across(x, values[inside]), label=None if number else legend, **style)
-        axes.set(xlabel=labelled("x", "m", si), ylabel=label)
-        axes.margins(x=0.01)
-    profiles[1].legend(fontsize="small", ncols=2)
-
-    slips, densities = {"slip": "Σ|γ|"}, {"max_pile_up": "largest pile-up"}
-    if "pile_up_1" in history:
-        slips = {"mean_slip_1": "grain 1", "mean_slip_2": "grain 2"}
-        densities = {"pile_up_1": "pile-up 1", "pile_up_2": "pile-up 2"}
-    series = [
-        ("mean slip", slips),
-        (
-            labelled("density at the interface", "m⁻²", si),
-            densities | {"interface_density": "absorbed"},
-        ),
-        (labelled("sliding", "m", si), {"sliding": ""}),
-    ]
-    shown, scale = (slice(1, None), "log") if steady else (slice(None), "linear")
-    for axes, (label, names) in zip(histories, series, strict=True):
-        for name, legend in names.items():
-            axes.plot(history["time"][shown], history[name][shown], label=legend)
-        axes.set(xlabel=labelled("time", "s", si), ylabel=label, xscale=scale)
-        if len(names) > 1:
-            axes.legend(fontsize="small")
-    return figure
-
-
-def _across(x: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Means over the points that share an x."""
-    places, inverse = np.unique(x, return_inverse=True)
-    return places, np.bincount(inverse, values) / np.bincount(inverse)

@@ -5,46 +5,55 @@ from typing import Any
 
 import numpy as np
 
-from fe_ibc.case.reading import LoadedCase
-from fe_ibc.output import paraview, tables
+from fe_ibc.case.schema import Case
+from fe_ibc.output import checkpoint, paraview, tables
 from fe_ibc.output.fields import FieldSampler, Piece
-from fe_ibc.output.files import write_csv, write_json
+from fe_ibc.output.files import RESULT_FORMAT, replacing, write_csv, write_json, write_text
 from fe_ibc.output.measures import Measures
+from fe_ibc.output.report import report_page
 from fe_ibc.parallel import from_root
 from fe_ibc.result import Result
 from fe_ibc.solver.stepping import Integrator
 
 RUN_FILES = (
-    "summary.json", "history.csv", "grains.csv", "boundaries.csv", "grains.pvd", "interfaces.pvd",
-    "profiles.png", "microstructure.png", "stress_strain.png",
-    paraview.FRAME_FOLDER,
+    "report.html", "summary.json", "unfinished.json", "earlier_summary.json", "history.csv",
+    "grains.csv", "boundaries.csv", "grains.pvd", "interfaces.pvd", "fields.npz", "profiles.png",
+    "microstructure.png", "stress_strain.png", paraview.FRAME_FOLDER, checkpoint.FOLDER,
 )  # fmt: skip
 
 
 class Recorder:
     """Follows a run step by step. With no folder it writes nothing."""
 
-    def __init__(self, loaded: LoadedCase, integrator: Integrator, folder: Path | None) -> None:
-        self._loaded, self._integrator, self._folder = loaded, integrator, folder
+    def __init__(
+        self, case: Case, integrator: Integrator, folder: Path | None, record: checkpoint.Record
+    ) -> None:
+        self._case, self._integrator, self._folder, self._record = case, integrator, folder, record
         self._comm = integrator.problem.comm
         self._sampler = FieldSampler(integrator.problem)
-        self.rows: list[dict[str, float]] = []
-        self.frame_times: list[float] = []
+        if not record.history:
+            self.note_step()
 
-    def record(self) -> None:
-        self.rows.append(Measures(self._integrator).history_row())
+    def note_step(self) -> None:
+        self._record.history.append(Measures(self._integrator).history_row())
         if self._folder and self._frame_is_due():
-            self._write_frame(*self._pieces())
+            self._write_frame(self._folder, *self._pieces())
+
+    def save_checkpoint(self) -> None:
+        if self._folder:
+            integrator = self._integrator
+            checkpoint.save(self._folder, integrator.problem, integrator.progress, self._record)
 
     def finish(self, summary: dict[str, Any]) -> Result:
-        pieces = self._pieces()
-        if self._folder and self._integrator.time not in self.frame_times:
-            self._write_frame(*pieces)
+        pieces, folder, rows = self._pieces(), self._folder, self._record.history
+        self.save_checkpoint()
+        if folder and self._integrator.time not in self._record.frame_times:
+            self._write_frame(folder, *pieces)
         grains, interfaces = (_arrays(piece.gathered(self._comm)) for piece in pieces)
-        history = {name: np.array([row[name] for row in self.rows]) for name in self.rows[0]}
+        history = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         result = Result(summary, history, grains, interfaces)
-        if self._folder:
-            result.files.extend(from_root(self._comm, lambda: self._write(result)))
+        if folder:
+            result.files.extend(from_root(self._comm, lambda: self._write(folder, result)))
         return result
 
     def _pieces(self) -> tuple[Piece, Piece]:
@@ -52,38 +61,44 @@ class Recorder:
         return self._sampler.grains(state), self._sampler.interfaces(state)
 
     def _frame_is_due(self) -> bool:
-        output, time = self._loaded.case.output, self._integrator.time
+        output, time, written = self._case.output, self._integrator.time, self._record.frame_times
         if time in output.times or not output.frames:
             return time in output.times
-        spacing = self._integrator.schedule.end / output.frames
-        return not self.frame_times or time // spacing > self.frame_times[-1] // spacing
+        spacing = self._integrator.schedule.end / output.frames * (1 - 1e-12)
+        return not written or time // spacing > written[-1] // spacing
 
-    def _write_frame(self, grains: Piece, interfaces: Piece) -> None:
-        assert self._folder is not None
-        self.frame_times.append(float(self._integrator.time))
-        paraview.write_frame(self._comm, self._folder, "grains", self.frame_times, grains)
+    def _write_frame(self, folder: Path, grains: Piece, interfaces: Piece) -> None:
+        times = self._record.frame_times
+        times.append(float(self._integrator.time))
+        paraview.write_frame(self._comm, folder, "grains", times, grains)
         if len(self._integrator.problem.space.points.pairs):
-            paraview.write_frame(
-                self._comm, self._folder, "interfaces", self.frame_times, interfaces
-            )
+            paraview.write_frame(self._comm, folder, "interfaces", times, interfaces)
 
-    def _write(self, result: Result) -> list[Path]:
-        folder, case = self._folder, self._loaded.case
-        assert folder is not None
-        write_csv(folder / "history.csv", self.rows)
-        write_json(folder / "summary.json", result.summary)
-        write_csv(folder / "grains.csv", tables.grain_rows(result.summary))
-        if result.summary["interfaces"]:
-            write_csv(folder / "boundaries.csv", tables.boundary_rows(result.summary))
-        if case.output.pictures:
-            from fe_ibc.output import pictures
+    def _write(self, folder: Path, result: Result) -> list[Path]:
+        summary, images = result.summary, {}
+        write_csv(folder / "history.csv", self._record.history)
+        write_csv(folder / "grains.csv", tables.grain_rows(summary))
+        if summary["interfaces"]:
+            write_csv(folder / "boundaries.csv", tables.boundary_rows(summary))
+        arrays = {f"grains/{name}": values for name, values in result.fields.items()}
+        arrays |= {f"interfaces/{name}": values for name, values in result.interface_fields.items()}
+        with replacing(folder / "fields.npz") as scratch:
+            np.savez(scratch, allow_pickle=False, format_version=RESULT_FORMAT, **arrays)
+        if self._case.output.pictures:
+            from fe_ibc.output import pictures, run_pictures
 
-            for name, figure in pictures.draw_all(result, case.time.end == "steady").items():
-                pictures.save(figure, folder / name)
+            for name, figure in run_pictures.draw_all(result).items():
+                images[name] = pictures.as_png(figure)
+                if f"{name}.png" in RUN_FILES:
+                    pictures.save(images[name], folder / f"{name}.png")
+        write_text(folder / "report.html", report_page(summary, images))
+        # Last, so that summary.json stands for a complete set of files.
+        done = summary["status"] == "done"
+        write_json(folder / ("summary.json" if done else "unfinished.json"), summary)
+        if done:
+            (folder / "unfinished.json").unlink(missing_ok=True)
         return [folder / name for name in RUN_FILES if (folder / name).is_file()]
 
 
 def _arrays(piece: Piece | None) -> dict[str, np.ndarray]:
-    return (
-        {} if piece is None else {"position": piece.positions, "cells": piece.cells, **piece.data}
-    )
+    return {} if piece is None else {"position": piece.positions, "cells": piece.cells, **piece.data}

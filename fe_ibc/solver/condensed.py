@@ -8,8 +8,9 @@ from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.parallel import total
 from fe_ibc.solver.elastic_solver import ElasticSolver
 from fe_ibc.solver.jacobian import Jacobian
-from fe_ibc.solver.krylov import Options, ShellSolver
+from fe_ibc.solver.krylov import ShellSolver
 from fe_ibc.solver.mechanics import Mechanics
+from fe_ibc.solver.model import Settings
 
 
 class CondensedSolver:
@@ -19,7 +20,7 @@ class CondensedSolver:
     iterations as a new one would.
     """
 
-    def __init__(self, mechanics: Mechanics, held: Bools, options: Options) -> None:
+    def __init__(self, mechanics: Mechanics, held: Bools, settings: Settings) -> None:
         space, layout, grains = mechanics.space, mechanics.layout, mechanics.grains
         assert isinstance(space, QuadratureDiscretisation)
         self._space, self._layout = space, layout
@@ -30,12 +31,12 @@ class CondensedSolver:
         self._held_mean = layout.comm.bcast(held[layout.mean_strain])
         self._schmid = grains.schmid[space.node_grains]
         self._compliance = np.linalg.inv(grains.stiffness)[space.node_grains]
-        self._elastic = ElasticSolver(space, mechanics.elastic, held[layout.displacement], options)
+        self._elastic = ElasticSolver(space, mechanics.elastic, held[layout.displacement], settings)
         self._assembled: PETSc.Mat | None = None
         self._fresh_rate, self._waste = 1.0, 0.0
         defaults = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 300}
         self._krylov = ShellSolver(
-            layout.comm, len(self._kept), self._multiply, self._precondition, defaults, options
+            layout.comm, len(self._kept), self._multiply, self._precondition, defaults, settings.petsc
         )
 
     @property

@@ -10,6 +10,7 @@ from fe_ibc.solver.jacobian import Jacobian, PatternMatrix
 from fe_ibc.solver.krylov import Options, ShellSolver, make_ksp, solve_array
 from fe_ibc.solver.layout import renumber
 from fe_ibc.solver.mechanics import Mechanics
+from fe_ibc.solver.model import Settings
 
 # A node's mass acts on rough fields as this share of its lumped value.
 _MASS_SHARE = 0.5
@@ -90,17 +91,17 @@ def _own_part(inputs: Sparse, per_point: int, own: Ints) -> Floats:
 class IterativeSolver:
     """Preconditioned by an elastic solve, then a solve for the slips that its stress drives."""
 
-    def __init__(self, mechanics: Mechanics, own: Ints, held: Bools, options: Options) -> None:
+    def __init__(self, mechanics: Mechanics, own: Ints, held: Bools, settings: Settings) -> None:
         layout = mechanics.layout
         self._mechanics, self._own, self._held = mechanics, own, held
         self._scale = mechanics.diagonal**-0.5
         self._elastic = ElasticSolver(
-            mechanics.space, mechanics.elastic, held[layout.displacement], options
+            mechanics.space, mechanics.elastic, held[layout.displacement], settings
         )
-        self._inelastic = InelasticBlock(mechanics, own, options)
+        self._inelastic = InelasticBlock(mechanics, own, settings.petsc)
         defaults = {"ksp_type": "fgmres", "ksp_gmres_restart": 60, "ksp_max_it": 400}
         self._krylov = ShellSolver(
-            layout.comm, layout.size, self._multiply, self._precondition, defaults, options
+            layout.comm, layout.size, self._multiply, self._precondition, defaults, settings.petsc
         )
 
     @property

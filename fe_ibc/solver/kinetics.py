@@ -7,7 +7,6 @@ import numpy as np
 
 from fe_ibc import laws
 from fe_ibc.arrays import Floats, Ints, ratio
-from fe_ibc.errors import InputError
 from fe_ibc.solver.flow import Flow, GeneralFlow, PowerFlow
 from fe_ibc.solver.model import Grains
 from fe_ibc.user_laws import Laws, SlipState
@@ -117,7 +116,7 @@ class Kinetics:
                 result[nodes, :count] = values
             except ValueError:
                 shape = state.stress.shape
-                raise InputError(f"a law returned the shape {values.shape}, not {shape}") from None
+                raise ValueError(f"a law returned the shape {values.shape}, not {shape}") from None
         return result
 
 

@@ -126,4 +126,5 @@ class Settings:
     tolerance: float = 1e-8
     max_iterations: int = 25
     linear: str = "auto"
+    elastic: str = "auto"
     petsc: dict[str, str | float | bool] = field(default_factory=dict)

@@ -1,5 +1,6 @@
 """One implicit time step, by Newton's method."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
@@ -8,6 +9,7 @@ import numpy as np
 from fe_ibc.arrays import Floats, apply, ratio
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.quadrature import QuadratureDiscretisation
+from fe_ibc.meshing.microstructure import place
 from fe_ibc.parallel import total
 from fe_ibc.solver import reactions
 from fe_ibc.solver.condensed import CondensedSolver
@@ -47,19 +49,28 @@ class Problem[M: Kinematics, L: Load]:
     """Displacement, slip, hardening, pile-ups, reactions and sliding are solved together."""
 
     def __init__(self, mechanics: M, loading: L, model: Model, settings: Settings) -> None:
-        self.mechanics, self.loading, self.model, self.settings = mechanics, loading, model, settings
+        self.mechanics, self.loading, self.model, self.settings = (
+            mechanics,
+            loading,
+            model,
+            settings,
+        )
         self.space, self.grains, self.layout = mechanics.space, model.grains, mechanics.layout
         self.comm, self.interfaces = self.space.comm, mechanics.interfaces
         self.is_local = isinstance(self.space, QuadratureDiscretisation)
         self.equations = Equations(mechanics, loading)
         self.kinetics = Kinetics(self.grains, self.space.node_grains, model.laws)
         self.transport = (
-            None if self.is_local else Transport(self.space, self.grains, self.interfaces, settings.petsc)
+            None
+            if self.is_local
+            else Transport(self.space, self.grains, self.interfaces, settings.petsc)
         )
         self.linear = self._linear_solver()
         self.iterations = 0
         self.peak_energy = 0.0
         """The root of the largest elastic energy so far, against which residuals are measured."""
+        self.poll: Callable[[], None] = lambda: None
+        """Called on all ranks at each iteration; it may raise to stop the run."""
         self.latest: Linearised | None = None
         """The equations at the last iterate, converged or not."""
 
@@ -76,7 +87,9 @@ class Problem[M: Kinematics, L: Load]:
     def jump(self, state: State) -> Floats:
         """⟦u⟧ at the interface points."""
         interfaces = self.interfaces
-        return interfaces.width * np.einsum("pk,pki->pi", self.sliding(state), interfaces.own_directions)
+        return interfaces.width * np.einsum(
+            "pk,pki->pi", self.sliding(state), interfaces.own_directions
+        )
 
     def edge_slip(self, state: State) -> Floats:
         """The slip that has passed into the interface; that at the edge where none can."""
@@ -93,6 +106,21 @@ class Problem[M: Kinematics, L: Load]:
         stress = self.mechanics.nodal_stress(unknowns)
         compliance = self.space.volumes / self.grains.shear_modulus[self.space.node_grains]
         return float(np.sqrt(total(self.comm, compliance @ np.sum(stress**2, axis=1)) / 2))
+
+    def worst_place(self) -> str:
+        """Where the last iterate was furthest from its flow rule, for messages."""
+        if self.latest is None:
+            return "the first solve"
+        block, space = self.layout.slip, self.space
+        misfit = np.abs(self.latest.residual[block] / self.mechanics.diagonal[block])
+        worst = int(np.nan_to_num(misfit, nan=np.inf).argmax()) if len(misfit) else None
+        text, size = "", -1.0
+        if worst is not None:
+            node, system = divmod(worst, self.grains.systems)
+            grain = space.domain.grain_ids[space.node_grains[node]]
+            position = place(space.node_position(node)[: space.domain.dim])
+            text, size = f"grain {grain}, system {system + 1}, near {position}", np.nan_to_num(misfit[worst], nan=np.inf)
+        return max(self.comm.allgather((size, text)))[1]
 
     def virgin_state(self) -> State:
         interfaces, count, nodes = self.interfaces, self.space.points.count, self.space.node_grains
@@ -113,7 +141,9 @@ class Problem[M: Kinematics, L: Load]:
         unknowns += jacobian.weights * self.linear.solve(jacobian, right_side, 1e-11)
         return replace(state, unknowns=unknowns)
 
-    def step(self, base: State, guess: State, time: float, dt: float, linear: bool = False) -> State:
+    def step(
+        self, base: State, guess: State, time: float, dt: float, linear: bool = False
+    ) -> State:
         """Solve `state = base + dt · rate(state)`. Raises `NotConverged`.
 
         The density that sets the mobility is the guess's, which keeps the step a gradient flow.
@@ -161,6 +191,7 @@ class Problem[M: Kinematics, L: Load]:
 
         system = evaluate()
         for _ in range(limit):
+            self.poll()
             if not np.isfinite(system.error):
                 raise NotConverged("the iteration diverged")
             start, size = system, system.right_size
@@ -197,7 +228,9 @@ class Problem[M: Kinematics, L: Load]:
                 least = np.maximum(net, transport.least_density(gain, decay, velocity))
                 # The step's flux ρv is fixed, also where the predicted ρ has been raised to |g|.
                 velocity = velocity * ratio(local.density, around)
-                density = transport.advance(self.slip(state), state.pile_up, around, net, velocity, source, decay)
+                density = transport.advance(
+                    self.slip(state), state.pile_up, around, net, velocity, source, decay
+                )
             else:
                 density = around + source / decay
         density = np.where(kinetics.has_density, density, state.density)
@@ -209,9 +242,9 @@ class Problem[M: Kinematics, L: Load]:
         small = self.space.domain.dim == 1 or self.layout.global_size <= _DIRECT_UNKNOWNS
         if isinstance(mechanics, Mechanics) and settings.linear != "direct":
             if self.is_local:
-                return CondensedSolver(mechanics, self.loading.held, settings.petsc)
+                return CondensedSolver(mechanics, self.loading.held, settings)
             if settings.linear == "iterative" or not small:
-                return IterativeSolver(mechanics, own, self.loading.held, settings.petsc)
+                return IterativeSolver(mechanics, own, self.loading.held, settings)
         return DirectSolver(mechanics, own, settings.petsc)
 
 

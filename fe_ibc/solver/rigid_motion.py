@@ -1,6 +1,7 @@
 """Which rigid motions and mean strains a domain has, and where to pin those motions."""
 
 import numpy as np
+from dolfinx import fem
 from scipy.linalg import null_space
 
 from fe_ibc.arrays import Bools, Floats
@@ -15,17 +16,15 @@ def has_mean_strain(endless: Bools) -> Bools:
     return np.array([endless[i] and endless[j] for i, j in INDEX_PAIRS])
 
 
-def rigid_motions(space: Discretisation, every: bool = False) -> Floats:
-    """(3 × own displacement nodes, motions), of order one. `every` ignores periodicity."""
-    count = space.displacement_space.dofmap.index_map.size_local
-    positions = space.displacement_space.tabulate_dof_coordinates()[:count]
-    comm = space.comm
+def rigid_motions(space: fem.FunctionSpace, endless: Bools) -> Floats:
+    """(3 × own nodes, motions), of order one: all shifts, and the turns that `endless` allows."""
+    count, comm = space.dofmap.index_map.size_local, space.mesh.comm
+    positions = space.tabulate_dof_coordinates()[:count]
     positions = positions - total(comm, positions.sum(axis=0)) / comm.allreduce(count)
     positions /= largest(comm, positions)
     motions = [np.tile(axis, count) for axis in np.eye(3)]
-    endless = space.domain.endless
     for axis in range(3):
-        if every or not np.delete(endless, axis).any():
+        if not np.delete(endless, axis).any():
             motions.append(np.cross(np.eye(3)[axis], positions).ravel())
     return np.stack(motions, axis=1)
 
@@ -36,7 +35,7 @@ def pin_free_motions(space: Discretisation, held: Bools, force: Floats) -> None:
     The choice does not depend on the partition, and no pin carries a force.
     """
     comm, domain = space.comm, space.domain
-    motions = rigid_motions(space)
+    motions = rigid_motions(space.displacement_space, domain.endless)
     gram = total(comm, motions[held].T @ motions[held])
     free = motions @ null_space(gram, rcond=1e-10)
     if largest(comm, total(comm, force @ free)) > 1e-8 * total(comm, np.abs(force).sum()):

@@ -44,6 +44,8 @@ class Progress:
     error: float = 1.0
     steps: int = 0
     rejected: int = 0
+    newton_iterations: int = 0
+    linear_iterations: int = 0
     calm_steps: int = 0
     """How many steps in a row have met the test for steadiness."""
     linear_tail: bool = False
@@ -52,10 +54,6 @@ class Progress:
     peak_strain: float = 0.0
     peak_flux: float = 0.0
     peak_imbalance: float = 0.0
-
-    @property
-    def steady(self) -> bool:
-        return self.calm_steps >= 2
 
 
 def extrapolate(times: Sequence[float], states: Sequence[State], time: float) -> State:
@@ -92,7 +90,12 @@ class Integrator:
         spacing, burgers = problem.grains.plane_spacing, problem.grains.burgers
         self._density_per_slip = 1e-4 * float(np.min(ratio(1.0, burgers.max(axis=1) * spacing)))
         if progress is None:
-            start = problem.elastic_response(problem.virgin_state(), 0.0)
+            try:
+                start = problem.elastic_response(problem.virgin_state(), 0.0)
+            except NotConverged as failure:
+                raise SolveError(
+                    f"the elastic solve at time 0 failed: {failure}; check solver.petsc and the mesh"
+                ) from None
             progress = Progress([0.0], [start], peak_energy=problem.energy(start.unknowns))
         self.progress = progress
 
@@ -105,8 +108,12 @@ class Integrator:
         return self.progress.states[-1]
 
     @property
+    def steady(self) -> bool:
+        return self.progress.calm_steps >= 2 and bool(np.isinf(self.schedule.end))
+
+    @property
     def finished(self) -> bool:
-        return self.progress.steady or self.time >= self.schedule.end
+        return self.steady or self.time >= self.schedule.end
 
     @property
     def burgers_residual(self) -> float:
@@ -121,7 +128,13 @@ class Integrator:
                     f"the run is at time {self.time:.6g} after {self.progress.steps} steps and "
                     "has not reached its end; raise time.max_steps or time.tolerance"
                 )
-            self._advance()
+            problem, progress = self.problem, self.progress
+            newton, linear = problem.iterations, problem.linear.iterations
+            try:
+                self._advance()
+            finally:
+                progress.newton_iterations += problem.iterations - newton
+                progress.linear_iterations += problem.linear.iterations - linear
             yield
 
     def _advance(self) -> None:
@@ -155,7 +168,8 @@ class Integrator:
             dt *= factor
         raise SolveError(
             f"the solve failed at time {self.time:.6g}, with the step cut to {dt:.3g}: {reason}. "
-            'Try solver.linear = "direct", a larger solver.max_iterations or a gentler load'
+            f"The misfit was largest in {self.problem.worst_place()}. Try a larger "
+            "solver.max_iterations or solver.tolerance, a gentler load, or a better mesh there"
         )
 
     def _attempt(self, time: float) -> tuple[State, float, int]:

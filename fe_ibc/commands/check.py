@@ -1,0 +1,17 @@
+"""Validate a case without solving it, and say how large it is."""
+
+import argparse
+
+from fe_ibc.commands import shared
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    shared.add_case(parser)
+
+
+def execute(options: argparse.Namespace) -> int:
+    from fe_ibc.case.reading import load_case
+    from fe_ibc.inspection import describe_case
+
+    shared.say(describe_case(load_case(options.case, shared.changes(options))))
+    return 0

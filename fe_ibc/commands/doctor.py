@@ -1,0 +1,65 @@
+"""Test the installation, and name the fix for what is wrong."""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+from fe_ibc.commands import shared
+
+_MPI = "from mpi4py import MPI\n"
+_COMPILE = """import dolfinx, ufl
+from fe_ibc.fem.compiler import compile_form
+mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 2)
+assert abs(dolfinx.fem.assemble_scalar(compile_form(1 * ufl.dx(mesh))) - 1) < 1e-12"""
+_INSTALL = "Install it as docs/install.md says; in a clone, run make setup"
+# What is tested, the Python code that tests it, and the fix.
+_CHECKS = (
+    ("Python headers", "import os, sysconfig; open(os.path.join(sysconfig.get_path('include'), 'Python.h'))", "Install them, as with apt install python3-dev"),
+    ("MPI library", _MPI, _INSTALL),
+    ("DOLFINx 0.11", _MPI + "import dolfinx; v = dolfinx.__version__; assert v.startswith('0.11'), v", _INSTALL),
+    ("real-valued PETSc", _MPI + "from petsc4py import PETSc; t = PETSc.ScalarType; assert t.__name__ == 'float64', t", "Use a real, double-precision build: with conda, petsc=*=real*"),
+    ("MUMPS", _MPI + "from petsc4py import PETSc; assert PETSc.Sys.hasExternalPackage('mumps')", "Use a PETSc that was built with MUMPS"),
+    ("C compiler", _MPI + _COMPILE, "Install one, as with apt install gcc, and check that CC, if set, names it"),
+)  # fmt: skip
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """The command takes no arguments."""
+
+
+def execute(options: argparse.Namespace) -> int:
+    # An empty cache makes the compiler run.
+    with tempfile.TemporaryDirectory() as cache:
+        passed = [
+            _report(name, _failure([sys.executable, "-c", code], XDG_CACHE_HOME=cache), fix)
+            for name, code, fix in _CHECKS
+        ]
+    launcher, ours = shutil.which("mpiexec"), Path(sysconfig.get_path("scripts"), "mpiexec")
+    two_ranks = _MPI + "assert MPI.COMM_WORLD.size == 2, 'it starts separate copies, not ranks'"
+    failure = "there is no mpiexec on PATH"
+    if launcher:
+        failure = _failure([launcher, "-n", "2", sys.executable, "-c", two_ranks])
+    fix = f"Use {ours}: activate its environment" if ours.exists() else "Load mpi4py's own MPI"
+    passed.append(_report("MPI launcher", failure, fix))
+    return 0 if all(passed) else 1
+
+
+def _failure(command: list[str], **variables: str) -> str:
+    """The last line that a failing command prints; empty if it succeeds."""
+    try:
+        done = subprocess.run(command, capture_output=True, text=True, timeout=60, env=os.environ | variables)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return str(error)
+    lines = [line for line in done.stderr.splitlines() if any(map(str.isalpha, line))]
+    errors = [line for line in lines if "Error" in line] or lines or ["it failed"]
+    return errors[-1][:200] if done.returncode else ""
+
+
+def _report(name: str, failure: str, fix: str) -> bool:
+    shared.say(f"FAILED  {name}: {failure}\n        {fix}." if failure else f"ok      {name}")
+    return not failure

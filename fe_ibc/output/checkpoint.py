@@ -1,0 +1,136 @@
+"""Checkpoints that any number of ranks can read.
+
+Each rank writes its rows, with keys that do not depend on the partition, into a new folder. Then
+one file that names this folder replaces the old one, so a reader finds the old checkpoint or the
+new, whenever the writer dies. The displacement is not stored: equilibrium gives it back.
+"""
+
+import json
+import shutil
+import uuid
+import zipfile
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_ibc.arrays import Floats, Ints
+from fe_ibc.errors import InputError
+from fe_ibc.output.files import replacing, write_json
+from fe_ibc.parallel import from_root, on_root, together
+from fe_ibc.solver.problem import CoupledProblem
+from fe_ibc.solver.state import State
+from fe_ibc.solver.stepping import Progress
+
+CHECKPOINT_FORMAT = 1
+FOLDER = "checkpoint"
+_INDEX = "latest.json"
+_NODE_FIELDS = ("slip", "density", "strength", "raised")
+_POINT_FIELDS = ("sliding", "pile_up", "extents")
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a run has noted so far, besides its state."""
+
+    identity: dict[str, Any]
+    """By dotted key, all that must not change when the run goes on."""
+    history: list[dict[str, float]]
+    frame_times: list[float]
+
+
+def save(out: Path, problem: CoupledProblem, progress: Progress, record: Record) -> None:
+    comm, folder = problem.comm, out / FOLDER
+    name = comm.bcast(f"step_{progress.steps}_{uuid.uuid4().hex[:8]}")
+    states = [_by_name(problem, state) for state in progress.states]
+    arrays = {key: np.array([state[key] for state in states]) for key in states[0]}
+    arrays |= dict(zip(("node_keys", "point_keys"), _keys(problem), strict=True))
+
+    def write_rows() -> None:
+        (folder / name).mkdir(parents=True, exist_ok=True)
+        with replacing(folder / name / f"{comm.rank}.npz") as scratch:
+            np.savez(scratch, allow_pickle=False, format_version=CHECKPOINT_FORMAT, **arrays)
+
+    def switch() -> None:
+        numbers = {f.name: getattr(progress, f.name) for f in fields(progress) if f.name != "states"}
+        index = {"format_version": CHECKPOINT_FORMAT, "folder": name, "ranks": comm.size}
+        write_json(folder / _INDEX, index | {"progress": numbers} | asdict(record))
+        for other in folder.glob("step_*"):
+            if other.name != name:
+                shutil.rmtree(other, ignore_errors=True)
+
+    together(comm, write_rows)
+    on_root(comm, switch)
+
+
+def exists(out: Path) -> bool:
+    return (out / FOLDER / _INDEX).exists()
+
+
+def load(out: Path, problem: CoupledProblem, identity: dict[str, Any]) -> tuple[Progress, Record]:
+    index = from_root(problem.comm, lambda: _read_index(out, identity))
+    rows = together(problem.comm, lambda: _read_rows(out / FOLDER / index["folder"], index["ranks"], problem))
+    states = []
+    for number, time in enumerate(index["progress"]["times"]):
+        state = problem.virgin_state()
+        state.unknowns[problem.layout.slip] = rows["slip"][number].ravel()
+        state.unknowns[problem.layout.sliding] = rows["sliding"][number].ravel()
+        rest = {name: rows[name][number] for name in (*_NODE_FIELDS[1:], *_POINT_FIELDS[1:])}
+        states.append(problem.elastic_response(replace(state, **rest), time))
+    record = Record(identity, index["history"], index["frame_times"])
+    return Progress(states=states, **index["progress"]), record
+
+
+def _keys(problem: CoupledProblem) -> tuple[Ints, Ints]:
+    return problem.space.node_keys, problem.space.points.numbering.keys
+
+
+def _by_name(problem: CoupledProblem, state: State) -> dict[str, Floats]:
+    known = vars(state) | {"slip": problem.slip(state), "sliding": problem.sliding(state)}
+    return {name: known[name] for name in (*_NODE_FIELDS, *_POINT_FIELDS)}
+
+
+def _damaged(path: Path, error: object) -> InputError:
+    return InputError(f"cannot resume: {path} is damaged ({error}); restore it, or use --overwrite")
+
+
+def _read_index(out: Path, identity: dict[str, Any]) -> dict[str, Any]:
+    path = out / FOLDER / _INDEX
+    try:
+        index = json.loads(path.read_text(encoding="utf-8"))
+        version, stored = index["format_version"], index["identity"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise _damaged(path, error) from None
+    if version > CHECKPOINT_FORMAT:
+        raise InputError(f"cannot resume: {path} has the newer format {version}; upgrade fe_ibc")
+    identity = json.loads(json.dumps(identity))
+    changed = [key for key in {**identity, **stored} if stored.get(key) != identity.get(key)]
+    if changed:
+        changes = (f"{key} (was {stored.get(key)}, is {identity.get(key)})" for key in changed[:3])
+        raise InputError(
+            f"cannot resume, because the case has changed: {'; '.join(changes)}. Only title, time, "
+            "solver and output may change; undo the rest, or start afresh with another --out"
+        )
+    return index
+
+
+def _read_rows(folder: Path, ranks: int, problem: CoupledProblem) -> dict[str, Floats]:
+    rows: dict[str, Floats] = {}
+    tables = list(zip(("node_keys", "point_keys"), _keys(problem), (_NODE_FIELDS, _POINT_FIELDS), strict=True))
+    missing = sum(len(own) for _, own, _ in tables)
+    try:
+        for rank in range(ranks):
+            with np.load(folder / f"{rank}.npz") as stored:
+                for key, own, names in tables:
+                    _, here, there = np.intersect1d(own, stored[key], return_indices=True)
+                    missing -= len(here)
+                    for name in names if len(here) or not rank else ():
+                        values = stored[name]
+                        shape = (len(values), len(own), values.shape[2])
+                        rows.setdefault(name, np.zeros(shape))[:, here] = values[:, there]
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise _damaged(folder, error) from None
+    if missing:
+        raise _damaged(folder, f"{missing} rows are missing")
+    return rows

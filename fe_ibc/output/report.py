@@ -1,0 +1,87 @@
+"""One self-contained HTML page for a run."""
+
+import base64
+import json
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+from fe_ibc.output import tables
+from fe_ibc.output.files import RESULT_FORMAT
+
+_RANKED = 10
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
+img { max-width: 100%; } h1 { overflow-wrap: anywhere; } .table { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #ddd; }
+.failed, .warning { padding: .5rem 1rem; border-left: 4px solid #c80; background: #fff6e0; }
+.failed { border-color: #c00; background: #fee; }
+"""
+_UNITS = {
+    "pile_up_1": "m⁻²", "pile_up_2": "m⁻²", "sliding": "m",
+    "von_mises_stress": "Pa", "total_density": "m⁻²",
+}  # fmt: skip
+
+
+def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes]) -> str:
+    title, mesh, solver = escape(summary["title"] or "fe_ibc run"), summary["mesh"], summary["solver"]
+    si, done = summary["units"] == "SI", summary["status"] == "done"
+    parts = [f"<h1>{title}</h1>"]
+    if not done:
+        parts.append(f'<p class="failed">This run did not finish: {escape(summary["error"])}</p>')
+    parts.append(
+        f"<p>{'Finished' if done else 'Last good state'} at time {summary['time']:.6g}{' s' * si}"
+        f"{', in the steady state' * summary['steady']}. {len(summary['grains'])} grains, "
+        f"{len(summary['interfaces'])} boundaries, {mesh['cells']:,} cells in {mesh['dim']}D. "
+        f"Units: {summary['units']}.</p>"
+    )
+    parts += [f'<p class="warning">Warning: {escape(note)}.</p>' for note in summary["warnings"]]
+    for heading, name in (("Curves", "stress_strain"), ("Profiles", "profiles"), ("Fields", "microstructure")):
+        if name in pictures:
+            parts += [f"<h2>{heading}</h2>", _image(name, pictures[name])]
+
+    boundaries = tables.boundary_rows(summary)
+    columns = ["grain_1", "grain_2", "misorientation_deg", "coincidence", "pile_up_1", "pile_up_2"]
+    columns += ["transmitted", "reflected", "absorbed", "sliding"]
+    for heading, keys in (("pile-up", ("pile_up_1", "pile_up_2")), ("transfer", ("transmitted",))):
+        sizes = [max(row[key] for key in keys) for row in boundaries]
+        if any(sizes):
+            ranked = [boundaries[i] for i in sorted(range(len(sizes)), key=sizes.__getitem__)[::-1]]
+            parts += [f"<h2>Boundaries by {heading}</h2>", _table(ranked[:_RANKED], columns, si)]
+    grains = sorted(tables.grain_rows(summary), key=lambda row: -row["von_mises_stress"])
+    columns = ["id", "phase", "von_mises_stress", "slip", "total_density"]
+    parts += ["<h2>Grains by stress</h2>", _table(grains[:_RANKED], columns, si)]
+
+    health = {"burgers_residual": summary["burgers_residual"], **solver}
+    parts += ["<h2>Conservation and solver health</h2>", _table([health], list(health), si)]
+    if "solver" in pictures:
+        parts.append(_image("step sizes and iterations", pictures["solver"]))
+    origin = {"mesh_checksum": mesh["checksum"], "versions": summary["versions"], "case": summary["case"]}
+    text = escape(json.dumps(origin, indent=2, ensure_ascii=False))
+    parts.append(f"<details><summary>Case and versions</summary><pre>{text}</pre></details>")
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta name="format_version" content="{RESULT_FORMAT}">\n'
+        f"<title>{title}</title><style>{_STYLE}</style></head><body>\n"
+        + "\n".join(parts)
+        + "\n</body></html>\n"
+    )
+
+
+def _image(description: str, png: bytes) -> str:
+    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+
+
+def _table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], si: bool) -> str:
+    def heading(name: str) -> str:
+        text = name.replace("_deg", " (°)").replace("pile_up", "pile-up").replace("_", " ")
+        return f"{text} ({_UNITS[name]})" if si and name in _UNITS else text
+
+    def cell(value: Any) -> str:
+        return f"{value:.4g}" if isinstance(value, float) else escape("" if value is None else str(value))
+
+    lines = ["".join(f"<th>{heading(name)}</th>" for name in columns)]
+    lines += ["".join(f"<td>{cell(row[name])}</td>" for name in columns) for row in rows]
+    return f'<div class="table"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
