@@ -19,7 +19,7 @@ s, n = boundaries.by_grain(axes[:, 0]), boundaries.by_grain(axes[:, 1])
 modulus = strip.MU * strip.SPACING**2 / (6 * (1 - strip.NU))
 reactions = boundaries.reactions(
     axes[:, :1], axes[:, 1:2], burgers=strip.BURGERS, back_stress_modulus=modulus,
-    kappa=1.0, width=0.01, thickness=2e-5,
+    kappa=1.0, width=0.01, thickness=0.1 * (2 / strip.CELLS[0]) ** 2 / strip.SPACING,
 )  # fmt: skip
 
 spaces = fem.functionspace(mesh, ("Lagrange", 2, (2,))), boundaries.grain_space((1,)), reactions.space

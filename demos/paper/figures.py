@@ -61,7 +61,7 @@ def criteria(lrb: Criteria) -> Figure:
         axes.set(
             xlabel=label,
             yscale="log",
-            ylim=(1, None),
+            ylim=(1, 2 * lrb.change.max()),
             title=f"rank correlation {lrb.correlation(measure):.2f}",
         )
     row[0].set_ylabel("|Δρα|")

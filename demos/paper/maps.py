@@ -19,7 +19,7 @@ LOAD_ANGLES = (0.0, 22.5, 45.0)
 # The steady state does not depend on the path to it, so the steps can be long.
 SETTINGS = {
     "phases.crystal.plane_spacing": CRYSTAL["plane_spacing"],
-    "mesh.cells": 64,
+    "mesh.cells": 128,
     "mesh.grading": 40,
     "time": {"end": "steady", "tolerance": 0.5, "steady_tolerance": 1e-4, "max_steps": 2000},
 }

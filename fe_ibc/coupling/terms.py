@@ -68,7 +68,7 @@ class GrainBoundaries:
     ) -> "Reactions":
         """The law for (grains, systems, 3) slip systems, with general boundaries of a `width`.
 
-        `thickness` is that of the layer that gives the pile-ups: a thousandth of a cell, say.
+        `thickness` is that of the layer that gives the pile-ups: 0.1 h²/d for cells of size h.
         """
         directions, normals = unit(directions), unit(normals)
         grains = self._domain.cell_grains[self._facets[:, ::2]]

@@ -15,11 +15,12 @@ from fe_ibc.solver.reaction_geometry import reaction_geometry
 def layer_thickness(cell_depth: Floats, plane_spacing: Floats, at_junction: Bools) -> Floats:
     """The layer over which slip drops to the transmitted slip.
 
-    It shrinks as the cell size squared, so its error stays a small part of the mesh's own. At a
+    It shrinks as the cell size squared, so its error stays a small part of the mesh's own; a much
+    thinner one makes the pile-ups so stiff that Newton's method cycles. At a
     junction one node serves two boundaries, which pass different slips. That difference is a
     gradient across part of a cell; a thin layer would turn it into huge opposed pile-ups.
     """
-    thin = 1e-3 * plane_spacing * np.clip(cell_depth / plane_spacing, 1e-2, 1.0) ** 2
+    thin = 0.1 * plane_spacing * np.clip(cell_depth / plane_spacing, 1e-3, 1.0) ** 2
     return np.where(at_junction[:, None], np.minimum(cell_depth, plane_spacing) / 4, thin)
 
 
