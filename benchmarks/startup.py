@@ -4,7 +4,7 @@ import statistics
 import sys
 import tempfile
 
-from timing import EXAMPLES, solve, timed
+from timing import EXAMPLES, polycrystal, solve, timed
 
 print("Method: wall time of the whole command; first runs start from an empty cache folder.")
 with tempfile.TemporaryDirectory() as cache:
@@ -13,3 +13,15 @@ print(f"demo, first run: {times[0]:.1f} s (target 30)")
 print(f"demo, compiled, median of 3: {statistics.median(times[1:]):.1f} s (target 5)")
 helps = [timed([sys.executable, "-m", "fe_ibc", "--help"]).seconds for _ in range(5)]
 print(f"--help, median of 5: {statistics.median(helps):.2f} s (target 0.5)")
+
+case, small = EXAMPLES / "polycrystal.toml", polycrystal(3, 8, 1.2, steps=1)
+with tempfile.TemporaryDirectory() as cache:
+    first, again = (solve(case, small, XDG_CACHE_HOME=cache)[0].seconds for _ in range(2))
+    print(f"FCC in 3D, first compile: {first - again:.0f} s (target 60)")
+    for lattice, families in (("fcc", '["111"]'), ("bcc", '["110", "112", "123"]')):
+        crystal = {"phases.copper.lattice": lattice, "phases.copper.families": families}
+        cost, summary = solve(case, polycrystal(3, 8, 1.2) | crystal, XDG_CACHE_HOME=cache)
+        print(
+            f"8 {lattice} grains with {len(summary['grains'][0]['slip'])} systems, "
+            f"{summary['mesh']['cells']} cells, ten steps: {cost.seconds:.0f} s, {cost.megabytes:.0f} MB"
+        )

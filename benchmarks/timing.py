@@ -51,3 +51,18 @@ def solve(
         return timed(command, None, **environment), json.loads(
             Path(out, "summary.json").read_text()
         )
+
+
+def polycrystal(dim: int, grains: int, cell: float, steps: int = 10) -> dict[str, Any]:
+    """Changes that give the example copper grains of 3 µm, steeper glide and faster reactions."""
+    size = json.dumps([f"{3 * grains ** (1 / dim)} um"] * dim)
+    times = json.dumps([f"{0.1 * step} s" for step in range(1, steps + 1)])
+    return {
+        "mesh": f'{{kind = "voronoi", size = {size}, grains = {grains}, cell_size = "{cell} um"}}',
+        "phases.copper.plane_spacing": "0.5 um",
+        "phases.copper.initial_density": "1e12 m^-2",
+        "phases.copper.glide": '{speed = "4 um/s", resistance = "30 MPa", exponent = 10}',
+        "interface.kappa": "1e-16 m/(Pa*s)",
+        "time": f"{{steps = {times}}}",
+        "output": "{pictures = false, frames = 0}",
+    }

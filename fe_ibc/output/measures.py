@@ -76,6 +76,7 @@ class Measures:
 
     def summary(self) -> dict[str, Any]:
         integrator, problem = self._integrator, self._problem
+        cells = problem.space.domain.mesh.topology.index_map(problem.space.domain.dim)
         return {
             "time": integrator.time,
             "steady": integrator.steady,
@@ -87,6 +88,10 @@ class Measures:
             "solver": {
                 "ranks": problem.comm.size,
                 "unknowns": problem.layout.global_size,
+                "imbalance": largest(problem.comm, problem.layout.size)
+                * problem.comm.size
+                / problem.layout.global_size,
+                "ghost_share": problem.comm.allreduce(cells.num_ghosts) / cells.size_global,
                 "steps": integrator.progress.steps,
                 "rejected_steps": integrator.progress.rejected,
                 "newton_iterations": integrator.progress.newton_iterations,

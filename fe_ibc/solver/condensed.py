@@ -31,7 +31,7 @@ class CondensedSolver:
         self._held_mean = layout.comm.bcast(held[layout.mean_strain])
         self._schmid = grains.schmid[space.node_grains]
         self._compliance = np.linalg.inv(grains.stiffness)[space.node_grains]
-        self._elastic = ElasticSolver(space, mechanics.elastic, held[layout.displacement], settings)
+        self._elastic = ElasticSolver(space, mechanics.elastic, held[layout.displacement], settings, plastic=True)
         self._assembled: PETSc.Mat | None = None
         self._fresh_rate, self._waste = 1.0, 0.0
         defaults = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 300}

@@ -15,7 +15,7 @@ from fe_ibc.solver.model import Settings
 from fe_ibc.solver.rigid_motion import rigid_motions
 
 # The most unknowns that are factorised, by dimension: as a whole, and as multigrid's coarse level.
-_FACTORISED = {1: np.inf, 2: 1_500_000, 3: 60_000}
+_FACTORISED = {1: np.inf, 2: 1_500_000, 3: 30_000}
 _FACTORISED_COARSE = {1: np.inf, 2: 1_500_000, 3: 40_000}
 _CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 _AGGREGATION = {
@@ -32,20 +32,18 @@ _SMOOTHER = {
 }
 
 
-def uses_multigrid(dim: int, displacements: int, choice: str) -> bool:
-    return choice == "multigrid" or (choice == "auto" and displacements > _FACTORISED[dim])
-
-
 class ElasticSolver:
     """Multigrid goes from quadratic to linear elements, and from there by aggregation."""
 
     def __init__(
-        self, space: Discretisation, stiffness: Sparse, held: Bools, settings: Settings
+        self, space: Discretisation, stiffness: Sparse, held: Bools, settings: Settings, plastic: bool = False
     ) -> None:
         self._space, self._options = space, settings.petsc
         self._held = index_range(space.comm, len(held))[held].astype(INDEX)
         size = stiffness.matrix.getSize()[0]
-        self._multigrid = uses_multigrid(space.domain.dim, size, settings.elastic)
+        # A plastic tangent is nearly incompressible, which linear coarse elements capture badly.
+        limit = _FACTORISED[space.domain.dim] * (10 if plastic and space.domain.dim == 3 else 1)
+        self._multigrid = settings.elastic == "multigrid" or (settings.elastic == "auto" and size > limit)
         self._ksp: Any = None
         # About how many solves a new matrix costs.
         self.cost_in_solves = 15.0 if self._multigrid else 30.0
