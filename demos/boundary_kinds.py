@@ -13,7 +13,12 @@ copper = {
     "burgers": "0.256 nm",
     "plane_spacing": "0.6 um",
     "power_law": {"rate": "1e-3 / s", "exponent": 10},
-    "hardening": {"law": "voce", "initial": "30 MPa", "saturation": "150 MPa", "modulus": "500 MPa"},
+    "hardening": {
+        "law": "voce",
+        "initial": "30 MPa",
+        "saturation": "150 MPa",
+        "modulus": "500 MPa",
+    },
 }
 case = {
     "phases.copper": copper,
@@ -37,9 +42,14 @@ for name, changes in kinds.items():
         distance = 1e6 * boundaries.query(fields["position"] % 4e-6 % 4e-6)[0]
         bands = np.digitize(distance, np.arange(0.03, 0.8, 0.12))
         used = np.unique(bands)
-        x, y = (np.bincount(bands, v)[used] / np.bincount(bands)[used] for v in (distance, fields["von_mises_stress"] / 1e6))
+        x, y = (
+            np.bincount(bands, v)[used] / np.bincount(bands)[used]
+            for v in (distance, fields["von_mises_stress"] / 1e6)
+        )
         near.plot(x, y, "o-")
-        say(f"{name}: {history['stress_xx'][-1] / 1e6:.1f} MPa; von Mises {y[0]:.0f} MPa at boundaries, {y[-1]:.0f} far from them")
+        say(
+            f"{name}: {history['stress_xx'][-1] / 1e6:.1f} MPa; von Mises {y[0]:.0f} MPa at boundaries, {y[-1]:.0f} far from them"
+        )
 curve.set(xlabel="strain (%)", ylabel="stress (MPa)")
 curve.legend()
 near.set(xlabel="distance from a boundary (µm)", ylabel="mean von Mises stress (MPa)")

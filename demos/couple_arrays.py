@@ -41,7 +41,9 @@ def rates(_: float, state: np.ndarray) -> np.ndarray:
     stress = STRESS * np.cos(2 * theta) - hardening * slip
     curvature = np.diff(np.pad(slip, ((0, 0), (1, 1)), mode="reflect"), 2) / h**2
     rate = MOBILITY * (stress + back_stress * curvature)
-    flux = update_facet(boundary["L"], pile_up, stress[:, -1], traction, 0.0, facet, **constants).flux
+    flux = update_facet(
+        boundary["L"], pile_up, stress[:, -1], traction, 0.0, facet, **constants
+    ).flux
     rate[:, -1] = flux[:2] / reach
     return np.append(rate, -flux[2:] / (boundary["interface_burgers"][0] * boundary["width"]))
 

@@ -25,14 +25,18 @@ class Host:
         self.loaded = fem.Constant(mesh, 1.0)
         clamp, load = strip.clamp_and_load(space, test)
         self.stress = strip.hooke(strip.strain(self.u) - self.inelastic)
-        work = ufl.inner(strip.hooke(strip.strain(trial) - self.inelastic), strip.strain(test)) * ufl.dx
+        work = (
+            ufl.inner(strip.hooke(strip.strain(trial) - self.inelastic), strip.strain(test))
+            * ufl.dx
+        )
         self._elasticity = LinearProblem(
             *ufl.system(work - self.loaded * load), u=self.u, bcs=clamp,
             petsc_options_prefix="host_", petsc_options=LU,
         )  # fmt: skip
         points = self.inelastic.function_space.element.interpolation_points
         self._strain, self._change = (
-            fem.Expression(e, points) for e in (self.plasticity.inelastic_strain, self.plasticity.inelastic_change)
+            fem.Expression(e, points)
+            for e in (self.plasticity.inelastic_strain, self.plasticity.inelastic_change)
         )
 
     def equilibrate(self, inelastic: np.ndarray, loaded: float = 1.0) -> None:

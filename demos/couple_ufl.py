@@ -22,7 +22,11 @@ reactions = boundaries.reactions(
     kappa=1.0, width=0.01, thickness=0.1 * (2 / strip.CELLS[0]) ** 2 / strip.SPACING,
 )  # fmt: skip
 
-spaces = fem.functionspace(mesh, ("Lagrange", 2, (2,))), boundaries.grain_space((1,)), reactions.space
+spaces = (
+    fem.functionspace(mesh, ("Lagrange", 2, (2,))),
+    boundaries.grain_space((1,)),
+    reactions.space,
+)
 u, slip, extent = unknowns = [fem.Function(space) for space in spaces]
 old_slip, old_extent = fem.Function(spaces[1]), fem.Function(spaces[2])
 v, w, z = map(ufl.TestFunction, spaces)
@@ -35,7 +39,9 @@ clamp, load = strip.clamp_and_load(spaces[0], v)
 equilibrium = ufl.inner(stress, strip.strain(v)) * dx - load
 flow = viscosity * (slip - old_slip)[0] / dt * w[0] * lumped - ufl.dot(s, stress * n) * w[0] * dx
 # ... and the three terms that bring in pile-ups and reactions.
-flow += coupling.back_stress_term(slip[0], w[0], n, modulus, dx) + reactions.robin_term(slip, extent, w)
+flow += coupling.back_stress_term(slip[0], w[0], n, modulus, dx) + reactions.robin_term(
+    slip, extent, w
+)
 reaction = reactions.reaction_term(slip, extent, (extent - old_extent) / dt, stress, z)
 
 problem = NonlinearProblem(
@@ -51,7 +57,10 @@ for _ in times:
     problem.solve()
     old_slip.x.array[:], old_extent.x.array[:] = slip.x.array, extent.x.array
 
-linear = {key: strip.CRYSTAL[key] for key in ("lattice", "shear_modulus", "poisson_ratio", "burgers", "plane_spacing")}
+linear = {
+    key: strip.CRYSTAL[key]
+    for key in ("lattice", "shear_modulus", "poisson_ratio", "burgers", "plane_spacing")
+}
 linear["power_law"] = {"rate": 1 / viscosity, "resistance": 1.0, "exponent": 1}
 ours = strip.grain_means(slip[0], tags, mesh)
 theirs = strip.built_in(times, {"phases.crystal": linear, "interface.glide.speed": 0})

@@ -26,8 +26,17 @@ CRYSTAL = {
     "glide": {"speed": 1.0, "resistance": 1.0},
     "sources": {"rate": 500.0},
 }
-INTERFACE = {"kappa": 1.0, "width": 0.01, "burgers": BURGERS, "glide": {"speed": 5.0, "resistance": 1.0}}
-MATERIAL = {"phases": {"crystal": CRYSTAL}, "grains": [{"angle_deg": a} for a in ANGLES], "interface": INTERFACE}
+INTERFACE = {
+    "kappa": 1.0,
+    "width": 0.01,
+    "burgers": BURGERS,
+    "glide": {"speed": 5.0, "resistance": 1.0},
+}
+MATERIAL = {
+    "phases": {"crystal": CRYSTAL},
+    "grains": [{"angle_deg": a} for a in ANGLES],
+    "interface": INTERFACE,
+}
 
 
 def tagged_mesh() -> tuple[dolfinx.mesh.Mesh, dolfinx.mesh.MeshTags]:
@@ -55,18 +64,28 @@ def clamp_and_load(space: fem.FunctionSpace, test: ufl.Argument) -> tuple[list, 
     return [fem.dirichletbc(np.zeros(2), left, space)], right * test[1] * ufl.ds(mesh)
 
 
-def grain_means(field: ufl.core.expr.Expr, tags: dolfinx.mesh.MeshTags, mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+def grain_means(
+    field: ufl.core.expr.Expr, tags: dolfinx.mesh.MeshTags, mesh: dolfinx.mesh.Mesh
+) -> np.ndarray:
     dx = ufl.dx(domain=mesh, subdomain_data=tags)
-    return mesh.comm.allreduce(np.array([fem.assemble_scalar(fem.form(field * dx(i))) for i in (1, 2)]))
+    return mesh.comm.allreduce(
+        np.array([fem.assemble_scalar(fem.form(field * dx(i))) for i in (1, 2)])
+    )
 
 
 def built_in(times: list[float], changes: dict | None = None) -> np.ndarray:
     """The grains' mean slips from fe_ibc's own solver, on the same mesh with the same steps."""
     lines = [np.linspace(0, length, count + 1) for length, count in zip((2, 1), CELLS, strict=True)]
     mesh = box_grid(lines, 1 + (np.indices(CELLS)[0] >= CELLS[0] / 2), periodic=False)
-    faces = {"xmin": {"displacement": {"x": 0, "y": 0, "z": 0}}, "xmax": {"traction": {"y": TRACTION}}}
+    faces = {
+        "xmin": {"displacement": {"x": 0, "y": 0, "z": 0}},
+        "xmax": {"traction": {"y": TRACTION}},
+    }
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "strip.msh").write_text(mesh_text(mesh))
-        rest = {"mesh": {"file": f"{folder}/strip.msh"}, "load": {"faces": faces, "strain": {"zz": 0}}}
+        rest = {
+            "mesh": {"file": f"{folder}/strip.msh"},
+            "load": {"faces": faces, "strain": {"zz": 0}},
+        }
         result = fe_ibc.run(MATERIAL | rest | {"time": {"steps": times}}, changes=changes)
     return np.array([grain["slip"][0] for grain in result.summary["grains"]])

@@ -57,12 +57,17 @@ def update_facet(
     end. `glide` is the facet's (v*, τ*, n). `isotropic` says that its systems are an orthonormal
     pair that obeys one law as a vector. Glide between facets is left to the caller.
     """
-    mobility, pile_up, stress, traction = (np.asarray(a, float) for a in (mobility, pile_up, stress, traction))
+    mobility, pile_up, stress, traction = (
+        np.asarray(a, float) for a in (mobility, pile_up, stress, traction)
+    )
     count, own = pile_up.shape[-1], traction.shape[-1]
     if mobility.shape[-1] != count + 2 * own:
         raise ValueError(f"L must have {count} + 2 × {own} rows, for these pile-ups and tractions")
     state = state or FacetState(np.zeros((*traction.shape[:-1], 2 * own)), np.zeros(traction.shape))
-    width, b_own = np.asarray(width, float)[..., None], np.broadcast_to(interface_burgers, traction.shape)
+    width, b_own = (
+        np.asarray(width, float)[..., None],
+        np.broadcast_to(interface_burgers, traction.shape),
+    )
     members = np.ones((own, own)) if isotropic else np.eye(own)
     size = np.sqrt(traction**2 @ members)
     size_per_column, b_per_column = np.repeat(size, 2, axis=-1), np.repeat(b_own, 2, axis=-1)
@@ -78,11 +83,14 @@ def update_facet(
     carriers = initial_density + np.sqrt(density**2 @ np.repeat(members, 2, axis=0))
     rate = laws.orowan_rate(b_own, carriers, laws.glide_velocity(size, *glide))
     pressed = (np.asarray(burgers) * (stress * pile_up >= 0))[..., None, :]
-    size_by_traction = np.repeat(members * ratio(traction[..., None, :], size[..., None]), 2, axis=-2)
+    size_by_traction = np.repeat(
+        members * ratio(traction[..., None, :], size[..., None]), 2, axis=-2
+    )
     return FacetStep(
         flux=flux,
         state=FacetState(density, state.slip + dt * rate * ratio(traction, size)),
         flux_by_pile_up=response[..., :count] * pressed * np.abs(stress)[..., None, :],
         flux_by_stress=response[..., :count] * pressed * np.abs(pile_up)[..., None, :],
-        flux_by_traction=response[..., count:] @ ((b_per_column * density)[..., None] * size_by_traction),
+        flux_by_traction=response[..., count:]
+        @ ((b_per_column * density)[..., None] * size_by_traction),
     )

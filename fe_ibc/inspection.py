@@ -18,14 +18,20 @@ def describe_case(loaded: LoadedCase) -> str:
     space, model = specimen.space, build_model(loaded, specimen.facts, Laws())
     _, boundaries = describe_boundaries(space.boundaries, model)
     own = max((2 if b.directions is None else len(b.directions) for b in boundaries), default=0)
-    cells, nodes, points = map(comm.allreduce, (space.domain.own_cells, space.node_count, space.points.count))
+    cells, nodes, points = map(
+        comm.allreduce, (space.domain.own_cells, space.node_count, space.points.count)
+    )
     displacements = 3 * space.displacement_space.dofmap.index_map.size_global
     systems = model.grains.systems
 
     # Fitted to the peak memory of the runs in benchmarks/.
     element_entries = cells * (3 * space.displacement_space.dofmap.list.shape[1]) ** 2
     slip_entries = nodes * systems * (12 if case.is_local else 20 + systems)
-    megabytes = 200 * comm.size + (60 * element_entries + 90 * slip_entries + 250 * points * (2 * systems + 2 * own) ** 2) / 1e6
+    megabytes = (
+        200 * comm.size
+        + (60 * element_entries + 90 * slip_entries + 250 * points * (2 * systems + 2 * own) ** 2)
+        / 1e6
+    )
 
     phases = ", ".join(f"{count} of {name}" for name, count in Counter(model.grains.phases).items())
     special = Counter(b.coincidence for b in boundaries if b.coincidence)
@@ -34,7 +40,8 @@ def describe_case(loaded: LoadedCase) -> str:
     rows = {
         "mesh": f"{cells:,} cells ({space.domain.mesh.topology.cell_name()}), {space.domain.dim}D",
         "grains": f"{len(model.grains.phases)}: {phases}; up to {systems} slip systems each",
-        "interfaces": f"{len(boundaries)}" + "".join(f", {n} of Σ{name}" for name, n in special.items()),
+        "interfaces": f"{len(boundaries)}"
+        + "".join(f", {n} of Σ{name}" for name, n in special.items()),
         "unknowns": f"{displacements + nodes * systems + points * own + 6:,}",
         "memory": f"about {megabytes / 1000:.1f} GB in all, to within a factor of two",
         "pile-ups": "none: the model is local" if case.is_local else resolved,

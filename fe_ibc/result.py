@@ -37,7 +37,9 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         )
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     if summary["format_version"] > RESULT_FORMAT:
-        raise InputError(f"{folder} has the newer format {summary['format_version']}; upgrade fe_ibc")
+        raise InputError(
+            f"{folder} has the newer format {summary['format_version']}; upgrade fe_ibc"
+        )
     rows = np.genfromtxt(folder / "history.csv", names=True, delimiter=",", ndmin=1)
     history = {name: rows[name] for name in rows.dtype.names or () if name != "format_version"}
     with np.load(folder / "fields.npz") as stored:

@@ -112,7 +112,9 @@ def run(
                 summary |= {"status": status, "error": str(failure)}
             result = recorder.finish(summary)
     if failure and folder:
-        kept = f"The state at time {integrator.time:.6g} is kept in {folder}; --resume goes on from it"
+        kept = (
+            f"The state at time {integrator.time:.6g} is kept in {folder}; --resume goes on from it"
+        )
         raise SolveError(f"{failure}. {kept}") from None
     if failure:
         raise failure
@@ -133,9 +135,16 @@ def _continues(folder: Path | None, resume: bool, overwrite: bool) -> bool:
 
 
 def _start(
-    loaded: LoadedCase, facts: MeshFacts, problem: CoupledProblem, folder: Path | None, continues: bool
+    loaded: LoadedCase,
+    facts: MeshFacts,
+    problem: CoupledProblem,
+    folder: Path | None,
+    continues: bool,
 ) -> tuple[Integrator, Recorder]:
-    schedule, identity = build.build_schedule(loaded.case), provenance.identity(loaded.case, facts, problem.model)
+    schedule, identity = (
+        build.build_schedule(loaded.case),
+        provenance.identity(loaded.case, facts, problem.model),
+    )
     progress, record = None, checkpoint.Record(identity, [], [])
     if folder and continues:
         progress, record = checkpoint.load(folder, problem, identity)

@@ -50,7 +50,9 @@ class _PointSolver:
             integrator = Integrator(problem, build_schedule(case))
             for _ in integrator.steps():
                 pass
-            notes = cautions.before_run(case, problem.space, problem.grains) + cautions.after_run(integrator)
+            notes = cautions.before_run(case, problem.space, problem.grains) + cautions.after_run(
+                integrator
+            )
             summary = summarise(loaded, self._kept[1].facts, integrator, notes)
             return summary | {"point": dict(point), "final": Measures(integrator).history_row()}
         except (InputError, SolveError) as error:

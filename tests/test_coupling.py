@@ -15,7 +15,12 @@ from fe_ibc.facet import FacetState, update_facet
 
 @pytest.mark.parametrize(
     ("demo", "ranks", "limit"),
-    [("couple_ufl", 1, 1e-3), ("couple_ufl", 2, 1e-3), ("couple_host", 1, 1e-3), ("couple_arrays", 1, 5e-3)],
+    [
+        ("couple_ufl", 1, 1e-3),
+        ("couple_ufl", 2, 1e-3),
+        ("couple_host", 1, 1e-3),
+        ("couple_arrays", 1, 5e-3),
+    ],
 )
 def test_a_coupled_program_agrees_with_the_built_in_solver(demo, ranks, limit, tmp_path):
     done = python(ROOT / f"demos/{demo}.py", "--quick", ranks=ranks, cwd=tmp_path)
@@ -54,7 +59,9 @@ def test_trials_leave_no_trace_until_they_are_committed(host):
     before = plasticity.slip.x.array.copy(), plasticity.plastic_strain.x.array.copy()
     plasticity.trial(host.stress, 0.2)
     first = plasticity.slip.x.array.copy()
-    assert plasticity.plastic_increment.x.array == pytest.approx(plasticity.plastic_strain.x.array - before[1])
+    assert plasticity.plastic_increment.x.array == pytest.approx(
+        plasticity.plastic_strain.x.array - before[1]
+    )
     plasticity.trial(host.stress, 5.0)
     plasticity.rollback()
     assert np.array_equal(plasticity.slip.x.array, before[0])
@@ -71,7 +78,9 @@ def test_the_explicit_split_with_sliding_approaches_the_built_in_solver():
         host = Host()
         for _ in range(steps):
             host.explicit_step(1 / steps)
-        return np.abs(host.mean_slips() - strip.built_in(list(np.arange(1, steps + 1) / steps))).max()
+        return np.abs(
+            host.mean_slips() - strip.built_in(list(np.arange(1, steps + 1) / steps))
+        ).max()
 
     assert error(16) < 0.35 * error(4)
 
@@ -101,19 +110,33 @@ def test_the_facet_update_with_an_exported_boundary(name, tmp_path):
     boundary = json.loads((tmp_path / "L.json").read_text())["boundaries"][0]
     keys = ("burgers", "interface_burgers", "width", "glide", "isotropic")
     random, own = np.random.default_rng(1), len(boundary["interface_directions"])
-    inputs = [1e13 * random.normal(size=24), 3e7 * random.normal(size=24), 3e7 * random.normal(size=own)]
+    inputs = [
+        1e13 * random.normal(size=24),
+        3e7 * random.normal(size=24),
+        3e7 * random.normal(size=own),
+    ]
     state = FacetState(1e12 * random.normal(size=2 * own), np.zeros(own))
 
     def update(values):
-        return update_facet(boundary["L"], *values, 0.5, state, **{key: boundary[key] for key in keys})
+        return update_facet(
+            boundary["L"], *values, 0.5, state, **{key: boundary[key] for key in keys}
+        )
 
     step, normal = update(inputs), np.array(boundary["normal"])
     s, n = np.array(boundary["directions"]), np.array(boundary["plane_normals"])
-    columns = [law.tensor_columns(s[:12], n[:12], normal), law.tensor_columns(s[12:], n[12:], -normal)]
+    columns = [
+        law.tensor_columns(s[:12], n[:12], normal),
+        law.tensor_columns(s[12:], n[12:], -normal),
+    ]
     columns.append(law.interface_columns(boundary["interface_directions"], normal))
     assert np.abs(np.hstack(columns) @ step.flux).max() < 1e-10 * np.abs(step.flux).max()
 
-    for which, tangent in enumerate((step.flux_by_pile_up, step.flux_by_stress, step.flux_by_traction)):
+    for which, tangent in enumerate(
+        (step.flux_by_pile_up, step.flux_by_stress, step.flux_by_traction)
+    ):
         change = 1e-6 * inputs[which] * random.normal(size=len(inputs[which]))
-        up, down = (update([x + sign * change if i == which else x for i, x in enumerate(inputs)]) for sign in (1, -1))
+        up, down = (
+            update([x + sign * change if i == which else x for i, x in enumerate(inputs)])
+            for sign in (1, -1)
+        )
         assert_close(tangent @ change, (up.flux - down.flux) / 2, 1e-6)

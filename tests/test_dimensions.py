@@ -1,7 +1,9 @@
 """One formulation for every cell type and any number of ranks."""
 
 import pytest
-from support import BICRYSTAL, assert_same_summary, bicrystal, summary_on
+from support import BICRYSTAL, EXAMPLES, assert_same_summary, bicrystal, summary_on
+
+import fe_ibc
 
 SHORT = {"time.end": 1.0, "mesh.cells": 30, "mesh.grading": 3}
 
@@ -34,3 +36,21 @@ def test_ranks_agree(dim, ranks, tmp_path):
     parallel = summary_on(ranks, BICRYSTAL, changes, tmp_path)
     assert parallel["solver"]["ranks"] == ranks
     assert_same_summary(parallel, bicrystal(changes).summary, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("case", "changes"),
+    [
+        (
+            "polycrystal",
+            {"mesh.cell_size": "0.5 um", "mesh.grains": 3, "time": {"steps": ["0.3 s", "0.6 s"]}},
+        ),
+        ("voce", {"mesh.cell_size": 0.4, "mesh.grains": 3, "time": {"steps": [1.0, 1.5]}}),
+    ],
+)
+def test_multigrid_on_two_ranks_gives_the_factorisations_result(case, changes, tmp_path):
+    path, aggregation = EXAMPLES / f"{case}.toml", {"elastic_mg_coarse_pc_type": "gamg"}
+    multigrid = changes | {"solver.elastic": "multigrid", "solver.petsc": aggregation}
+    assert_same_summary(
+        summary_on(2, path, multigrid, tmp_path), fe_ibc.run(path, changes=changes).summary, 1e-5
+    )

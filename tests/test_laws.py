@@ -53,7 +53,9 @@ def integrate(rates, start):
     def derivative(time, state):
         return np.concatenate(rates(schmid * stress(time, state[:12]), state[12:]))
 
-    final = solve_ivp(derivative, (0, END), [0.0] * 12 + [start] * 12, "Radau", rtol=1e-9, atol=1e-13).y[:, -1]
+    final = solve_ivp(
+        derivative, (0, END), [0.0] * 12 + [start] * 12, "Radau", rtol=1e-9, atol=1e-13
+    ).y[:, -1]
     return stress(END, final[:12]), final[:12], final[12:]
 
 
@@ -113,7 +115,9 @@ def test_a_users_mobility_and_hardening():
 
 
 def test_a_users_mobility_and_source_can_restate_the_built_in_ones():
-    laws = fe_ibc.Laws(mobility=lambda at: (at.stress / 0.2) ** 3, source=lambda at: 700 * at.stress**2)
+    laws = fe_ibc.Laws(
+        mobility=lambda at: (at.stress / 0.2) ** 3, source=lambda at: 700 * at.stress**2
+    )
     built_in = {"phases.crystal.glide": {"speed": 1, "resistance": 0.2, "exponent": 3}}
     built_in["phases.crystal.sources"] = {"rate": 350, "exponent": 2}
     restated = fe_ibc.run(EXAMPLES / "bicrystal.toml", changes={"mesh.cells": 24}, laws=laws)
@@ -122,13 +126,20 @@ def test_a_users_mobility_and_source_can_restate_the_built_in_ones():
 
 def test_the_jacobian_against_finite_differences():
     """With pile-ups, reactions, sliding and glide along the boundaries all at work."""
-    changes = {"mesh.cell_size": "0.8 um", "mesh.grains": 3, "interface.glide.exponent": 2, "solver.linear": "direct"}
+    changes = {
+        "mesh.cell_size": "0.8 um",
+        "mesh.grains": 3,
+        "interface.glide.exponent": 2,
+        "solver.linear": "direct",
+    }
     loaded = load_case(EXAMPLES / "polycrystal.toml", changes)
     problem = pose(loaded, discretise(loaded, MPI.COMM_SELF), fe_ibc.Laws())
     integrator = Integrator(problem, Schedule(1.0, (0.5, 0.9), fixed=True))
     list(integrator.steps())
     base, state = integrator.progress.states[-2:]
-    flow = problem.kinetics.flow(Local(0 * base.density, 0 * base.density, base.density, base.strength), 0.1)
+    flow = problem.kinetics.flow(
+        Local(0 * base.density, 0 * base.density, base.density, base.strength), 0.1
+    )
     amplitudes = problem.interfaces.amplitudes(state.extents - base.extents)
 
     def residual_after(length):
@@ -145,7 +156,11 @@ def test_the_jacobian_against_finite_differences():
 
 
 def test_a_steep_law_takes_long_steps_on_one_rank_or_two(tmp_path):
-    changes = {"phases.copper.power_law.exponent": 50, "mesh.cell_size": 0.4, "time": {"steps": [2, 6, 10]}}
+    changes = {
+        "phases.copper.power_law.exponent": 50,
+        "mesh.cell_size": 0.4,
+        "time": {"steps": [2, 6, 10]},
+    }
     summary = fe_ibc.run(VOCE, changes=changes).summary
     assert summary["solver"]["rejected_steps"] == 0
     assert_same_summary(summary_on(2, VOCE, changes, tmp_path), summary, 1e-6)
@@ -162,10 +177,16 @@ def test_against_fepx(name):
     changes = {"mesh.file": str(FEPX / name / "simulation.msh")}
     if name == "sx_001":
         ends, steps = [0, 0.5, 1, 1.5, 2, 3, 5, 7.5, 10], [2, 4, 4, 4, 4, 4, 5, 5]
-        spans = (np.linspace(a, b, n + 1)[1:] for a, b, n in zip(ends, ends[1:], steps, strict=False))
+        spans = (
+            np.linspace(a, b, n + 1)[1:] for a, b, n in zip(ends, ends[1:], steps, strict=False)
+        )
         changes["time.steps"] = np.concatenate(list(spans)).tolist()
     history = fe_ibc.run(SHARED / "cases/fepx-poly30.toml", changes=changes).history
     theirs = np.genfromtxt(FEPX / name / "stress_strain.csv", names=True, delimiter=",")[1:]
     ours = np.interp(theirs["time_s"], history["time"], history["stress_zz"])
-    print(name, np.round(100 * (ours / theirs["cauchy_zz_MPa"] - 1), 2), np.round(100 * (ours / theirs["nominal_zz_MPa"] - 1), 2))
+    print(
+        name,
+        np.round(100 * (ours / theirs["cauchy_zz_MPa"] - 1), 2),
+        np.round(100 * (ours / theirs["nominal_zz_MPa"] - 1), 2),
+    )
     assert ours == pytest.approx(theirs["cauchy_zz_MPa"], rel=0.02)

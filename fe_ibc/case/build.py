@@ -21,7 +21,9 @@ def build_model(loaded: LoadedCase, facts: MeshFacts, laws: Laws) -> Model:
 
 def build_settings(case: Case) -> Settings:
     solver = case.solver
-    return Settings(solver.tolerance, solver.max_iterations, solver.linear, solver.elastic, dict(solver.petsc))
+    return Settings(
+        solver.tolerance, solver.max_iterations, solver.linear, solver.elastic, dict(solver.petsc)
+    )
 
 
 def build_schedule(case: Case) -> Schedule:

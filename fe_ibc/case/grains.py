@@ -107,17 +107,19 @@ def _phase_values(name: str, phase: PhaseTable) -> dict[str, Any]:
         if given.get("hardening.saturation", np.inf) <= given.get("hardening.initial", 0):
             raise InputError(f"phases.{name}.hardening.saturation: must be above hardening.initial")
         if "hardening.initial" in given and {"glide.resistance", "power_law.resistance"} & {*given}:
-            raise InputError(f"phases.{name}.hardening.initial: conflicts with resistance; remove one")
+            raise InputError(
+                f"phases.{name}.hardening.initial: conflicts with resistance; remove one"
+            )
     spacing, count = phase.plane_spacing or 0.0, len(systems.normals)
     return {key: np.array(values) for key, values in columns.items()} | {
         "stiffness": stiffness,
         "shear_modulus": shear_modulus,
         "plane_spacing": spacing,
-        "back_stress_modulus": laws.back_stress_modulus(
-            shear_modulus, poisson_ratio, spacing
-        ),
+        "back_stress_modulus": laws.back_stress_modulus(shear_modulus, poisson_ratio, spacing),
         "system_counts": count,
-        "interaction": phase.hardening.matrix(systems.normals) if phase.hardening else np.eye(count),
+        "interaction": phase.hardening.matrix(systems.normals)
+        if phase.hardening
+        else np.eye(count),
         "directions": systems.directions,
         "normals": systems.normals,
     }

@@ -28,7 +28,9 @@ class MeshFacts:
     @classmethod
     def of(cls, mesh: Microstructure) -> "MeshFacts":
         ids, extent = np.unique(mesh.grain_ids), np.ptp(mesh.points, axis=0)
-        return cls(ids, mesh.orientations, mesh.phases, extent, mesh.endless_axes(), mesh.checksum())
+        return cls(
+            ids, mesh.orientations, mesh.phases, extent, mesh.endless_axes(), mesh.checksum()
+        )
 
 
 def build_mesh(loaded: LoadedCase) -> Microstructure:

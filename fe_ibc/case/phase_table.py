@@ -173,7 +173,7 @@ class PhaseTable(FamilyTable):
         if not self.has_power_law:
             self.need("plane_spacing", why="give it, or 0 for a local model with no pile-ups")
         elif self.hardening and self.hardening.law == "taylor":
-            raise WrongKey("hardening.law", "Taylor's law needs a density: use glide, or \"voce\"")
+            raise WrongKey("hardening.law", 'Taylor\'s law needs a density: use glide, or "voce"')
 
     def stiffness_matrix(self) -> Floats:
         if self.stiffness:

@@ -105,7 +105,9 @@ class Case(Table):
     def _consistent(self) -> Self:
         for name, phase in self.phases.items():
             if not (self.is_local or phase.plane_spacing):
-                raise WrongKey(f"phases.{name}.plane_spacing", "must be positive in all phases or none")
+                raise WrongKey(
+                    f"phases.{name}.plane_spacing", "must be positive in all phases or none"
+                )
         passivated = [face.passivated for face in self.load.faces.values()]
         if self.is_local and (self.load.surfaces == "passivated" or any(passivated)):
             raise WrongKey("load.surfaces", "a passivated surface needs a positive plane_spacing")

@@ -45,7 +45,9 @@ class Table(BaseModel):
                 raise WrongKey(str(key), f"unknown key; {nearest(name, cls.model_fields)}")
             if name in table:
                 raise WrongKey(str(key), "stands twice, in different letter case; remove one")
-            is_choice = isinstance(value, str) and "Literal" in str(cls.model_fields[name].annotation)
+            is_choice = isinstance(value, str) and "Literal" in str(
+                cls.model_fields[name].annotation
+            )
             if is_choice and name != "end":
                 value = value.strip().lower()
             elif isinstance(value, dict) and name in _COMPONENT_TABLES:

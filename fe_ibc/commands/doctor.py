@@ -52,7 +52,9 @@ def execute(options: argparse.Namespace) -> int:
 def _failure(command: list[str], **variables: str) -> str:
     """The last line that a failing command prints; empty if it succeeds."""
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=60, env=os.environ | variables)
+        done = subprocess.run(
+            command, capture_output=True, text=True, timeout=60, env=os.environ | variables
+        )
     except (OSError, subprocess.TimeoutExpired) as error:
         return str(error)
     lines = [line for line in done.stderr.splitlines() if any(map(str.isalpha, line))]

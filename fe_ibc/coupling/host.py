@@ -58,7 +58,9 @@ class Plasticity:
         model = together(mesh.comm, lambda: build.build_model(loaded, facts, laws or Laws()))
         self._space = space = Discretisation(domain, degree=1)
         self._given = GivenStress(space, model.grains, Interfaces(space.points, model))
-        self._problem = Problem(self._given, GivenLoad(self._given), model, build.build_settings(loaded.case))
+        self._problem = Problem(
+            self._given, GivenLoad(self._given), model, build.build_settings(loaded.case)
+        )
         self._committed = self._trial = self._problem.virgin_state()
         self._samplers: dict[Expr, tuple[fem.Form, fem.Expression]] = {}
         self._schmid = model.grains.schmid[space.node_grains]
@@ -117,7 +119,9 @@ class Plasticity:
         force, strain = given.effect_of(*self._sample(stress_change))
         right_side = jacobian.weights * force
         terms = apply(jacobian.blocks[:, :, parts.strain], strain)
-        terms += apply(jacobian.blocks[:, :, parts.traction], apply(given.interfaces.traction_map, strain))
+        terms += apply(
+            jacobian.blocks[:, :, parts.traction], apply(given.interfaces.traction_map, strain)
+        )
         np.subtract.at(right_side, problem.equations.own, terms)
         self._set_strains(problem.linear.solve(jacobian, right_side, 1e-12), *self._changes)
 
@@ -130,16 +134,22 @@ class Plasticity:
         """
         moments, traces = self._sample(stress)
         resolved = apply(self._schmid, moments / self._space.volumes[:, None])
-        rates = (self._schmid.swapaxes(1, 2) * self._softness(resolved, 1.0)[:, None]) @ self._schmid
+        rates = (
+            self._schmid.swapaxes(1, 2) * self._softness(resolved, 1.0)[:, None]
+        ) @ self._schmid
         relaxation = self._problem.grains.stiffness[self._space.node_grains] @ rates
         fastest = largest(self._space.comm, np.linalg.eigvals(relaxation).real)
         interfaces, points = self._problem.interfaces, self._space.points
         strain = self._given.effect_of(moments, traces)[1]
         traction = np.linalg.norm(apply(interfaces.traction_map, strain), axis=1, keepdims=True)
-        carriers = np.linalg.norm(self._problem.interface_density(self._trial), axis=1, keepdims=True)
+        carriers = np.linalg.norm(
+            self._problem.interface_density(self._trial), axis=1, keepdims=True
+        )
         n, resistance = interfaces.exponent, interfaces.resistance
         slope = n * interfaces.speed / resistance * (traction / resistance) ** (n - 1)
-        stiffness = self._problem.grains.shear_modulus[points.grains] / points.depth * interfaces.width
+        stiffness = (
+            self._problem.grains.shear_modulus[points.grains] / points.depth * interfaces.width
+        )
         sliding = interfaces.burgers * (interfaces.initial_density + carriers) * slope
         fastest += largest(self._space.comm, sliding * stiffness.sum(axis=1, keepdims=True) / 4)
         return 2 / fastest if fastest else np.inf
@@ -147,7 +157,9 @@ class Plasticity:
     def _softness(self, stress: Floats, dt: float) -> Floats:
         """dΔγ/dτ of the flow rule."""
         state = self._committed
-        flow = self._problem.kinetics.flow(Local(stress, 0 * stress, state.density, state.strength), dt)
+        flow = self._problem.kinetics.flow(
+            Local(stress, 0 * stress, state.density, state.strength), dt
+        )
         nudge = 1e-6 * np.abs(stress) + 1e-9 * state.strength
         return ratio(flow.slip(stress + nudge) - flow.slip(stress - nudge), 2 * nudge)
 
@@ -160,7 +172,9 @@ class Plasticity:
             test = ufl.TestFunction(bindings.numbered_space(mesh, space.nodes, (6,)))
             self._samplers[stress] = (
                 compile_form(ufl.inner(forms.mandel(stress), test) * space.dx),
-                compile_expression(space.comm, forms.mandel(stress), basix.geometry(mesh.basix_cell())),
+                compile_expression(
+                    space.comm, forms.mandel(stress), basix.geometry(mesh.basix_cell())
+                ),
             )
         form, at_vertices = self._samplers[stress]
         values = at_vertices.eval(mesh, points.facet_cells.ravel().astype(np.int32))
@@ -175,7 +189,9 @@ class Plasticity:
         self._set_strains(state.unknowns, self.plastic_strain, self.sliding)
         self._set_strains(state.unknowns - self._committed.unknowns, self.plastic_increment, None)
 
-    def _set_strains(self, unknowns: Floats, plastic: fem.Function, lift: fem.Function | None) -> None:
+    def _set_strains(
+        self, unknowns: Floats, plastic: fem.Function, lift: fem.Function | None
+    ) -> None:
         slip = unknowns[self._given.layout.slip].reshape(self._schmid.shape[:2])
         self._set(plastic, from_mandel(apply(self._schmid.swapaxes(1, 2), slip)))
         if lift is not None:

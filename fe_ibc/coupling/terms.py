@@ -74,7 +74,10 @@ class GrainBoundaries:
         grains = self._domain.cell_grains[self._facets[:, ::2]]
         outward = unit(facet_corners(self._domain, self._facets[:, :2]).areas.sum(axis=1))
         tangents = interface_law.tangent_frame(outward)
-        sides = [(directions[g], normals[g], sign * outward) for g, sign in zip(grains.T, (1, -1), strict=True)]
+        sides = [
+            (directions[g], normals[g], sign * outward)
+            for g, sign in zip(grains.T, (1, -1), strict=True)
+        ]
         columns = [interface_law.tensor_columns(*side) for side in sides]
         columns.append(interface_law.interface_columns(tangents, outward))
         reach = np.hstack([interface_law.incidence(n, outward) for _, n, _ in sides])
@@ -85,7 +88,9 @@ class GrainBoundaries:
         constants = (burgers, back_stress_modulus, width, thickness)
         return Reactions(
             self.dS,
-            fem.functionspace(self._facet_mesh, ("DG", min(1, self._domain.dim - 1), mobility.shape[2:])),
+            fem.functionspace(
+                self._facet_mesh, ("DG", min(1, self._domain.dim - 1), mobility.shape[2:])
+            ),
             (self.by_grain(directions), self.by_grain(normals)),
             (self._by_facet(mobility), self._by_facet(ratio(1.0, reach))),
             *(fem.Constant(self._domain.mesh, float(value)) for value in constants),
@@ -134,17 +139,27 @@ class Reactions:
         """∫ A b p |PN| w dS, to add to `back_stress_term`. `test` is the slips' test function."""
         return sum(
             forms.robin_term(
-                p, test[system], self._normals[system, :], self._modulus, self._burgers, side, self._dS
+                p,
+                test[system],
+                self._normals[system, :],
+                self._modulus,
+                self._burgers,
+                side,
+                self._dS,
             )
             for p, (side, system) in zip(self.pile_ups(slip, extent), self._columns, strict=True)
         )
 
-    def reaction_term(self, slip: Expr, extent: Expr, rate: Expr, stress: Expr, test: Expr) -> ufl.Form:
+    def reaction_term(
+        self, slip: Expr, extent: Expr, rate: Expr, stress: Expr, test: Expr
+    ) -> ufl.Form:
         """q = L f, for the extent's `rate` and `test` function and a 3×3 `stress`."""
         forces = []
         for p, (side, system) in zip(self.pile_ups(slip, extent), self._columns, strict=True):
             resolved = ufl.dot(self._directions[system, :], stress * self._normals[system, :])(side)
-            forces.append(ufl.conditional(ufl.ge(resolved * p, 0), self._burgers * abs(resolved) * p, 0))
+            forces.append(
+                ufl.conditional(ufl.ge(resolved * p, 0), self._burgers * abs(resolved) * p, 0)
+            )
         normal = forms.in_3d(ufl.FacetNormal(self._dS.ufl_domain()))("+")
         shear = forms.in_plane(ufl.avg(stress) * normal, normal)
         size = ufl.sqrt(ufl.dot(shear, shear) + 1e-100)

@@ -30,7 +30,7 @@ SAMPLE_FRAMES = {
 }
 SUFFIXES = (".ang", ".ctf")
 _LAUE_GROUPS = {"m-3m": "fcc", "6/mmm": "hcp"}
-_CTF_LAUE_GROUPS = "-1 2/m mmm 4/m 4/mmm -3 -3m 6/m 6/mmm m-3 m-3m".split()
+_CTF_LAUE_GROUPS = ["-1", "2/m", "mmm", "4/m", "4/mmm", "-3", "-3m", "6/m", "6/mmm", "m-3", "m-3m"]
 _MAX_PIXELS = 20_000_000
 
 

@@ -12,11 +12,16 @@ from fe_ibc.solver.model import Boundary, Grains, Model
 from fe_ibc.solver.reaction_geometry import reaction_geometry
 
 
-def boundary_records(points: InterfacePoints, model: Model, grain_ids: Ints) -> list[dict[str, Any]]:
+def boundary_records(
+    points: InterfacePoints, model: Model, grain_ids: Ints
+) -> list[dict[str, Any]]:
     normals, boundaries = describe_boundaries(points, model)
     return [
-        {"grains": grain_ids[pair].tolist(), "area": float(area)} | _record(model.grains, pair, normal, boundary)
-        for pair, area, normal, boundary in zip(points.pairs, points.pair_areas, normals, boundaries, strict=True)
+        {"grains": grain_ids[pair].tolist(), "area": float(area)}
+        | _record(model.grains, pair, normal, boundary)
+        for pair, area, normal, boundary in zip(
+            points.pairs, points.pair_areas, normals, boundaries, strict=True
+        )
     ]
 
 

@@ -53,7 +53,9 @@ def save(out: Path, problem: CoupledProblem, progress: Progress, record: Record)
             np.savez(scratch, allow_pickle=False, format_version=CHECKPOINT_FORMAT, **arrays)
 
     def switch() -> None:
-        numbers = {f.name: getattr(progress, f.name) for f in fields(progress) if f.name != "states"}
+        numbers = {
+            f.name: getattr(progress, f.name) for f in fields(progress) if f.name != "states"
+        }
         index = {"format_version": CHECKPOINT_FORMAT, "folder": name, "ranks": comm.size}
         write_json(folder / _INDEX, index | {"progress": numbers} | asdict(record))
         for other in folder.glob("step_*"):
@@ -70,7 +72,9 @@ def exists(out: Path) -> bool:
 
 def load(out: Path, problem: CoupledProblem, identity: dict[str, Any]) -> tuple[Progress, Record]:
     index = from_root(problem.comm, lambda: _read_index(out, identity))
-    rows = together(problem.comm, lambda: _read_rows(out / FOLDER / index["folder"], index["ranks"], problem))
+    rows = together(
+        problem.comm, lambda: _read_rows(out / FOLDER / index["folder"], index["ranks"], problem)
+    )
     states = []
     for number, time in enumerate(index["progress"]["times"]):
         state = problem.virgin_state()
@@ -117,7 +121,9 @@ def _read_index(out: Path, identity: dict[str, Any]) -> dict[str, Any]:
 
 def _read_rows(folder: Path, ranks: int, problem: CoupledProblem) -> dict[str, Floats]:
     rows: dict[str, Floats] = {}
-    tables = list(zip(("node_keys", "point_keys"), _keys(problem), (_NODE_FIELDS, _POINT_FIELDS), strict=True))
+    tables = list(
+        zip(("node_keys", "point_keys"), _keys(problem), (_NODE_FIELDS, _POINT_FIELDS), strict=True)
+    )
     missing = sum(len(own) for _, own, _ in tables)
     try:
         for rank in range(ranks):

@@ -70,7 +70,9 @@ class FieldSampler:
             points.facet_pairs,
             {"point": points.numbering.numbers},
         )
-        self._from_nodes = Sparse.selection(space.comm, self._grains.data["node"], len(space.nodes.keys))
+        self._from_nodes = Sparse.selection(
+            space.comm, self._grains.data["node"], len(space.nodes.keys)
+        )
         self._from_points = Sparse.selection(
             space.comm, self._interfaces.data["point"], points.count
         )

@@ -12,8 +12,6 @@ from fe_ibc.interface_law import FLOWS, content_flows
 from fe_ibc.parallel import largest, total
 from fe_ibc.solver.interfaces import describe_boundaries
 from fe_ibc.solver.model import Boundary
-from fe_ibc.solver.problem import CoupledProblem
-from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping import Integrator
 
 
@@ -123,7 +121,9 @@ class Measures:
         """The boundaries of a local model, at which nothing piles up, reacts or slides."""
         problem, space = self._problem, self._problem.space
         points, counts = space.boundaries, problem.grains.system_counts
-        slip = points.pair_means(space.vertex_field(problem.slip(self._integrator.state))[points.nodes])
+        slip = points.pair_means(
+            space.vertex_field(problem.slip(self._integrator.state))[points.nodes]
+        )
         normals, boundaries = describe_boundaries(points, problem.model)
         return [
             self._identity(points, pair, normals[pair], boundaries[pair])

@@ -32,12 +32,18 @@ def identity(case: Case, facts: MeshFacts, model: Model) -> dict[str, Any]:
 
     Defaults are left out, so that a key added in a later release does not count as a change.
     """
-    tables = case.model_dump(include={"phases", "grains", "interface", "load"}, exclude_defaults=True)
+    tables = case.model_dump(
+        include={"phases", "grains", "interface", "load"}, exclude_defaults=True
+    )
     # Rounded, because another processor may compute the last digits differently.
-    grains = (np.round(model.grains.orientations, 8) + 0.0).tobytes() + repr(model.grains.phases).encode()
+    grains = (np.round(model.grains.orientations, 8) + 0.0).tobytes() + repr(
+        model.grains.phases
+    ).encode()
     return dict(leaves(tables)) | {
         "the mesh's checksum": facts.checksum,
-        "the checksum of the grains' orientations and phases": hashlib.sha256(grains).hexdigest()[:16],
+        "the checksum of the grains' orientations and phases": hashlib.sha256(grains).hexdigest()[
+            :16
+        ],
         "solver.displacement_degree": case.solver.displacement_degree,
         "the Python laws": sorted(name for name, law in vars(model.laws).items() if law),
     }

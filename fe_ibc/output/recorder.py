@@ -101,4 +101,6 @@ class Recorder:
 
 
 def _arrays(piece: Piece | None) -> dict[str, np.ndarray]:
-    return {} if piece is None else {"position": piece.positions, "cells": piece.cells, **piece.data}
+    return (
+        {} if piece is None else {"position": piece.positions, "cells": piece.cells, **piece.data}
+    )

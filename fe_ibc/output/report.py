@@ -25,7 +25,11 @@ _UNITS = {
 
 
 def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes]) -> str:
-    title, mesh, solver = escape(summary["title"] or "fe_ibc run"), summary["mesh"], summary["solver"]
+    title, mesh, solver = (
+        escape(summary["title"] or "fe_ibc run"),
+        summary["mesh"],
+        summary["solver"],
+    )
     si, done = summary["units"] == "SI", summary["status"] == "done"
     parts = [f"<h1>{title}</h1>"]
     if not done:
@@ -37,7 +41,11 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes]) -> str:
         f"Units: {summary['units']}.</p>"
     )
     parts += [f'<p class="warning">Warning: {escape(note)}.</p>' for note in summary["warnings"]]
-    for heading, name in (("Curves", "stress_strain"), ("Profiles", "profiles"), ("Fields", "microstructure")):
+    for heading, name in (
+        ("Curves", "stress_strain"),
+        ("Profiles", "profiles"),
+        ("Fields", "microstructure"),
+    ):
         if name in pictures:
             parts += [f"<h2>{heading}</h2>", _image(name, pictures[name])]
 
@@ -57,7 +65,11 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes]) -> str:
     parts += ["<h2>Conservation and solver health</h2>", _table([health], list(health), si)]
     if "solver" in pictures:
         parts.append(_image("step sizes and iterations", pictures["solver"]))
-    origin = {"mesh_checksum": mesh["checksum"], "versions": summary["versions"], "case": summary["case"]}
+    origin = {
+        "mesh_checksum": mesh["checksum"],
+        "versions": summary["versions"],
+        "case": summary["case"],
+    }
     text = escape(json.dumps(origin, indent=2, ensure_ascii=False))
     parts.append(f"<details><summary>Case and versions</summary><pre>{text}</pre></details>")
     return (
@@ -80,8 +92,14 @@ def _table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], si: bool) 
         return f"{text} ({_UNITS[name]})" if si and name in _UNITS else text
 
     def cell(value: Any) -> str:
-        return f"{value:.4g}" if isinstance(value, float) else escape("" if value is None else str(value))
+        return (
+            f"{value:.4g}"
+            if isinstance(value, float)
+            else escape("" if value is None else str(value))
+        )
 
     lines = ["".join(f"<th>{heading(name)}</th>" for name in columns)]
     lines += ["".join(f"<td>{cell(row[name])}</td>" for name in columns) for row in rows]
-    return f'<div class="table"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
+    return (
+        f'<div class="table"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
+    )

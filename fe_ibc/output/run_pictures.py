@@ -14,11 +14,16 @@ def draw_all(result: Result) -> dict[str, Figure]:
     """The pictures that suit a result, by name."""
     summary, fields, history = result.summary, result.fields, result.history
     title, si, dim = summary["title"], summary["units"] == "SI", summary["mesh"]["dim"]
-    figures = {"stress_strain": stress_strain_picture(history, title, si), "solver": solver_picture(history)}
+    figures = {
+        "stress_strain": stress_strain_picture(history, title, si),
+        "solver": solver_picture(history),
+    }
     if dim == 1 or summary["case"]["mesh"]["kind"] == "bicrystal":
         figures["profiles"] = profile_picture(fields, history, title, si, summary["steady"])
     else:
-        figures["microstructure"] = microstructure_picture(fields, result.interface_fields, dim, title, si)
+        figures["microstructure"] = microstructure_picture(
+            fields, result.interface_fields, dim, title, si
+        )
     return figures
 
 

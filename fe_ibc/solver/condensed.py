@@ -31,12 +31,19 @@ class CondensedSolver:
         self._held_mean = layout.comm.bcast(held[layout.mean_strain])
         self._schmid = grains.schmid[space.node_grains]
         self._compliance = np.linalg.inv(grains.stiffness)[space.node_grains]
-        self._elastic = ElasticSolver(space, mechanics.elastic, held[layout.displacement], settings, plastic=True)
+        self._elastic = ElasticSolver(
+            space, mechanics.elastic, held[layout.displacement], settings, plastic=True
+        )
         self._assembled: PETSc.Mat | None = None
         self._fresh_rate, self._waste = 1.0, 0.0
         defaults = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 300}
         self._krylov = ShellSolver(
-            layout.comm, len(self._kept), self._multiply, self._precondition, defaults, settings.petsc
+            layout.comm,
+            len(self._kept),
+            self._multiply,
+            self._precondition,
+            defaults,
+            settings.petsc,
         )
 
     @property
@@ -70,7 +77,11 @@ class CondensedSolver:
             self._elastic.set_matrix(self._assembled)
 
         released = apply(schmid_t, pending)
-        force = self._scale * self._free * (right_side[self._kept] + self._force(self._stress(released)))
+        force = (
+            self._scale
+            * self._free
+            * (right_side[self._kept] + self._force(self._stress(released)))
+        )
         sizes = total(space.comm, [np.sum((self._slip_scale * right_side) ** 2), force @ force])
         reduction = min(0.5, tolerance * np.sqrt(sizes[0] / (sizes[1] or 1.0)))
         before = self.iterations
@@ -89,7 +100,9 @@ class CondensedSolver:
 
     def _strain(self, kept: Floats) -> Floats:
         space = self._space
-        strain = (space.strain_moments @ kept[: self._count]).reshape(-1, 6) / space.volumes[:, None]
+        strain = (space.strain_moments @ kept[: self._count]).reshape(-1, 6) / space.volumes[
+            :, None
+        ]
         return strain if self._held_mean.all() else strain + space.comm.bcast(kept[self._count :])
 
     def _stress(self, strain: Floats) -> Floats:
@@ -98,13 +111,20 @@ class CondensedSolver:
     def _force(self, stress: Floats) -> Floats:
         space = self._space
         mean = np.zeros(6) if self._held_mean.all() else total(space.comm, space.volumes @ stress)
-        return np.append(space.strain_moments.transposed_times(stress), mean[: 6 * (space.comm.rank == 0)])
+        return np.append(
+            space.strain_moments.transposed_times(stress), mean[: 6 * (space.comm.rank == 0)]
+        )
 
     def _multiply(self, scaled: Floats) -> Floats:
-        return self._scale * self._free * self._force(self._stress(self._strain(self._scale * scaled)))
+        return (
+            self._scale * self._free * self._force(self._stress(self._strain(self._scale * scaled)))
+        )
 
     def _precondition(self, scaled: Floats) -> Floats:
         force = scaled / self._scale
         mean = force[self._count :]
-        change = np.append(self._elastic.solve(force[: self._count]), self._mean_inverse[: len(mean), : len(mean)] @ mean)
+        change = np.append(
+            self._elastic.solve(force[: self._count]),
+            self._mean_inverse[: len(mean), : len(mean)] @ mean,
+        )
         return self._free * change / self._scale

@@ -33,7 +33,10 @@ class DirectSolver:
         self._block_scale = np.hstack([self._scale[own], self._input_scale.reshape(-1, per_point)])
         block_columns = np.hstack([start + own, added.reshape(-1, per_point)])
         unknowns = start + np.arange(layout.size)
-        self._slip, self._nodal = layout.slip, (mechanics.space.node_count, mechanics.grains.systems)
+        self._slip, self._nodal = (
+            layout.slip,
+            (mechanics.space.node_count, mechanics.grains.systems),
+        )
         slips = unknowns[layout.slip].reshape(self._nodal)
         self._matrix = PatternMatrix(
             comm,

@@ -36,14 +36,21 @@ class ElasticSolver:
     """Multigrid goes from quadratic to linear elements, and from there by aggregation."""
 
     def __init__(
-        self, space: Discretisation, stiffness: Sparse, held: Bools, settings: Settings, plastic: bool = False
+        self,
+        space: Discretisation,
+        stiffness: Sparse,
+        held: Bools,
+        settings: Settings,
+        plastic: bool = False,
     ) -> None:
         self._space, self._options = space, settings.petsc
         self._held = index_range(space.comm, len(held))[held].astype(INDEX)
         size = stiffness.matrix.getSize()[0]
         # A plastic tangent is nearly incompressible, which linear coarse elements capture badly.
         limit = _FACTORISED[space.domain.dim] * (10 if plastic and space.domain.dim == 3 else 1)
-        self._multigrid = settings.elastic == "multigrid" or (settings.elastic == "auto" and size > limit)
+        self._multigrid = settings.elastic == "multigrid" or (
+            settings.elastic == "auto" and size > limit
+        )
         self._ksp: Any = None
         # About how many solves a new matrix costs.
         self.cost_in_solves = 15.0 if self._multigrid else 30.0

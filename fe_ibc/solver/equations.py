@@ -61,8 +61,7 @@ class Equations:
         self.parts = reactions.Inputs(interfaces)
         self._volumes = space.volumes[:, None]
         self._return_stiffness = (
-            mechanics.diagonal[layout.slip].reshape(-1, systems)
-            / self._volumes
+            mechanics.diagonal[layout.slip].reshape(-1, systems) / self._volumes
         )
         self._weights = 1 / mechanics.diagonal
 

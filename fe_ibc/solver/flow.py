@@ -62,7 +62,9 @@ class GeneralFlow:
             if np.all(found | (high - low <= 1e-15 * np.abs(trial))):
                 break
             # Newton's step where it stays in the bracket and is closing in; bisection elsewhere.
-            trusted = (low <= stress - step) & (stress - step <= high) & (np.abs(step) < previous / 2)
+            trusted = (
+                (low <= stress - step) & (stress - step <= high) & (np.abs(step) < previous / 2)
+            )
             previous = np.abs(step)
             stress = np.where(trusted | found, stress - step, (low + high) / 2)
         return stress, np.maximum(slope, 0.0)

@@ -21,7 +21,9 @@ class GivenStress(Kinematics):
         points, layout = space.points, self.layout
         self._hessian = self._square(self.back_stress, layout.slip)
         modulus = grains.shear_modulus[points.grains].mean(axis=1)
-        stiffness = self.sliding_volumes * modulus * interfaces.width[:, 0] / points.depth.mean(axis=1)
+        stiffness = (
+            self.sliding_volumes * modulus * interfaces.width[:, 0] / points.depth.mean(axis=1)
+        )
         self.diagonal[layout.sliding] = np.repeat(stiffness, interfaces.own_systems)
         self.held = idle_slips(self)
         self.held[layout.mean_strain] = True

@@ -3,9 +3,8 @@
 import numpy as np
 
 from fe_ibc import interface_law
-from fe_ibc.arrays import Bools, Floats, ratio, unit
+from fe_ibc.arrays import Bools, Floats, ratio
 from fe_ibc.crystal.elasticity import schmid_tensors
-from fe_ibc.errors import InputError
 from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.parallel import together
 from fe_ibc.solver.model import Boundary, Grains, Model
@@ -73,7 +72,9 @@ class Interfaces:
         self.tangents = np.zeros((points.count, 2, 3))
         self.own_directions = np.zeros((points.count, own, 3))
         self.burgers = np.ones((points.count, own))
-        self.isotropic = np.array([b.directions is None for b in self.boundaries], bool)[points.pair]
+        self.isotropic = np.array([b.directions is None for b in self.boundaries], bool)[
+            points.pair
+        ]
         """Whether the own systems are an arbitrary pair, which obeys one law as a vector."""
         self.columns = np.zeros((points.count, 9, size))
         factors, rank = np.zeros((points.count, size, size)), 0
@@ -119,7 +120,9 @@ def describe_boundaries(points: InterfacePoints, model: Model) -> tuple[Floats, 
     """The mean normal and the law of each pair of grains."""
     normals, flat = _mean_normals(points)
     pairs = zip(points.pairs.tolist(), normals, flat.tolist(), strict=True)
-    return normals, together(points.comm, lambda: [model.boundary(a, b, n, f) for (a, b), n, f in pairs])
+    return normals, together(
+        points.comm, lambda: [model.boundary(a, b, n, f) for (a, b), n, f in pairs]
+    )
 
 
 def _mean_normals(points: InterfacePoints) -> tuple[Floats, np.ndarray]:

@@ -34,7 +34,9 @@ class Kinematics(ABC):
         self.diagonal = np.ones(layout.size)
         """The size of the Hessian's diagonal, by which equations and unknowns are scaled."""
         elastic = space.volumes * grains.shear_modulus[space.node_grains]
-        self.diagonal[layout.slip] = self.back_stress.diagonal() + np.repeat(elastic, grains.systems)
+        self.diagonal[layout.slip] = self.back_stress.diagonal() + np.repeat(
+            elastic, grains.systems
+        )
 
     @abstractmethod
     def force(self, unknowns: Floats) -> Floats:
@@ -66,12 +68,18 @@ class Kinematics(ABC):
         frames = np.tile(np.eye(own, size), (count, 1, 1))
         frames[interfaces.isotropic, :, :3] = interfaces.own_directions[interfaces.isotropic]
         frames[interfaces.isotropic, :, 3:] = 0
-        vector = Sparse.from_blocks(comm, frames.swapaxes(1, 2)) @ self.layout.pick(self.layout.sliding)
-        gradient, viscosity = (d.for_each_component(size) @ vector for d in space.interface_differences)
+        vector = Sparse.from_blocks(comm, frames.swapaxes(1, 2)) @ self.layout.pick(
+            self.layout.sliding
+        )
+        gradient, viscosity = (
+            d.for_each_component(size) @ vector for d in space.interface_differences
+        )
         tangential = np.einsum("pai,pkj->pkaij", interfaces.tangents, frames)
         gradient = Sparse.from_blocks(comm, tangential.reshape(-1, 2 * own, 3 * size)) @ gradient
         viscosity = Sparse.from_blocks(comm, frames) @ viscosity
-        return stack_rows(count, [(strain, 12), (traction, own), (gradient, 2 * own), (viscosity, own)])
+        return stack_rows(
+            count, [(strain, 12), (traction, own), (gradient, 2 * own), (viscosity, own)]
+        )
 
     def _square(self, matrix: Sparse, block: slice) -> Sparse:
         return self.layout.writing(self.layout.reading(matrix, block), block)

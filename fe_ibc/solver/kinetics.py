@@ -57,11 +57,15 @@ class Kinetics:
         if self._user.mobility and not linear:
             carriers = dt * np.where(self.has_density, self.burgers * local.density, 1.0)
             mobility = self._user.mobility
-            return GeneralFlow(lambda tau: carriers * self._call(mobility, replace(local, stress=tau)))
+            return GeneralFlow(
+                lambda tau: carriers * self._call(mobility, replace(local, stress=tau))
+            )
         rate = self._rate
         if np.any(self.has_density):
             rate = rate + laws.orowan_rate(self.burgers, local.density, self._speed)
-        return PowerFlow(dt * rate, self.resistance(local), np.array(1.0) if linear else self._exponent)
+        return PowerFlow(
+            dt * rate, self.resistance(local), np.array(1.0) if linear else self._exponent
+        )
 
     def velocity(self, local: Local, linear: bool = False) -> Floats:
         """v, and zero for systems that have no density."""
@@ -74,11 +78,15 @@ class Kinetics:
         if self._user.hardening:
             return base + dt * self._call(self._user.hardening, local)
         grains = self._grains
-        pace = self._at_nodes(ratio(grains.hardening_modulus, grains.saturation - grains.resistance))
+        pace = self._at_nodes(
+            ratio(grains.hardening_modulus, grains.saturation - grains.resistance)
+        )
         progress = dt * pace * self._interaction(np.abs(local.slip_rate))
         return laws.voce_step(base, self._at_nodes(grains.saturation), progress)
 
-    def production(self, local: Local, velocity: Floats, net: Floats) -> tuple[Floats, Floats, Floats]:
+    def production(
+        self, local: Local, velocity: Floats, net: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """The gain of ρ per time, its loss, and the loss's derivative by ρ."""
         grains, density = self._grains, local.density
         capture, storage, recovery = map(
@@ -110,7 +118,9 @@ class Kinetics:
         result = np.zeros(local.density.shape)
         for name, nodes, grain in self._phases:
             count = self._grains.system_counts[grain]
-            state = SlipState(name, *(f[nodes, :count] for f in fields), self._grains.burgers[grain, :count])
+            state = SlipState(
+                name, *(f[nodes, :count] for f in fields), self._grains.burgers[grain, :count]
+            )
             values = np.asarray(law(state), float)
             try:
                 result[nodes, :count] = values

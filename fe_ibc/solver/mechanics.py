@@ -59,7 +59,9 @@ class Mechanics(Kinematics):
     def hessian(self) -> Sparse:
         stress_t = (self.node_stiffness @ self.eigenstrain).T
         cross = stress_t @ self.strain_moments
-        return self.direct - cross - cross.T + stress_t @ (self.space.tensor_mass @ self.eigenstrain)
+        return (
+            self.direct - cross - cross.T + stress_t @ (self.space.tensor_mass @ self.eigenstrain)
+        )
 
     @cached_property
     def interface_inputs(self) -> Sparse:
@@ -83,7 +85,9 @@ class Mechanics(Kinematics):
 
     def _eigenstrain(self) -> Sparse:
         space, layout = self.space, self.layout
-        plastic = Sparse.from_blocks(space.comm, self.grains.schmid[space.node_grains].swapaxes(1, 2))
+        plastic = Sparse.from_blocks(
+            space.comm, self.grains.schmid[space.node_grains].swapaxes(1, 2)
+        )
         mean_strain = space.comm.bcast(layout.mean_strain.start) + np.arange(6)
         mean = Sparse.selection(space.comm, np.tile(mean_strain, space.node_count), layout.size)
         return layout.reading(plastic, layout.slip) - mean

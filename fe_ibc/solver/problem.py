@@ -119,7 +119,10 @@ class Problem[M: Kinematics, L: Load]:
             node, system = divmod(worst, self.grains.systems)
             grain = space.domain.grain_ids[space.node_grains[node]]
             position = place(space.node_position(node)[: space.domain.dim])
-            text, size = f"grain {grain}, system {system + 1}, near {position}", np.nan_to_num(misfit[worst], nan=np.inf)
+            text, size = (
+                f"grain {grain}, system {system + 1}, near {position}",
+                np.nan_to_num(misfit[worst], nan=np.inf),
+            )
         return max(self.comm.allgather((size, text)))[1]
 
     def virgin_state(self) -> State:

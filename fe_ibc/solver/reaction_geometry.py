@@ -31,7 +31,9 @@ def reaction_geometry(
         own = unit(boundary.directions @ tangents.swapaxes(1, 2) @ tangents)
     sides = zip(directions, plane_normals, (normals, -normals), strict=True)
     blocks = [interface_law.tensor_columns(*side, line) for side in sides]
-    columns = np.concatenate([*blocks, interface_law.interface_columns(own, normals, line)], axis=-1)
+    columns = np.concatenate(
+        [*blocks, interface_law.interface_columns(own, normals, line)], axis=-1
+    )
 
     basis = interface_law.null_basis(columns)
     if boundary.mobility:
@@ -43,7 +45,9 @@ def reaction_geometry(
         reacting = np.hstack([lattice * reacts[:, :count], own * own_reacts])
         weight = boundary.kappa * interface_law.direction_determinant(reacting)
         factors = np.sqrt(weight)[:, None, None] * basis
-    return ReactionGeometry(tangents, own, columns, factors[:, :, np.any(factors != 0, axis=(0, 1))])
+    return ReactionGeometry(
+        tangents, own, columns, factors[:, :, np.any(factors != 0, axis=(0, 1))]
+    )
 
 
 def _factorise(mobility: Floats, basis: Floats) -> Floats:

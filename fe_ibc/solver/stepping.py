@@ -180,7 +180,11 @@ class Integrator:
             guess = problem.elastic_response(self.state, time)
         else:
             guess = extrapolate(times[-2:], states[-2:], time)
-            guess = replace(guess, density=np.maximum(guess.density, self.state.density / 2), strength=np.maximum(guess.strength, self.state.strength / 2))
+            guess = replace(
+                guess,
+                density=np.maximum(guess.density, self.state.density / 2),
+                strength=np.maximum(guess.strength, self.state.strength / 2),
+            )
         if self.progress.linear_tail:
             return problem.step(self.state, self.state, time, dt, linear=True), 0.0, 1
         if self.schedule.fixed:
