@@ -23,7 +23,8 @@ for ranks in (1, 2):
     cost, summary = solve(FULL, MESH, ranks)
     full.append(cost.seconds)
     print(
-        f"fe_ibc, full model, {ranks} rank(s): {cost.seconds:.1f} s, {cost.megabytes:.0f} MB; {summary['solver']}",
+        f"fe_ibc, full model, {ranks} rank(s): {cost.seconds:.1f} s, {cost.megabytes:.0f} "
+        f"MB; {summary['solver']}",
         flush=True,
     )
 print(f"2 ranks are {full[0] / full[1]:.2f} times faster (target 1.6)", flush=True)

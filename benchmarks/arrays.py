@@ -31,8 +31,10 @@ def transfers() -> None:
 
 print("Method: the best of 3 calls on random grain pairs, with one thread.")
 print(
-    f"L of two 48-system grains: {min(timeit.repeat(mobilities, number=1, repeat=3)):.2f} ms a facet"
+    f"L of two 48-system grains: {min(timeit.repeat(mobilities, number=1, repeat=3)):.2f} "
+    "ms a facet"
 )
 print(
-    f"slip transfer of 10,000 FCC pairs: {min(timeit.repeat(transfers, number=1, repeat=3)):.1f} s (target 10)"
+    "slip transfer of 10,000 FCC pairs: "
+    f"{min(timeit.repeat(transfers, number=1, repeat=3)):.1f} s (target 10)"
 )

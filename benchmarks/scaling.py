@@ -19,9 +19,11 @@ for dim in parser.parse_args().dims:
         runs.append((cells, cost.seconds, cost.megabytes, solver["setup_seconds"]))
         print(
             f"{dim}D, {grains} grains, {cells:,} cells, {solver['unknowns']:,} unknowns: "
-            f"{cost.seconds:.0f} s (set-up {solver['setup_seconds']:.1f}), {cost.megabytes:.0f} MB, "
+            f"{cost.seconds:.0f} s (set-up {solver['setup_seconds']:.1f}), "
+            f"{cost.megabytes:.0f} MB, "
             f"{solver['steps']} steps, {solver['newton_iterations']} Newton iterations, "
-            f"{solver['linear_iterations'] / solver['newton_iterations']:.1f} Krylov iterations each",
+            f"{solver['linear_iterations'] / solver['newton_iterations']:.1f} Krylov "
+            "iterations each",
             flush=True,
         )
     cells, seconds, memory, setup = (large / small for small, large in zip(*runs, strict=True))

@@ -23,5 +23,6 @@ with tempfile.TemporaryDirectory() as cache:
         cost, summary = solve(case, polycrystal(3, 8, 1.2) | crystal, XDG_CACHE_HOME=cache)
         print(
             f"8 {lattice} grains with {len(summary['grains'][0]['slip'])} systems, "
-            f"{summary['mesh']['cells']} cells, ten steps: {cost.seconds:.0f} s, {cost.megabytes:.0f} MB"
+            f"{summary['mesh']['cells']} cells, ten steps: {cost.seconds:.0f} s, "
+            f"{cost.megabytes:.0f} MB"
         )

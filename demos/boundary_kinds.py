@@ -48,7 +48,8 @@ for name, changes in kinds.items():
         )
         near.plot(x, y, "o-")
         say(
-            f"{name}: {history['stress_xx'][-1] / 1e6:.1f} MPa; von Mises {y[0]:.0f} MPa at boundaries, {y[-1]:.0f} far from them"
+            f"{name}: {history['stress_xx'][-1] / 1e6:.1f} MPa; von Mises {y[0]:.0f} MPa "
+            f"at boundaries, {y[-1]:.0f} far from them"
         )
 curve.set(xlabel="strain (%)", ylabel="stress (MPa)")
 curve.legend()

@@ -7,7 +7,8 @@ import fe_ibc
 
 chosen = options(__doc__)
 say(
-    "| cell size (µm) | unknowns | stress (MPa) | mean slip | pile-up (m⁻²) | absorbed (m⁻²) | sliding (pm) |"
+    "| cell size (µm) | unknowns | stress (MPa) | mean slip | pile-up (m⁻²) | absorbed "
+    "(m⁻²) | sliding (pm) |"
 )
 say("|---" * 7 + "|")
 for cell in (0.8, 0.4) if chosen.quick else (0.4, 0.2, 0.1, 0.05):

@@ -35,7 +35,8 @@ def slip_ratio(angles: tuple[float, float], spacing: float, kappa: float) -> flo
 say("| d/λ | blocked, θ = 0 | reacting, θ = 15° and 40° |\n|---|---|---|")
 for spacing in (0.2,) if chosen.quick else (0.2, 0.1, 0.05, 0.02):
     say(
-        f"| {spacing} | {slip_ratio((0, 0), spacing, 0):.3f} | {slip_ratio((15, 40), spacing, 1):.3f} |"
+        f"| {spacing} | {slip_ratio((0, 0), spacing, 0):.3f} | "
+        f"{slip_ratio((15, 40), spacing, 1):.3f} |"
     )
 
 counts = CELLS * np.array([1, 2, 4, 8]) // 4

@@ -6,6 +6,7 @@ import io
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,13 +14,16 @@ from pathlib import Path
 import numpy as np
 
 from fe_ibc.arrays import Floats, Ints
-from fe_ibc.errors import InputError
+from fe_ibc.errors import InputError, ModelWarning
 
 MAX_TEXT_BYTES = 500_000_000
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -41,6 +45,12 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if name == "cp1252" and re.search(r"[^\0-\x7f°µ²³\xa0]", text):
+                note = (
+                    f"{path} is not UTF-8 and is read as Windows-1252; if names look wrong, "
+                    "save it as UTF-8"
+                )
+                warnings.warn(note, ModelWarning, stacklevel=2)
             text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a").replace("\ufeff", "")
             return unicodedata.normalize("NFC", text)
     raise InputError(f"{path} is not text in a known encoding; save it as UTF-8 text or CSV")
@@ -88,9 +98,10 @@ class TextTable:
         with_comma = [row for row, text in enumerate(texts) if "," in text]
         if with_comma and any("." in text for text in texts):
             raise self.fault(
-                with_comma[0], f'"{texts[with_comma[0]]}" has a comma, but other values of {column} '
+                with_comma[0],
+                f'"{texts[with_comma[0]]}" has a comma, but other values of {column} '
                 "have a decimal point; use one decimal mark and no thousands separators",
-            )  # fmt: skip
+            )
         return np.array([float(text.replace(",", ".")) for text in texts])
 
 
@@ -127,11 +138,14 @@ def _table_below(
                 continue
             table.rows.append((cells + [""] * width)[:width])
             table.lines.append(header + 1 + line)
+            if cells[0].lower().rstrip(":") in ("total", "sum", "mean", "average"):
+                raise table.fault(-1, f'the row "{cells[0]}" is no record; remove it')
             if any(cells[width:]) or (separator == " " and len(cells) < width):
                 raise table.fault(
-                    -1, f"{len(cells)} values stand under {width} column names; with decimal "
+                    -1,
+                    f"{len(cells)} values stand under {width} column names; with decimal "
                     "commas, separate the columns by semicolons",
-                )  # fmt: skip
+                )
     except csv.Error as error:
         raise InputError(f"{path}: {error}; look for a quotation mark that is not closed") from None
     if not table.rows:

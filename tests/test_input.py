@@ -75,6 +75,7 @@ def test_table_dialects(text, tmp_path):
         (TABLE.replace("\n2,", "\n0,"), "grain 0 is not in the mesh"),
         (TABLE.replace("200", ""), "line 3: phi1_deg must be a plain number"),
         ("id,q0,q1,q2,q3\n1,1,0,0,0\n2,1,1,0,0\n", "line 3: the quaternion"),
+        (TABLE + "Total,210.5,95.25,160\n", "line 4: the row"),
         ("1,10,20,30\n2,200,75,130\n", "no header line"),
         (b"PK\x03\x04\x00\x00\xff\xd8\x81", "not text"),
     ],
@@ -111,18 +112,32 @@ def test_syntax_errors_come_with_their_fix(old, new, message, tmp_path):
         ({"interface.width": "1 __import__('os').getcwd()"}, "cannot read the unit"),
         ({"phases.copper.glide.exponent": "5 deg"}, "not a unit of this quantity"),
         ({"phases.copper.stiffness.c12": "200 GPa"}, "stiffness: is not positive definite"),
-        ({"phases.copper.systems": [{"direction": [1, 1, 0], "normal": [1, 1, 1]}]}, "systems.1.direction: lies 54.7° outside"),
+        (
+            {"phases.copper.systems": [{"direction": [1, 1, 0], "normal": [1, 1, 1]}]},
+            "systems.1.direction: lies 54.7° outside",
+        ),
         ({"phases.copper.families": ["112"]}, "families.112: no such family"),
         ({"phases.copper.burger": "1 nm"}, 'did you mean "burgers"'),
         ({"grains.1": {"euler_rad": [30, 40, 50]}}, "for degrees use euler_deg"),
         ({"grains.1": {"matrix": [[1, 0, 0], [0, 1, 0], [0, 0, -1]]}}, "not a rotation"),
         ({"mesh.cells": 10**9}, "limit of 50,000,000 cells"),
-        ({"mesh": {"kind": "voronoi", "size": ["1 m"] * 3, "cell_size": "1 um", "grains": 5}}, "mesh.cell_size: .* limit"),
+        (
+            {"mesh": {"kind": "voronoi", "size": ["1 m"] * 3, "cell_size": "1 um", "grains": 5}},
+            "mesh.cell_size: .* limit",
+        ),
     ],
-)  # fmt: skip
+)
 def test_usual_slips_are_caught(changes, message):
     with pytest.raises(fe_ibc.InputError, match=message):
         grains_of(changes)
+
+
+def test_an_unknown_code_page_draws_a_warning(tmp_path):
+    (tmp_path / "c.toml").write_bytes(
+        BICRYSTAL.read_text().replace("Periodic", "Медь").encode("cp1251")
+    )
+    with pytest.warns(fe_ibc.ModelWarning, match="save it as UTF-8"):
+        load_case(tmp_path / "c.toml")
 
 
 def test_angles_and_densities_take_units():

@@ -130,13 +130,30 @@ def test_phases_with_different_numbers_of_systems_share_a_mesh():
     "changes",
     [
         {"interface.rules": [{"grains": [2, 1], "kappa": 0.05}]},
-        {"interface.rules": [{"phases": ["crystal", "crystal"], "kappa": 0.05}, {"coincidence": 3, "kappa": 9}]},
+        {
+            "interface.rules": [
+                {"phases": ["crystal", "crystal"], "kappa": 0.05},
+                {"coincidence": 3, "kappa": 9},
+            ]
+        },
         {"interface.rules": [{"misorientation_deg": [24, 26], "kappa": 0.05}]},
-        {"interface.rules": [{"grains": [1, 2], "arrhenius": {"prefactor": 0.1 * np.e, "energy": 6, "temperature": 2, "boltzmann": 3}}]},
+        {
+            "interface.rules": [
+                {
+                    "grains": [1, 2],
+                    "arrhenius": {
+                        "prefactor": 0.1 * np.e,
+                        "energy": 6,
+                        "temperature": 2,
+                        "boltzmann": 3,
+                    },
+                }
+            ]
+        },
         {"interface.kappa": 0.05, "interface.directions": [[0, 1, 0]]},
         {"interface.kappa": 0.05, "interface.line_direction": [0, 0, 1]},
     ],
-)  # fmt: skip
+)
 def test_equivalent_statements_of_a_boundary(changes):
     assert_same_summary(
         bicrystal(changes).summary, bicrystal({"interface.kappa": 0.05}).summary, 1e-7
@@ -172,12 +189,25 @@ def test_a_bonded_boundary_allows_no_residual():
         ({"load": {"strain": {"xx": 0.1}}}, "load.strain.xx: the mesh is not periodic"),
         ({"load": {"faces": {"xmx": {}}}}, 'load.faces.xmx: no such face; did you mean "xmax"'),
         ({"load": {"faces": {"xmax": {"traction": {"x": 1}}}}}, "not in balance"),
-        ({"load": {"tension": {"axis": "x", "rate": 1}, "stress": {"xx": 1}}}, "conflicts with load.tension"),
-        ({"load": {"faces": {"xmin": {"displacement": {"x": 0}}, "ymin": {"displacement": {"x": 1}}}}}, "conflicts"),
+        (
+            {"load": {"tension": {"axis": "x", "rate": 1}, "stress": {"xx": 1}}},
+            "conflicts with load.tension",
+        ),
+        (
+            {
+                "load": {
+                    "faces": {
+                        "xmin": {"displacement": {"x": 0}},
+                        "ymin": {"displacement": {"x": 1}},
+                    }
+                }
+            },
+            "conflicts",
+        ),
         ({"load": {}, "interface.rules": [{"grains": [1, 5], "kappa": 1}]}, "no grain 5"),
         ({"load": {}, "interface": {"kappa": 1}}, "interface.width: missing"),
     ],
-)  # fmt: skip
+)
 def test_bad_loads_and_rules(changes, message):
     with pytest.raises(fe_ibc.InputError, match=message):
         bicrystal(BLOCK, changes)

@@ -158,7 +158,10 @@ def write_maps(folder):
     header = (
         "Channel Text File\nPrj\tm\nAuthor\tx\nJobMode\tGrid\nXCells\t10\nYCells\t8\nXStep\t0.5\n"
     )
-    header += "YStep\t0.5\nAcqE1\t0\nAcqE2\t0\nAcqE3\t0\nEuler angles refer to Sample Coordinate system (CS0)!\n"
+    header += (
+        "YStep\t0.5\nAcqE1\t0\nAcqE2\t0\nAcqE3\t0\nEuler angles refer to Sample Coordinate "
+        "system (CS0)!\n"
+    )
     header += "Phases\t1\n2.95;2.95;4.68\t90;90;120\tTi\t9\t194\n"
     header += "Phase\tX\tY\tBands\tError\tEuler1\tEuler2\tEuler3\tMAD\tBC\tBS\n"
     lines = [

@@ -30,13 +30,13 @@ class Criteria:
         return float(spearmanr(measure[where].ravel(), self.change[where].round(3).ravel())[0])
 
     def wrong_pairs(self, name: str) -> float:
-        """Of the choices between two outgoing grains that a criterion tells apart, the wrong share."""
+        """The wrong share of the criterion's choices between two outgoing grains."""
         score, change = (a[..., None] - a[..., None, :] for a in (self.scores[name], self.change))
         decided = (score != 0) & (np.abs(change) > 0.01 * self.change.max(axis=2)[..., None, None])
         return float(np.mean((score * change)[decided] < 0))
 
     def failures(self, name: str) -> list[dict]:
-        """The (ψ, θα) whose favoured θβ ≠ θα changes the pile-up less than half as much as another."""
+        """The (ψ, θα) whose favoured θβ ≠ θα has under half the largest change of pile-up."""
         rows = []
         for k, i in np.ndindex(self.change.shape[:2]):
             others = np.flatnonzero(np.arange(len(self.angles)) != i)

@@ -17,7 +17,7 @@ def _verdict(checks: Sequence[bool] | np.ndarray) -> str:
 
 
 def _trend(correlation: float) -> str:
-    """A rank correlation of 0.3 in the stated direction counts as a trend, and 0.1 as a weak one."""
+    """A rank correlation of 0.3 in the stated direction is a trend, and 0.1 a weak one."""
     return _verdict([correlation > 0.1, correlation > 0.3])
 
 
@@ -107,7 +107,8 @@ def _maps(maps: Maps) -> Iterator[Statement]:
     yield (
         "Reacting, there is no pile-up along θα = θβ",
         _verdict(diagonal),
-        f"at {diagonal.sum()} of {diagonal.size} points; the largest over the blocked peak, by ψ: {_listed(left, 3)}",
+        f"at {diagonal.sum()} of {diagonal.size} points; the largest over the blocked "
+        f"peak, by ψ: {_listed(left, 3)}",
     )
     zero = maps.at(0)
     extremes = [
@@ -169,7 +170,8 @@ def _criteria(lrb: Criteria) -> Iterator[Statement]:
         yield (
             f"The {name} criterion fails in many cases",
             _verdict([wrong > 0.1]),
-            f"{wrong:.0%} of two-way choices; a poor best choice in {len(lrb.failures(name))} of {cases}",
+            f"{wrong:.0%} of two-way choices; a poor best choice in "
+            f"{len(lrb.failures(name))} of {cases}",
         )
     tilt = np.zeros(lrb.change.shape, bool)
     tilt[0] = np.add.outer(lrb.angles, lrb.angles) == 0
@@ -177,7 +179,8 @@ def _criteria(lrb: Criteria) -> Iterator[Statement]:
     yield (
         "For symmetric tilt boundaries the third criterion is exact",
         _verdict([correlation > 0.3, correlation > 0.99]),
-        f"rank correlation with steady \\|Δρ\\| {correlation:.2f}; the paper's proof is for the first flux",
+        f"rank correlation with steady \\|Δρ\\| {correlation:.2f}; the paper's proof is "
+        "for the first flux",
     )
     differ = (
         np.sign(np.diff(lrb.scores["misorientation"])) * np.sign(np.diff(lrb.combined_stress)) < 0

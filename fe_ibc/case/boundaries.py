@@ -57,7 +57,9 @@ class BoundaryBuilder:
             ),
             coincidence=coincidence.name if coincidence else None,
         )
-        values = {"kappa": 0.0, "systems": "bonded"} if case.is_local else self._values(pair)
+        values: dict[str, Any] = {"kappa": 0.0, "systems": "bonded"}
+        if not case.is_local:
+            values = self._values(pair)
 
         directions = None
         if values.get("systems") == "bonded":

@@ -92,7 +92,8 @@ class StiffnessTable(Table):
             self.need("c13", "c33", why="hexagonal stiffness needs both c13 and c33")
         if np.linalg.eigvalsh(self.matrix())[0] <= 1e-9 * abs(self.c11):
             raise ValueError(
-                "is not positive definite; it needs c44 > 0, c11 > |c12| and (c11 + c12) c33 > 2 c13²"
+                "is not positive definite; it needs c44 > 0, c11 > |c12| and (c11 + c12) "
+                "c33 > 2 c13²"
             )
         return self
 

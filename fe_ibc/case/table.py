@@ -78,7 +78,7 @@ class Table(BaseModel):
 
 def flatten(table: Table) -> dict[str, Any]:
     """The values that a table sets, by dotted key."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table:
         if isinstance(value, Table):
             flat |= {f"{key}.{inner}": item for inner, item in flatten(value).items()}

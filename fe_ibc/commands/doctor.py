@@ -19,13 +19,34 @@ assert abs(dolfinx.fem.assemble_scalar(compile_form(1 * ufl.dx(mesh))) - 1) < 1e
 _INSTALL = "Install it as docs/install.md says; in a clone, run make setup"
 # What is tested, the Python code that tests it, and the fix.
 _CHECKS = (
-    ("Python headers", "import os, sysconfig; open(os.path.join(sysconfig.get_path('include'), 'Python.h'))", "Install them, as with apt install python3-dev"),
+    (
+        "Python headers",
+        "import os, sysconfig; open(os.path.join(sysconfig.get_path('include'), 'Python.h'))",
+        "Install them, as with apt install python3-dev",
+    ),
     ("MPI library", _MPI, _INSTALL),
-    ("DOLFINx 0.11", _MPI + "import dolfinx; v = dolfinx.__version__; assert v.startswith('0.11'), v", _INSTALL),
-    ("real-valued PETSc", _MPI + "from petsc4py import PETSc; t = PETSc.ScalarType; assert t.__name__ == 'float64', t", "Use a real, double-precision build: with conda, petsc=*=real*"),
-    ("MUMPS", _MPI + "from petsc4py import PETSc; assert PETSc.Sys.hasExternalPackage('mumps')", "Use a PETSc that was built with MUMPS"),
-    ("C compiler", _MPI + _COMPILE, "Install one, as with apt install gcc, and check that CC, if set, names it"),
-)  # fmt: skip
+    (
+        "DOLFINx 0.11",
+        _MPI + "import dolfinx; v = dolfinx.__version__; assert v.startswith('0.11'), v",
+        _INSTALL,
+    ),
+    (
+        "real-valued PETSc",
+        _MPI
+        + "from petsc4py import PETSc; t = PETSc.ScalarType; assert t.__name__ == 'float64', t",
+        "Use a real, double-precision build: with conda, petsc=*=real*",
+    ),
+    (
+        "MUMPS",
+        _MPI + "from petsc4py import PETSc; assert PETSc.Sys.hasExternalPackage('mumps')",
+        "Use a PETSc that was built with MUMPS",
+    ),
+    (
+        "C compiler",
+        _MPI + _COMPILE,
+        "Install one, as with apt install gcc, and check that CC, if set, names it",
+    ),
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

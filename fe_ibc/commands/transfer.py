@@ -106,7 +106,8 @@ def execute(options: argparse.Namespace) -> int:
         rows = report.rows_of(result, lattices, 0 * result.ranking[0], result.ranking[0])
         top = rows[0]
         print(
-            f"Incoming: system {top['incoming']}, {top['incoming_system']}, Schmid factor {top['incoming_schmid']:.3f}"
+            f"Incoming: system {top['incoming']}, {top['incoming_system']}, Schmid factor "
+            f"{top['incoming_schmid']:.3f}"
         )
         print("Shares:", ", ".join(f"{name} {top[name]:.3f}" for name in FLOWS))
         shown = [

@@ -4,6 +4,7 @@ import base64
 import math
 import zlib
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -42,9 +43,9 @@ def _values(root: ElementTree.Element, array: ElementTree.Element) -> Ints:
         return np.array((array.text or "").split(), int)
     if array.get("format") != "binary":
         raise ValueError("appended data is not supported; save the grid with DAMASK")
-    order = ">" if root.get("byte_order") == "BigEndian" else "<"
+    order: Any = ">" if root.get("byte_order") == "BigEndian" else "<"
     word, kind = (
-        np.dtype(name.lower()).newbyteorder(order)  # type: ignore[call-overload]
+        np.dtype(name.lower()).newbyteorder(order)
         for name in (root.get("header_type", "UInt32"), array.attrib["type"])
     )
     if root.get("compressor") is None:

@@ -80,7 +80,8 @@ def read_map(
     joined = np.zeros(len(links), bool)
     for number, lattice in lattices.items():
         within = np.flatnonzero(np.all(phase_ids[links] == number, axis=1))
-        joined[within] = misorientation(*matrices[links[within].T], lattice) < threshold_deg
+        one, other = matrices[links[within].T]
+        joined[within] = misorientation(one, other, lattice) < threshold_deg
     labels = lowest_linked(pixels.size, links[joined])
     min_pixels = min_pixels or (4 if pixels.size >= 100 else 1)
     kept = (np.bincount(labels)[labels] >= min_pixels) & (phase_ids >= 0)

@@ -28,7 +28,8 @@ def after_run(integrator: Integrator) -> list[str]:
     if strain <= _STRAIN_LIMIT:
         return []
     return [
-        f"the mean strain reaches {strain:.3g}, well past the small-strain limit of a few per cent; "
+        f"the mean strain reaches {strain:.3g}, well past the small-strain limit of a few "
+        "per cent; "
         "lattice rotation and change of shape are left out"
     ]
 

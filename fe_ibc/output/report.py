@@ -11,8 +11,9 @@ from fe_ibc.output.files import RESULT_FORMAT
 
 _RANKED = 10
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
-img { max-width: 100%; } h1 { overflow-wrap: anywhere; } .table { overflow-x: auto; }
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 72rem; margin: auto; padding: 1rem; }
+img { max-width: 100%; margin-top: .5rem; }
+ h1 { overflow-wrap: anywhere; } .table { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #ddd; }
 .failed, .warning { padding: .5rem 1rem; border-left: 4px solid #c80; background: #fff6e0; }

@@ -118,9 +118,9 @@ class Kinetics:
         result = np.zeros(local.density.shape)
         for name, nodes, grain in self._phases:
             count = self._grains.system_counts[grain]
-            state = SlipState(
-                name, *(f[nodes, :count] for f in fields), self._grains.burgers[grain, :count]
-            )
+            stress, rate, density, resistance = (field[nodes, :count] for field in fields)
+            burgers = self._grains.burgers[grain, :count]
+            state = SlipState(name, stress, rate, density, resistance, burgers)
             values = np.asarray(law(state), float)
             try:
                 result[nodes, :count] = values

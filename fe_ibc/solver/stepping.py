@@ -94,7 +94,8 @@ class Integrator:
                 start = problem.elastic_response(problem.virgin_state(), 0.0)
             except NotConverged as failure:
                 raise SolveError(
-                    f"the elastic solve at time 0 failed: {failure}; check solver.petsc and the mesh"
+                    f"the elastic solve at time 0 failed: {failure}; check solver.petsc "
+                    "and the mesh"
                 ) from None
             progress = Progress([0.0], [start], peak_energy=problem.energy(start.unknowns))
         self.progress = progress

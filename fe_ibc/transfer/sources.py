@@ -46,7 +46,8 @@ def _from_table(path: Path) -> Pairs:
     table = read_table(
         path,
         lambda names: all(orientation_columns.find_columns(names, side) for side in ("_a", "_b")),
-        f"{', '.join(normal)}, and with _a and _b for the grains: {orientation_columns.DESCRIPTION}",
+        f"{', '.join(normal)}, and with _a and _b for the grains: "
+        f"{orientation_columns.DESCRIPTION}",
     )
     if not set(normal) <= set(table.columns):
         raise InputError(f"{path}: add the columns {', '.join(normal)}")
@@ -82,7 +83,8 @@ def _from_tsl(path: Path, text: str, frame: str) -> Pairs:
     right, left, ends = found
     if not (right and left and ends and lines):
         raise InputError(
-            f"{path} cannot serve: it lacks the orientations on both sides of each boundary and its "
+            f"{path} cannot serve: it lacks the orientations on both sides of each "
+            "boundary and its "
             "endpoints. In OIM, export reconstructed boundaries instead of a grain file"
         )
     names = [f"column {i}" for i in range(1, width + 1)]
