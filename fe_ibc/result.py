@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fe_ibc.errors import InputError
-from fe_ibc.output.files import RESULT_FORMAT
+from fe_ibc.files import RESULT_FORMAT
 
 
 @dataclass(frozen=True)

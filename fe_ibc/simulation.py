@@ -17,9 +17,9 @@ from fe_ibc.errors import InputError, ModelWarning, SolveError
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.domain import distribute
 from fe_ibc.fem.quadrature import QuadratureDiscretisation
+from fe_ibc.files import RESULT_FORMAT, claim_folder, refuse_to_replace
 from fe_ibc.interruption import Interrupted, deferred_signals
 from fe_ibc.output import cautions, checkpoint, provenance
-from fe_ibc.output.files import RESULT_FORMAT, claim_folder, refuse_to_replace
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.progress import progress_bar
 from fe_ibc.output.recorder import RUN_FILES, Recorder

@@ -14,8 +14,8 @@ from mpi4py import MPI
 from fe_ibc.case.build import build_schedule
 from fe_ibc.case.reading import CaseSource, LoadedCase, read_tables, validate, with_changes
 from fe_ibc.errors import InputError, SolveError
+from fe_ibc.files import RESULT_FORMAT, claim_folder, write_csv, write_json
 from fe_ibc.output import cautions
-from fe_ibc.output.files import RESULT_FORMAT, claim_folder, write_csv, write_json
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.progress import progress_bar
 from fe_ibc.parallel import Comm, ending_all_ranks, from_root, on_root, together

@@ -20,7 +20,8 @@ from fe_ibc.case.reading import load_case
 from fe_ibc.simulation import discretise, pose
 from fe_ibc.solver.equations import Iterate
 from fe_ibc.solver.kinetics import Local
-from fe_ibc.solver.stepping import Integrator, Schedule
+from fe_ibc.solver.schedule import Schedule
+from fe_ibc.solver.stepping import Integrator
 
 VOCE, FEPX = EXAMPLES / "voce.toml", SHARED / "data/fepx"
 EULER, RATE, END = [20.0, 35.0, 50.0], 1e-3, 6.0

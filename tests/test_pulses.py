@@ -11,7 +11,8 @@ from support import BICRYSTAL
 from fe_ibc.case.reading import load_case
 from fe_ibc.output.fields import FieldSampler
 from fe_ibc.simulation import discretise, pose
-from fe_ibc.solver.stepping import Integrator, Progress, Schedule
+from fe_ibc.solver.schedule import Progress, Schedule
+from fe_ibc.solver.stepping import Integrator
 from fe_ibc.user_laws import Laws
 
 

@@ -9,7 +9,7 @@ from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import LoadedCase
 from fe_ibc.case.schema import Case
 from fe_ibc.solver.model import Model, Settings
-from fe_ibc.solver.stepping import Schedule
+from fe_ibc.solver.schedule import Schedule
 from fe_ibc.user_laws import Laws
 
 

@@ -58,8 +58,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     import numpy as np
 
+    from fe_ibc.files import claim_folder, write_csv
     from fe_ibc.interface_law import FLOWS
-    from fe_ibc.output.files import claim_folder, write_csv
     from fe_ibc.output.pictures import save
     from fe_ibc.transfer import report
     from fe_ibc.transfer.prediction import slip_transfer

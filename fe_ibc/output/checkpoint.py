@@ -17,11 +17,11 @@ import numpy as np
 
 from fe_ibc.arrays import Floats, Ints
 from fe_ibc.errors import InputError
-from fe_ibc.output.files import replacing, write_json
+from fe_ibc.files import replacing, write_json
 from fe_ibc.parallel import from_root, on_root, together
 from fe_ibc.solver.problem import CoupledProblem
+from fe_ibc.solver.schedule import Progress
 from fe_ibc.solver.state import State
-from fe_ibc.solver.stepping import Progress
 
 CHECKPOINT_FORMAT = 1
 FOLDER = "checkpoint"

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fe_ibc.files import RESULT_FORMAT, replacing, write_text
 from fe_ibc.meshing.microstructure import VTK_CELLS
 from fe_ibc.output.fields import Piece
-from fe_ibc.output.files import RESULT_FORMAT, replacing, write_text
 from fe_ibc.parallel import Comm, on_root, together
 
 FRAME_FOLDER = "fields"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fe_ibc.case.schema import Case
+from fe_ibc.files import RESULT_FORMAT, replacing, write_csv, write_json, write_text
 from fe_ibc.output import checkpoint, paraview, tables
 from fe_ibc.output.fields import FieldSampler, Piece
-from fe_ibc.output.files import RESULT_FORMAT, replacing, write_csv, write_json, write_text
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.report import report_page
 from fe_ibc.parallel import from_root

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
+from fe_ibc.files import RESULT_FORMAT
 from fe_ibc.output import tables
-from fe_ibc.output.files import RESULT_FORMAT
 
 _RANKED = 10
 _STYLE = """

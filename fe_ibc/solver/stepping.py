@@ -1,59 +1,23 @@
 """Error-controlled time stepping by the second-order backward differentiation formula."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
-from fe_ibc.arrays import Floats, apply, ratio
-from fe_ibc.crystal.elasticity import from_mandel, von_mises
+from fe_ibc.arrays import apply, ratio
+from fe_ibc.crystal.elasticity import from_mandel
 from fe_ibc.errors import SolveError
-from fe_ibc.parallel import largest, total
-from fe_ibc.solver.kinetics import Local
+from fe_ibc.parallel import largest
+from fe_ibc.solver.gauges import Gauges
 from fe_ibc.solver.krylov import NotConverged
 from fe_ibc.solver.problem import CoupledProblem
+from fe_ibc.solver.schedule import Progress, Schedule
 from fe_ibc.solver.state import State
 
 # Variable-step BDF2 is stable while steps grow by less than 1 + √2.
 _MAX_GROWTH = 2.0
 _MAX_RETRIES = 25
-
-
-@dataclass(frozen=True)
-class Schedule:
-    end: float
-    """Infinite for the steady state."""
-    stops: tuple[float, ...] = ()
-    """Times that a step must end on."""
-    fixed: bool = False
-    """Take backward Euler steps from stop to stop, with no error control."""
-    tolerance: float = 2e-4
-    steady_tolerance: float = 1e-5
-    max_step: float = np.inf
-    max_steps: int = 100_000
-
-
-@dataclass
-class Progress:
-    """All that a run needs to go on."""
-
-    times: list[float]
-    states: list[State]
-    """The latest accepted states, oldest first, since the load last changed its course."""
-    dt: float = 0.0
-    error: float = 1.0
-    steps: int = 0
-    rejected: int = 0
-    newton_iterations: int = 0
-    linear_iterations: int = 0
-    calm_steps: int = 0
-    """How many steps in a row have met the test for steadiness."""
-    linear_tail: bool = False
-    peak_energy: float = 0.0
-    peak_sizes: list[float] = field(default_factory=lambda: [0.0] * 4)
-    peak_strain: float = 0.0
-    peak_flux: float = 0.0
-    peak_imbalance: float = 0.0
 
 
 def extrapolate(times: Sequence[float], states: Sequence[State], time: float) -> State:
@@ -83,12 +47,7 @@ class Integrator:
         self.problem, self.schedule = problem, schedule
         self._kinks = [until for until, _ in problem.model.load.history]
         self._stops = sorted({*schedule.stops, *self._kinks, schedule.end})
-        space = problem.space
-        self._volume = float(space.grain_volumes.sum())
-        self._area = float(total(problem.comm, space.points.area.sum())) or 1.0
-        self._modulus = float(space.grain_volumes @ problem.grains.shear_modulus) / self._volume
-        spacing, burgers = problem.grains.plane_spacing, problem.grains.burgers
-        self._density_per_slip = 1e-4 * float(np.min(ratio(1.0, burgers.max(axis=1) * spacing)))
+        self._gauges = Gauges(problem)
         if progress is None:
             try:
                 start = problem.elastic_response(problem.virgin_state(), 0.0)
@@ -218,37 +177,19 @@ class Integrator:
         progress.peak_strain = max(progress.peak_strain, float(strain))
         if np.isinf(self.schedule.end):
             self._watch_steadiness(time, state, change, dt)
-        kept = 0 if time in self._kinks else 2
-        progress.times = [*progress.times[::-1][:kept][::-1], time]
-        progress.states = [*progress.states[::-1][:kept][::-1], state]
+        kept = slice(0) if time in self._kinks else slice(-2, None)
+        progress.times = [*progress.times[kept], time]
+        progress.states = [*progress.states[kept], state]
         progress.steps += 1
 
     def _watch_steadiness(self, time: float, state: State, change: State, dt: float) -> None:
         """Steady means that the state would hardly change in as long again at its present rates.
 
-        That also ends tails that decay as 1/t. Sliding, and slip that meets no obstacle, go on for
-        ever without changing stress or pile-ups, so once they are large they are left out.
+        That also ends tails that decay as 1/t.
         """
-        progress, problem = self.progress, self.problem
-        strain = self._elastic_strain(progress.peak_energy)
-        sizes, changes = self._sizes(state)[:3], self._sizes(change)[:3]
-        per_pile_up = problem.interfaces.lattice_burgers * problem.grains.plane_spacing.max()
-        now, changed = (
-            np.array(
-                [
-                    self._elastic_strain(problem.energy(s.unknowns)),
-                    largest(problem.comm, s.pile_up * per_pile_up),
-                    *size[:2],
-                ]
-            )
-            for s, size in ((state, sizes), (change, changes))
-        )
-        progress.peak_sizes = np.maximum(progress.peak_sizes, now).tolist()
-        # Slips count against their own size, so that a slow start does not pass for the end.
-        floors = strain * np.array([0.1, 0.1, 1e-6, 1e-6])
-        drifts = ratio(changed * time / dt, progress.peak_sizes + floors)
-        drifts[2:] *= sizes[:2] < 1e3 * strain
-        drift, flowed = drifts.max(), float(ratio(sizes.max(), strain))
+        progress = self.progress
+        drift, flowed = self._gauges.drift(state, change, progress)
+        drift *= time / dt
         calm = drift <= self.schedule.steady_tolerance + 1e-12 * flowed
         in_time = time >= max([0.0, *self._stops[:-1]])
         progress.calm_steps = progress.calm_steps + 1 if calm and in_time else 0
@@ -257,46 +198,14 @@ class Integrator:
         progress.linear_tail |= bool(drift < 0.1 and flowed > 1e5)
 
     def _first_step(self, stop: float) -> float:
-        """A step in which a system at its best orientation slips a small part of the strain."""
         span = stop - self.time
         if self.schedule.fixed:
             return span
-        problem = self.problem
-        stress = von_mises(problem.mechanics.nodal_stress(self.state.unknowns))
-        resolved = np.repeat(stress[:, None] / np.sqrt(3), problem.grains.systems, axis=1)
-        local = Local(resolved, 0 * resolved, self.state.density, self.state.strength)
-        with np.errstate(all="ignore"):
-            rates = np.nan_to_num(problem.kinetics.flow(local, 1.0).slip(resolved))
-        rate, strain = largest(problem.comm, rates), self._elastic_strain(self.progress.peak_energy)
-        dt = min(span / 100, 3 * self.schedule.tolerance * strain / rate if rate else np.inf)
+        relaxation = self._gauges.relaxation_time(self.state, self.progress.peak_energy)
+        dt = min(span / 100, 3 * self.schedule.tolerance * relaxation)
         return dt if np.isfinite(dt) else 1.0
 
-    def _elastic_strain(self, energy: float) -> float:
-        return energy / np.sqrt(self._modulus * self._volume)
-
-    def _sizes(self, state: State) -> Floats:
-        """Root mean squares: slip, reaction extent, interface slip and total density."""
-        problem = self.problem
-        volumes, areas = (
-            problem.space.volumes / self._volume,
-            problem.space.points.area / self._area,
-        )
-        pairs = [
-            (volumes, problem.slip(state)),
-            (areas, state.extents),
-            (areas, problem.sliding(state)),
-            (volumes, state.density),
-        ]
-        return np.sqrt(total(problem.comm, [w @ np.sum(field**2, axis=1) for w, field in pairs]))
-
     def _error(self, state: State, predicted: State, share: float) -> float:
-        missed = State.combine([1.0, -1.0], [state, predicted])
-        errors = share * self._sizes(replace(missed, density=missed.density - missed.raised))
-        scales = self._sizes(state)
-        energy = max(self.progress.peak_energy, self.problem.energy(state.unknowns))
-        # A slip error causes a stress error in proportion to the elastic strain.
-        scales[:2] = 0.1 * scales[:2] + self._elastic_strain(energy)
-        scales[2] += 0.01 * self._elastic_strain(energy)
-        # Of the density only the mobility matters, whose errors slip already shows.
-        scales[3] = 5 * scales[3] + self._density_per_slip * self._elastic_strain(energy)
-        return float(ratio(errors, scales).max() / self.schedule.tolerance)
+        """`share` is the part of the prediction's miss that is the step's own error."""
+        missed = self._gauges.error(state, predicted, self.progress.peak_energy)
+        return share * missed / self.schedule.tolerance
