@@ -1,5 +1,7 @@
 """The paper's wall convolution against the finite-element model's back stress."""
 
+import warnings
+
 import numpy as np
 from common import EXAMPLES, options, say
 
@@ -7,6 +9,8 @@ import fe_ibc
 from fe_ibc.reference.finite_volume import WallBicrystal
 
 chosen = options(__doc__)
+# Steady slips are large, but both schemes make the same small-strain assumption.
+warnings.filterwarnings("ignore", "the mean strain")
 CELLS = 40 if chosen.quick else 200
 # Plenty of dislocations and no sources, so that the steady state comes quickly.
 AMPLE = {"initial_density": 1e6, "source_rate": 0.0, "capture_radius": 0.0}

@@ -89,6 +89,14 @@ class Sparse:
         entries = self.rows().tocoo()
         return entries.row, entries.col, entries.data
 
+    def in_blocks(self) -> Any:
+        """A PETSc copy of a square matrix that stores whole 3×3 blocks."""
+        rows = self.rows().tobsr((3, 3)).tocsr()
+        rows.sort_indices()
+        csr = (rows.indptr.astype(INDEX), rows.indices.astype(INDEX), rows.data)
+        size = (self.shape[0], None)
+        return PETSc.Mat().createAIJ((size, size), bsize=3, csr=csr, comm=self.comm)
+
     def diagonal(self) -> Floats:
         return self.matrix.getDiagonal().array.copy()
 
@@ -146,6 +154,12 @@ class Sparse:
         if self._vectors is None:
             self._vectors = self.matrix.createVecs()
         return self._vectors
+
+
+def upper_triangle(symmetric: Any) -> Any:
+    """Half of a matrix from `in_blocks`. Products are bound by memory, so this halves their time."""
+    symmetric.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    return symmetric.convert("sbaij", PETSc.Mat())
 
 
 def index_range(comm: Comm, count: int) -> Ints:

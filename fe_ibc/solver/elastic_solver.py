@@ -9,14 +9,14 @@ from petsc4py import PETSc
 
 from fe_ibc.arrays import Bools, Floats
 from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.fem.sparse import INDEX, Sparse, index_range
+from fe_ibc.fem.sparse import INDEX, Sparse, index_range, upper_triangle
 from fe_ibc.solver.krylov import Options, make_ksp, solve_array
 from fe_ibc.solver.model import Settings
 from fe_ibc.solver.rigid_motion import rigid_motions
 
 # The most unknowns that are factorised, by dimension: as a whole, and as multigrid's coarse level.
 _FACTORISED = {1: np.inf, 2: 1_500_000, 3: 30_000}
-_FACTORISED_COARSE = {1: np.inf, 2: 1_500_000, 3: 40_000}
+_FACTORISED_COARSE = {1: np.inf, 2: 1_500_000, 3: 150_000}
 _CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 _AGGREGATION = {
     "pc_type": "gamg",
@@ -54,7 +54,7 @@ class ElasticSolver:
         self._ksp: Any = None
         # About how many solves a new matrix costs.
         self.cost_in_solves = 15.0 if self._multigrid else 30.0
-        self.set_matrix(_in_blocks(stiffness))
+        self.set_matrix(stiffness.in_blocks())
 
     def set_matrix(self, matrix: Any) -> None:
         """Takes over a PETSc matrix with 3×3 blocks, and changes it."""
@@ -87,14 +87,14 @@ class ElasticSolver:
         interpolation.assemble()
         full = Sparse(interpolation)
         prolongation = Sparse.from_rows(space.comm, full.rows(), full.shape[1]).matrix
-        coarse = _in_blocks(Sparse(matrix.ptap(prolongation)))
+        coarse = Sparse(matrix.ptap(prolongation)).in_blocks()
         coarse.setOption(PETSc.Mat.Option.SPD, True)
         coarse.setNearNullSpace(_rigid_basis(linear, coarse))
         small = coarse.getSize()[0] <= _FACTORISED_COARSE[space.domain.dim]
         below = {"ksp_type": "preonly", **(_CHOLESKY if small else _AGGREGATION)}
 
         def prepare(ksp: Any) -> None:
-            ksp.setOperators(matrix)
+            ksp.setOperators(upper_triangle(matrix), matrix)
             cycle = ksp.getPC()
             cycle.setType("mg")
             cycle.setMGLevels(2)
@@ -102,15 +102,6 @@ class ElasticSolver:
             cycle.getMGCoarseSolve().setOperators(coarse)
 
         return self._make(_SMOOTHER | {f"mg_coarse_{k}": v for k, v in below.items()}, prepare)
-
-
-def _in_blocks(matrix: Sparse) -> Any:
-    """A PETSc copy that stores whole 3×3 blocks."""
-    rows = matrix.rows().tobsr((3, 3)).tocsr()
-    rows.sort_indices()
-    csr = (rows.indptr.astype(INDEX), rows.indices.astype(INDEX), rows.data)
-    size = (matrix.shape[0], None)
-    return PETSc.Mat().createAIJ((size, size), bsize=3, csr=csr, comm=matrix.comm)
 
 
 def _rigid_basis(space: fem.FunctionSpace, matrix: Any) -> Any:

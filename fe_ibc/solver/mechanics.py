@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_ibc.arrays import Floats
 from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.fem.sparse import Sparse
+from fe_ibc.fem.sparse import Sparse, upper_triangle
 from fe_ibc.solver.interfaces import Interfaces
 from fe_ibc.solver.kinematics import Kinematics
 from fe_ibc.solver.model import Grains
@@ -27,10 +27,9 @@ class Mechanics(Kinematics):
         self.eigenstrain = self._eigenstrain()
         """Unknowns → plastic strain less Ē, at each node."""
         self.elastic, *lifted = space.elastic_matrices(grains.stiffness, slides)
-        self.direct = self._square(self.elastic, layout.displacement) + self._square(
-            self.back_stress, layout.slip
-        )
-        """The part of the Hessian that does not pass through nodal strains."""
+        self._elastic_half = Sparse(upper_triangle(self.elastic.in_blocks()))
+        self.direct = self._square(self.back_stress, layout.slip)
+        """The part of the Hessian that is neither `elastic` nor passes through nodal strains."""
         self.strain_moments = layout.reading(space.strain_moments, layout.displacement)
         if slides:
             cross = layout.writing(lifted[0] @ self.lift, layout.displacement)
@@ -38,6 +37,7 @@ class Mechanics(Kinematics):
             self.strain_moments += space.lift_strain_moments @ self.lift
 
         diagonal = self.direct.diagonal()
+        diagonal[layout.displacement] = self.elastic.diagonal()
         for block in (layout.displacement, layout.sliding):
             self.diagonal[block] = np.where(diagonal[block] > 0, diagonal[block], 1.0)
         self.mean_stiffness = np.tensordot(space.grain_volumes, grains.stiffness, 1)
@@ -46,11 +46,13 @@ class Mechanics(Kinematics):
 
     def force(self, unknowns: Floats) -> Floats:
         eigenstrain = self.eigenstrain @ unknowns
-        return (
+        force = (
             self.direct @ unknowns
             - self.strain_moments.transposed_times(self.node_stiffness @ eigenstrain)
             - self.eigenstrain.transposed_times(self._stress_moments(unknowns, eigenstrain))
         )
+        force[self.layout.displacement] += self._elastic_half @ unknowns[self.layout.displacement]
+        return force
 
     def nodal_stress(self, unknowns: Floats) -> Floats:
         moments = self._stress_moments(unknowns, self.eigenstrain @ unknowns)
@@ -59,8 +61,9 @@ class Mechanics(Kinematics):
     def hessian(self) -> Sparse:
         stress_t = (self.node_stiffness @ self.eigenstrain).T
         cross = stress_t @ self.strain_moments
+        direct = self.direct + self._square(self.elastic, self.layout.displacement)
         return (
-            self.direct - cross - cross.T + stress_t @ (self.space.tensor_mass @ self.eigenstrain)
+            direct - cross - cross.T + stress_t @ (self.space.tensor_mass @ self.eigenstrain)
         )
 
     @cached_property
