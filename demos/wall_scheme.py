@@ -30,7 +30,7 @@ def slip_ratio(angles: tuple[float, float], spacing: float, kappa: float) -> flo
         "slip"
     ][0]
     coarse, fine = (
-        WallBicrystal(angles, spacing, kappa, cells, **AMPLE).solve(1e3).mean_slip[0]
+        WallBicrystal(angles, spacing, kappa, cells, **AMPLE).solve(10.0).mean_slip[0]
         for cells in (CELLS, 2 * CELLS)
     )
     return (2 * fine - coarse) / elements
@@ -44,6 +44,6 @@ for spacing in (0.2,) if chosen.quick else (0.2, 0.1, 0.05, 0.02):
     )
 
 counts = CELLS * np.array([1, 2, 4, 8]) // 4
-pile_ups = [WallBicrystal((0, 0), 0.2, 0, int(n), **AMPLE).solve(1e3).pile_up[0] for n in counts]
+pile_ups = [WallBicrystal((0, 0), 0.2, 0, int(n), **AMPLE).solve(10.0).pile_up[0] for n in counts]
 exponent = np.polyfit(np.log(counts), np.log(pile_ups), 1)[0]
 say(f"Blocked ρ(0) on {counts} cells: {np.round(pile_ups)}, which grows as h^{-exponent:.2f}")

@@ -73,7 +73,9 @@ def test_the_kernels_first_moment_is_the_back_stress_modulus(degrees):
 
 def test_the_wall_scheme_approaches_finite_elements_as_the_spacing_falls():
     for spacing, published in ((0.2, 1.18), (0.1, 1.09), (0.05, 1.04)):
-        coarse, fine = (WallBicrystal((0, 0), spacing, 0, n, **AMPLE).solve(1e3) for n in (60, 120))
+        coarse, fine = (
+            WallBicrystal((0, 0), spacing, 0, n, **AMPLE).solve(10.0) for n in (60, 120)
+        )
         changes = {"phases.crystal.plane_spacing": spacing, "interface.kappa": 0, "mesh.cells": 100}
         history = bicrystal(
             angles(0, 0), changes, {"time": {"end": "steady", "tolerance": 0.3}}
@@ -90,6 +92,6 @@ def test_the_wall_schemes_transient_is_near_that_of_finite_elements():
 
 def test_the_wall_schemes_pile_up_has_no_limit():
     coarse, fine = (
-        WallBicrystal((0, 0), 0.2, 0, n, **AMPLE).solve(1e3).pile_up[0] for n in (60, 120)
+        WallBicrystal((0, 0), 0.2, 0, n, **AMPLE).solve(10.0).pile_up[0] for n in (60, 120)
     )
     assert fine / coarse == pytest.approx(2**0.5, rel=0.05)

@@ -25,11 +25,13 @@ def domain_of(mesh: dolfinx.mesh.Mesh, grain_tags: dolfinx.mesh.MeshTags) -> Dom
     tags.array[grain_tags.indices[own]] = grain_tags.values[own]
     tags.scatter_forward()
     grain_ids = np.unique(np.concatenate(comm.allgather(np.unique(tags.array))))
-    vertices = topology.index_map(0).local_to_global(topology.connectivity(dim, 0).array)
+    vertices, corners = topology.index_map(0), topology.connectivity(dim, 0).array
+    owners = np.append(np.full(vertices.size_local, comm.rank), vertices.owners)
     return Domain(
         mesh,
         grain_ids,
         np.searchsorted(grain_ids, tags.array),
-        vertices.reshape(len(tags.array), -1),
+        vertices.local_to_global(corners).reshape(len(tags.array), -1),
+        owners[corners].reshape(len(tags.array), -1),
         endless=np.arange(3) >= dim,
     )

@@ -24,7 +24,7 @@ from fe_ibc.parallel import sum_by_group
 def number_nodes(domain: Domain) -> Numbering:
     """One node for each vertex and each grain that touches it."""
     keys = domain.cell_vertices * len(domain.grain_ids) + domain.cell_grains[:, None]
-    return number_keys(domain.comm, keys, domain.vertex_owners())
+    return number_keys(domain.comm, keys, domain.vertex_owners)
 
 
 def global_dofs(space: fem.FunctionSpace, cells: Ints) -> Ints:

@@ -11,7 +11,7 @@ from fe_ibc.arrays import Bools, Floats, Ints
 from fe_ibc.errors import InputError
 from fe_ibc.fem import bindings
 from fe_ibc.meshing.microstructure import Microstructure
-from fe_ibc.meshing.partition import destinations
+from fe_ibc.meshing.partition import destinations, vertex_owners
 from fe_ibc.parallel import Comm, on_root
 
 
@@ -25,6 +25,8 @@ class Domain:
     cell_grains: Ints
     cell_vertices: Ints
     """Vertex numbers that do not depend on the partition and are equal for periodic images."""
+    vertex_owners: Ints
+    """The rank that owns the nodes and interface points of each of `cell_vertices`."""
     endless: Bools
     """The axes along which the body has no ends: periodic ones, and those the mesh lacks."""
     vertex_sets: dict[str, Ints] = field(default_factory=dict)
@@ -51,13 +53,6 @@ class Domain:
         rows = coefficient.x.array.reshape(len(self.cell_grains), -1)
         dofs = coefficient.function_space.dofmap.list[:, 0]
         rows[dofs] = table.reshape(len(table), -1)[self.cell_grains]
-
-    def vertex_owners(self) -> Ints:
-        """The rank that owns each cell corner's vertex."""
-        topology = self.mesh.topology
-        index_map = topology.index_map(0)
-        owners = np.append(np.full(index_map.size_local, self.comm.rank), index_map.owners)
-        return owners[topology.connectivity(self.dim, 0).array].reshape(self.cell_vertices.shape)
 
     def interface_facets(self) -> Ints:
         """(cell, local facet, cell, local facet) of each facet between two grains, on one rank.
@@ -125,10 +120,13 @@ def distribute(comm: Comm, source: Microstructure | None) -> Domain:
     requests = comm.gather(np.array(wrapped.topology.original_cell_index))
     replies = None
     if source is not None and requests is not None:
-        replies = [(source.points[source.cells[i]], cell_grains[i], cells[i]) for i in requests]
-    corners, own_grains, cell_vertices = comm.scatter(replies)
+        owners = vertex_owners(cells, routes[0][routes[1][:-1]] if comm.size > 1 else None)
+        replies = [
+            (source.points[source.cells[i]], cell_grains[i], cells[i], owners[i]) for i in requests
+        ]
+    corners, own_grains, cell_vertices, own_owners = comm.scatter(replies)
     mesh = bindings.with_cell_corners(wrapped, corners)
-    return Domain(mesh, grain_ids, own_grains, cell_vertices, endless, sets)
+    return Domain(mesh, grain_ids, own_grains, cell_vertices, own_owners, endless, sets)
 
 
 def _routes(source: Microstructure | None, ranks: int) -> tuple[Ints, Ints] | None:

@@ -38,7 +38,7 @@ class InterfacePoints:
         self.numbering = number_keys(
             comm,
             vertices * pair_count + self.facet_pairs[:, None],
-            domain.vertex_owners()[first.cells, first.vertices],
+            domain.vertex_owners[first.cells, first.vertices],
         )
         vertex, self.pair = np.divmod(self.numbering.keys, pair_count)
         self.count = len(vertex)

@@ -62,9 +62,7 @@ class Mechanics(Kinematics):
         stress_t = (self.node_stiffness @ self.eigenstrain).T
         cross = stress_t @ self.strain_moments
         direct = self.direct + self._square(self.elastic, self.layout.displacement)
-        return (
-            direct - cross - cross.T + stress_t @ (self.space.tensor_mass @ self.eigenstrain)
-        )
+        return direct - cross - cross.T + stress_t @ (self.space.tensor_mass @ self.eigenstrain)
 
     @cached_property
     def interface_inputs(self) -> Sparse:
