@@ -157,7 +157,7 @@ class Sparse:
 
 
 def upper_triangle(symmetric: Any) -> Any:
-    """Half of a matrix from `in_blocks`. Products are bound by memory, so this halves their time."""
+    """Half of a matrix from `in_blocks`. Products are bound by memory, so they run faster."""
     symmetric.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     return symmetric.convert("sbaij", PETSc.Mat())
 

@@ -1,5 +1,7 @@
 """Pictures of a run's curves, profiles and solver health."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -27,8 +29,21 @@ def draw_all(result: Result) -> dict[str, Figure]:
     return figures
 
 
+def _fixed_figure(
+    rows: int, columns: int, title: str = "", height: float = 3.2
+) -> tuple[Figure, Any]:
+    """Fixed margins: fitting them would double the time to draw, which short runs notice."""
+    figure, axes = new_figure(rows, columns, title, height)
+    width, height = figure.get_size_inches()
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(
+        0.95 / width, 0.55 / height, 1 - 0.2 / width, 1 - 0.55 / height, 0.32, 0.27
+    )
+    return figure, axes
+
+
 def solver_picture(history: Arrays) -> Figure:
-    figure, ((sizes, counts),) = new_figure(1, 2, height=2.4)
+    figure, ((sizes, counts),) = _fixed_figure(1, 2, height=2.6)
     steps = np.arange(1, len(history["time"]))
     sizes.plot(steps, np.log10(np.diff(history["time"])), ".-")
     sizes.set(xlabel="step", ylabel="log₁₀ of the step's length")
@@ -47,7 +62,7 @@ def loaded_component(history: Arrays) -> str:
 
 
 def stress_strain_picture(history: Arrays, title: str, si: bool) -> Figure:
-    figure, ((curve, growth),) = new_figure(1, 2, title)
+    figure, ((curve, growth),) = _fixed_figure(1, 2, title)
     component = loaded_component(history)
     stress = history[f"stress_{component}"] / (1e6 if si else 1)
     curve.plot(history[f"strain_{component}"], stress, ".-", markersize=3)
@@ -62,7 +77,7 @@ def stress_strain_picture(history: Arrays, title: str, si: bool) -> Figure:
 
 def profile_picture(fields: Arrays, history: Arrays, title: str, si: bool, steady: bool) -> Figure:
     """Profiles across the layers above, and the history below."""
-    figure, (profiles, histories) = new_figure(2, 3, title)
+    figure, (profiles, histories) = _fixed_figure(2, 3, title)
     kinds = [k for k in ("total", "positive", "negative", "net") if f"{k}_density" in fields]
     panels: list[tuple[str, dict[str | None, Floats]]] = [
         ("slip γ", {None: fields["slip"]}),
