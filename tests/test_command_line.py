@@ -2,11 +2,14 @@
 
 import csv
 import json
+import os
+import subprocess
+import sys
 import xml.etree.ElementTree as xml  # noqa: N813
 
 import meshio
 import pytest
-from support import BICRYSTAL, bicrystal, fe_ibc_command
+from support import BICRYSTAL, bicrystal, fe_ibc_command, launcher
 
 import fe_ibc
 
@@ -86,3 +89,12 @@ def test_exit_status_and_one_message(tmp_path, ranks, change, status, words):
 def test_bad_input_names_its_key(changes, message):
     with pytest.raises(fe_ibc.InputError, match=message):
         bicrystal(changes)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_terminal_gets_a_progress_bar(tmp_path, ranks):
+    screen, terminal = os.openpty()
+    words = [sys.executable, "-m", "fe_ibc", "run", BICRYSTAL, "--out", tmp_path]
+    subprocess.run([*launcher(ranks), *words], stdout=terminal, stderr=terminal, check=True)
+    assert b"%|" in os.read(screen, 4000)
+    os.close(screen), os.close(terminal)

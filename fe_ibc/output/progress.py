@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -33,7 +34,11 @@ def progress_bar(total: float, shown: bool) -> Iterator[Callable[[float, str], N
     layout = (
         "{percentage:3.0f}%|{bar}| {elapsed}<{remaining} {desc}" if bounded else "{elapsed} {desc}"
     )
-    with tqdm(total=total if bounded else None, bar_format=layout, leave=False) as bar:
+    # Some terminals report a size of zero, for which tqdm would draw nothing.
+    columns = min(shutil.get_terminal_size().columns - 1, 100)
+    with tqdm(
+        total=total if bounded else None, bar_format=layout, leave=False, ncols=columns, nrows=20
+    ) as bar:
 
         def update(done: float, note: str) -> None:
             bar.set_description_str(note, refresh=False)
