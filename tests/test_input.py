@@ -12,6 +12,7 @@ from fe_ibc.case.grains import build_grains
 from fe_ibc.case.meshes import MeshFacts, build_mesh
 from fe_ibc.case.reading import load_case
 from fe_ibc.cli import main
+from fe_ibc.output.provenance import resolved_case
 
 TWIN = EXAMPLES / "twin.toml"
 ANGLES = [[10.5, 20, 30], [200, 75.25, 130]]
@@ -174,3 +175,9 @@ def test_doctor_names_what_is_broken_and_only_that(tmp_path):
     assert done.returncode == 1
     assert re.findall(r"FAILED  ([^:]+)", done.stdout) == ["C compiler", "MPI launcher"]
     assert "ok      real-valued PETSc" in done.stdout
+
+
+@pytest.mark.parametrize("name", ["polycrystal", "twin", "voce"])
+def test_a_resolved_case_is_the_same_case(name):
+    case = load_case(EXAMPLES / f"{name}.toml").case
+    assert load_case(resolved_case(case)).case.model_dump() == case.model_dump()

@@ -10,6 +10,7 @@ import numpy as np
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import leaves
 from fe_ibc.case.schema import Case
+from fe_ibc.interface_law import BOLTZMANN
 from fe_ibc.solver.model import Model
 
 _LIBRARIES = ("fe_ibc", "dolfinx", "ufl", "petsc4py", "mpi4py", "numpy", "scipy")
@@ -24,6 +25,10 @@ def resolved_case(case: Case) -> dict[str, Any]:
     """The case with its changes and defaults, and plain numbers. It can be run again."""
     tables = case.model_dump(exclude_none=True)
     tables["mesh"] = {key: value for key, value in tables["mesh"].items() if key in case.mesh.keys}
+    interface = tables.get("interface", {})
+    for table in (interface, *interface.get("rules", ())):
+        # Only a case with units may leave it out, and those units are gone here.
+        table.get("arrhenius", {}).setdefault("boltzmann", BOLTZMANN)
     return tables
 
 

@@ -145,7 +145,7 @@ class Integrator:
                 density=np.maximum(guess.density, self.state.density / 2),
                 strength=np.maximum(guess.strength, self.state.strength / 2),
             )
-        if self.progress.linear_tail:
+        if self.progress.linear_tail and np.isinf(self.schedule.end):
             return problem.step(self.state, self.state, time, dt, linear=True), 0.0, 1
         if self.schedule.fixed:
             return problem.step(self.state, guess, time, dt), 0.0, 1
