@@ -159,7 +159,6 @@ def test_a_false_boundary_vanishes_as_kappa_grows():
         stress({"grains": [crystal] * 2, "interface.kappa": f"{kappa} m/(Pa*s)"}) / single - 1
         for kappa in (0, 1e-17, 1e-16, 1e-15, 1e-14)
     ]
-    print(excess)
     assert excess[0] > 0.05
     assert np.all(np.diff(np.abs(excess)) < 0)
     assert abs(excess[-1]) < 1e-3
@@ -174,5 +173,6 @@ def test_a_2d_polycrystal_converges_under_refinement():
         }
         return fe_ibc.run(POLYCRYSTAL, changes=changes).summary["stress"][0][0]
 
-    coarse, middle, fine = map(stress, (0.6, 0.3, 0.15))
+    # From the coarsest cells that resolve the pile-ups, a quarter of the plane spacing.
+    coarse, middle, fine = map(stress, (0.25, 0.125, 0.0625))
     assert abs(fine - middle) < 0.5 * abs(middle - coarse)
