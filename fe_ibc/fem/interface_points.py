@@ -48,8 +48,8 @@ class InterfacePoints:
         _, inverse, repeats = np.unique(vertex, return_inverse=True, return_counts=True)
         self.at_junction = repeats[inverse] > 1
 
-        self.to_corners = Sparse.selection(comm, self.numbering.numbers, self.count)
-        self.from_corners = summed = self.to_corners.T
+        to_corners = Sparse.selection(comm, self.numbering.numbers, self.count)
+        self.from_corners = summed = to_corners.T
         self._corner_areas = np.linalg.norm(first.areas, axis=-1)
         self.surface = summed @ self._corner_areas
         """The area that each point stands for."""
@@ -63,7 +63,7 @@ class InterfacePoints:
         """That area projected on `normal`, which carries the fluxes and tractions."""
         self.normal = unit(vector)
         """From the first grain of the pair to the second."""
-        self.corner_weights = self._corner_areas / (self.to_corners @ self.surface).reshape(
+        self.corner_weights = self._corner_areas / (to_corners @ self.surface).reshape(
             vertices.shape
         )
         depths = [first.depths, np.broadcast_to(second.depths[:, :1], vertices.shape)]

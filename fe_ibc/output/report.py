@@ -7,6 +7,7 @@ from html import escape
 from typing import Any
 
 from fe_ibc.files import RESULT_FORMAT
+from fe_ibc.interface_law import FLOWS
 from fe_ibc.output import tables
 
 _RANKED = 10
@@ -52,7 +53,7 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes]) -> str:
 
     boundaries = tables.boundary_rows(summary)
     columns = ["grain_1", "grain_2", "misorientation_deg", "coincidence", "pile_up_1", "pile_up_2"]
-    columns += ["transmitted", "reflected", "absorbed", "sliding"]
+    columns += [*FLOWS, "sliding"]
     for heading, keys in (("pile-up", ("pile_up_1", "pile_up_2")), ("transfer", ("transmitted",))):
         sizes = [max(row[key] for key in keys) for row in boundaries]
         if any(sizes):

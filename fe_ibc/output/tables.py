@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fe_ibc.crystal.elasticity import COMPONENTS, INDEX_PAIRS, to_mandel, von_mises
+from fe_ibc.interface_law import FLOWS
 
 
 def tensor_columns(name: str, tensor: Any) -> dict[str, float]:
@@ -26,7 +27,7 @@ def grain_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def boundary_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
-    copied = ("transmitted", "reflected", "absorbed", "density", "sliding")
+    copied = (*FLOWS, "density", "sliding")
     return [
         dict(zip(("grain_1", "grain_2"), interface["grains"], strict=True))
         | {key: interface[key] for key in ("area", "misorientation_deg", "coincidence", "kappa")}
