@@ -8,7 +8,7 @@ from paper import figures, maps
 from paper.criteria import Criteria
 from paper.statements import statements
 
-from fe_ibc.files import write_csv
+from fe_ibc.base.files import write_csv
 
 chosen, began = options(__doc__), time.perf_counter()
 angles = np.arange(-90.0, 90.0, 45 if chosen.quick else 5)

@@ -11,12 +11,12 @@ from fe_ibc.errors import InputError, ModelWarning, SolveError
 if TYPE_CHECKING:
     from fe_ibc.crystal.orientation import orientation_matrix
     from fe_ibc.crystal.slip_systems import slip_systems
-    from fe_ibc.exact import steady_bicrystal
-    from fe_ibc.result import Result, load_result
-    from fe_ibc.simulation import run
-    from fe_ibc.sweeps import sweep
+    from fe_ibc.output.result import Result, load_result
+    from fe_ibc.physics.custom_laws import Laws
+    from fe_ibc.reference.steady_state import steady_bicrystal
+    from fe_ibc.studies.simulation import run
+    from fe_ibc.studies.sweeps import sweep
     from fe_ibc.transfer.prediction import slip_transfer
-    from fe_ibc.user_laws import Laws
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,15 +35,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Laws": "user_laws",
-    "Result": "result",
-    "load_result": "result",
+    "Laws": "physics.custom_laws",
+    "Result": "output.result",
+    "load_result": "output.result",
     "orientation_matrix": "crystal.orientation",
-    "run": "simulation",
+    "run": "studies.simulation",
     "slip_systems": "crystal.slip_systems",
     "slip_transfer": "transfer.prediction",
-    "steady_bicrystal": "exact",
-    "sweep": "sweeps",
+    "steady_bicrystal": "reference.steady_state",
+    "sweep": "studies.sweeps",
 }
 
 

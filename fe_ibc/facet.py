@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_ibc import interface_law, laws
-from fe_ibc.arrays import Floats, apply, ratio
+from fe_ibc import interface_law
+from fe_ibc.base.arrays import Floats, apply, ratio
+from fe_ibc.physics import grain as laws
 
 __all__ = ["FacetState", "FacetStep", "update_facet"]
 

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_ibc.arrays import Floats, Ints, apply, unit
+from fe_ibc.base.arrays import Floats, Ints, apply, unit
 
 __all__ = [
     "arrhenius_kappa",

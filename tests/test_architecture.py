@@ -1,24 +1,30 @@
-"""Imports point one way, and the array layer needs no MPI."""
+"""Imports point one way, and the equations need no MPI."""
 
 import ast
 
 from support import ROOT, python
 
 # From the bottom up: each may import only those before it.
-ORDER = """errors arrays files text_files laws user_laws interface_law facet exact reference crystal
-meshing parallel interruption fem solver case result output transfer simulation sweeps inspection
-coupling commands cli __main__""".split()  # noqa: SIM905
+ORDER = """errors base physics interface_law facet reference crystal meshing fem solver.model
+solver.layout solver.state solver.interface solver.mechanics solver.linear solver.grain
+solver.newton solver.stepping case output transfer studies coupling commands cli
+__main__""".split()  # noqa: SIM905
+
+
+def level(parts):
+    return ORDER.index(".".join(parts[: 2 if parts[0] == "solver" else 1]))
 
 
 def test_imports_point_one_way():
     package = ROOT / "fe_ibc"
-    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
-        own = ORDER.index(path.relative_to(package).parts[0].removesuffix(".py"))
+    tops = {package / "__init__.py", package / "solver/__init__.py"}
+    for path in set(package.rglob("*.py")) - tops:
+        own = level(path.relative_to(package).with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("fe_ibc"):
-                parts = node.module.split(".")[1:2] or [alias.name for alias in node.names]
-                for part in set(parts) - {"__version__"}:
-                    assert ORDER.index(part) <= own, f"{path.name} imports {part}"
+                for name in {alias.name for alias in node.names} - {"__version__"}:
+                    parts = [*node.module.split(".")[1:], name]
+                    assert level(parts) <= own, f"{path.name} imports {'.'.join(parts)}"
 
 
 def test_only_the_solver_needs_mpi():

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from support import SHARED, needs_shared
 
 from fe_ibc import orientation_matrix, slip_systems
-from fe_ibc.arrays import unit
+from fe_ibc.base.arrays import unit
 from fe_ibc.crystal import elasticity
 from fe_ibc.crystal.coincidence import coincidence_names, find_coincidence
 from fe_ibc.crystal.orientation import bunge_angles, misorientation, symmetries

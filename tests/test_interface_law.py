@@ -7,7 +7,7 @@ from support import assert_close, python
 
 from fe_ibc import interface_law as law
 from fe_ibc import slip_systems
-from fe_ibc.arrays import unit
+from fe_ibc.base.arrays import unit
 
 
 def test_it_imports_with_numpy_alone():

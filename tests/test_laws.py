@@ -17,11 +17,11 @@ from support import (
 
 import fe_ibc
 from fe_ibc.case.reading import load_case
-from fe_ibc.simulation import discretise, pose
-from fe_ibc.solver.equations import Iterate
-from fe_ibc.solver.kinetics import Local
-from fe_ibc.solver.schedule import Schedule
-from fe_ibc.solver.stepping import Integrator
+from fe_ibc.solver.grain.node_laws import Local
+from fe_ibc.solver.newton.equations import Iterate
+from fe_ibc.solver.stepping.integrator import Integrator
+from fe_ibc.solver.stepping.schedule import Schedule
+from fe_ibc.studies.simulation import discretise, pose
 
 VOCE, FEPX = EXAMPLES / "voce.toml", SHARED / "data/fepx"
 EULER, RATE, END = [20.0, 35.0, 50.0], 1e-3, 6.0
@@ -138,7 +138,7 @@ def test_the_jacobian_against_finite_differences():
     integrator = Integrator(problem, Schedule(1.0, (0.5, 0.9), fixed=True))
     list(integrator.steps())
     base, state = integrator.progress.states[-2:]
-    flow = problem.kinetics.flow(
+    flow = problem.node_laws.flow(
         Local(0 * base.density, 0 * base.density, base.density, base.strength), 0.1
     )
     amplitudes = problem.interfaces.amplitudes(state.extents - base.extents)

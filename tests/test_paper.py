@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from support import BICRYSTAL, ROOT, angles, assert_close, bicrystal
 
 import fe_ibc
-from fe_ibc import laws
+from fe_ibc.physics import grain as laws
 from fe_ibc.reference.finite_volume import WallBicrystal
 from fe_ibc.reference.walls import near_field, wall_stress
 

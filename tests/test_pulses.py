@@ -10,10 +10,10 @@ from support import BICRYSTAL
 
 from fe_ibc.case.reading import load_case
 from fe_ibc.output.fields import FieldSampler
-from fe_ibc.simulation import discretise, pose
-from fe_ibc.solver.schedule import Progress, Schedule
-from fe_ibc.solver.stepping import Integrator
-from fe_ibc.user_laws import Laws
+from fe_ibc.physics.custom_laws import Laws
+from fe_ibc.solver.stepping.integrator import Integrator
+from fe_ibc.solver.stepping.schedule import Progress, Schedule
+from fe_ibc.studies.simulation import discretise, pose
 
 
 def plateau(x):

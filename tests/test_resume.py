@@ -79,7 +79,7 @@ def test_a_run_goes_on_with_other_numbers_of_ranks(case, changes, tmp_path):
 KILLER = """
 import os, signal, sys
 from fe_ibc.cli import main
-from fe_ibc.simulation import run
+from fe_ibc.studies.simulation import run
 sync, calls = os.fsync, iter(range(10**6))
 def die_in_mid_write(descriptor):
     if next(calls) == int(sys.argv[1]):

@@ -5,8 +5,8 @@ import pytest
 from support import assert_same_summary, bicrystal
 
 import fe_ibc
-from fe_ibc.solver.krylov import NotConverged
-from fe_ibc.solver.problem import Problem
+from fe_ibc.solver.linear.krylov import NotConverged
+from fe_ibc.solver.newton.problem import Problem
 
 
 def test_error_falls_as_the_square_of_the_step():

@@ -7,8 +7,8 @@ import pytest
 from support import BICRYSTAL, assert_same_summary, bicrystal, fe_ibc_command
 
 import fe_ibc
-from fe_ibc import sweeps
 from fe_ibc.commands.sweep import parse_values
+from fe_ibc.studies import sweeps
 
 SMALL = {"mesh.cells": 24}
 

@@ -13,7 +13,7 @@ from support import EXAMPLES, SHARED, assert_close, needs_shared
 import fe_ibc
 from fe_ibc import interface_law as law
 from fe_ibc import orientation_matrix, slip_systems, slip_transfer
-from fe_ibc.arrays import unit
+from fe_ibc.base.arrays import unit
 from fe_ibc.cli import main
 from fe_ibc.crystal.orientation import misorientation
 from fe_ibc.meshing.ebsd import read_map

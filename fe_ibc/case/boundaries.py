@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from fe_ibc import interface_law
-from fe_ibc.arrays import Floats, unit
+from fe_ibc.base.arrays import Floats, unit
 from fe_ibc.case.interface_table import InterfaceValues, RuleTable
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import LoadedCase, describe
@@ -15,8 +15,8 @@ from fe_ibc.crystal.coincidence import Coincidence, find_coincidence
 from fe_ibc.crystal.orientation import misorientation
 from fe_ibc.crystal.slip_systems import SHORTEST_VECTOR
 from fe_ibc.errors import InputError
+from fe_ibc.physics.custom_laws import GrainPair, Laws
 from fe_ibc.solver.model import Boundary, Grains
-from fe_ibc.user_laws import GrainPair, Laws
 
 # Setting one of these keys takes back the other.
 _RIVALS = {

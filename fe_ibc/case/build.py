@@ -8,9 +8,9 @@ from fe_ibc.case.loads import build_load
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import LoadedCase
 from fe_ibc.case.schema import Case
+from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.model import Model, Settings
-from fe_ibc.solver.schedule import Schedule
-from fe_ibc.user_laws import Laws
+from fe_ibc.solver.stepping.schedule import Schedule
 
 
 def build_model(loaded: LoadedCase, facts: MeshFacts, laws: Laws) -> Model:

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
 from fe_ibc.case.table import THREE, Seed, Table, Triple, WrongKey
 from fe_ibc.case.units import Degrees, Number, Radians
 from fe_ibc.crystal.orientation import DESCRIPTOR_SIZES, orientation_matrix

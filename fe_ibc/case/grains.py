@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fe_ibc import laws
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
+from fe_ibc.base.text_files import read_table
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.phase_table import PhaseTable
 from fe_ibc.case.reading import LoadedCase
@@ -15,8 +15,8 @@ from fe_ibc.crystal import elasticity, orientation_columns
 from fe_ibc.crystal.orientation import random_orientation
 from fe_ibc.crystal.slip_systems import SHORTEST_VECTOR
 from fe_ibc.errors import InputError
+from fe_ibc.physics import grain as laws
 from fe_ibc.solver.model import Grains
-from fe_ibc.text_files import read_table
 
 # The solver's name for each value of a slip system: its key, and its default if it has one.
 _SYSTEM_VALUES: dict[str, tuple[str, float | None]] = {

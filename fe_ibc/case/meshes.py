@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_ibc.arrays import Bools, Floats, Ints
+from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.case.mesh_table import MeshTable
 from fe_ibc.case.reading import LoadedCase
 from fe_ibc.case.table import nearest

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from fe_ibc.arrays import Floats, unit
+from fe_ibc.base.arrays import Floats, unit
 from fe_ibc.case.table import NON_NEGATIVE, POSITIVE, Table, WrongKey, nearest
 from fe_ibc.case.units import Density, Length, Number, Rate, Speed, Stress, to_si
 from fe_ibc.crystal import elasticity, slip_systems

@@ -11,11 +11,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from fe_ibc.base.text_files import read_text
 from fe_ibc.case.schema import Case
 from fe_ibc.case.table import WrongKey
 from fe_ibc.case.units import UnitUse
 from fe_ibc.errors import InputError
-from fe_ibc.text_files import read_text
 
 MAX_CASE_BYTES = 20_000_000
 

@@ -11,7 +11,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from fe_ibc.case.reading import load_case
-    from fe_ibc.inspection import describe_case
+    from fe_ibc.studies.inspection import describe_case
 
     shared.say(describe_case(load_case(options.case, shared.changes(options))))
     return 0

@@ -21,8 +21,8 @@ def execute(options: argparse.Namespace) -> int:
     from fe_ibc.case.build import build_model
     from fe_ibc.case.reading import load_case
     from fe_ibc.output.boundary_export import boundary_records
-    from fe_ibc.simulation import discretise
-    from fe_ibc.user_laws import Laws
+    from fe_ibc.physics.custom_laws import Laws
+    from fe_ibc.studies.simulation import discretise
 
     loaded = load_case(options.case, shared.changes(options))
     if loaded.case.is_local:

@@ -12,7 +12,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from fe_ibc.simulation import run
+    from fe_ibc.studies.simulation import run
 
     result = run(
         options.case,

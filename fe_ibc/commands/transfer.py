@@ -9,7 +9,7 @@ from fe_ibc.commands import shared
 from fe_ibc.errors import InputError
 
 if TYPE_CHECKING:
-    from fe_ibc.arrays import Floats
+    from fe_ibc.base.arrays import Floats
     from fe_ibc.crystal.slip_systems import SlipSystems
     from fe_ibc.transfer.sources import Pairs
 
@@ -58,7 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     import numpy as np
 
-    from fe_ibc.files import claim_folder, write_csv
+    from fe_ibc.base.files import claim_folder, write_csv
     from fe_ibc.interface_law import FLOWS
     from fe_ibc.output.pictures import save
     from fe_ibc.transfer import report

@@ -9,7 +9,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fe_ibc.arrays import Floats, apply, ratio
+from fe_ibc.base.arrays import Floats, apply, ratio
+from fe_ibc.base.parallel import largest, together
 from fe_ibc.case import build
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import CaseSource, read_tables, validate, with_changes
@@ -19,14 +20,13 @@ from fe_ibc.errors import InputError, SolveError
 from fe_ibc.fem import bindings, forms
 from fe_ibc.fem.compiler import compile_expression, compile_form
 from fe_ibc.fem.discretisation import Discretisation, own_part
-from fe_ibc.parallel import largest, together
-from fe_ibc.solver.given_stress import GivenLoad, GivenStress
-from fe_ibc.solver.interfaces import Interfaces
-from fe_ibc.solver.kinetics import Local
-from fe_ibc.solver.krylov import NotConverged
-from fe_ibc.solver.problem import Problem
+from fe_ibc.physics.custom_laws import Laws
+from fe_ibc.solver.grain.node_laws import Local
+from fe_ibc.solver.interface.constants import Interfaces
+from fe_ibc.solver.linear.krylov import NotConverged
+from fe_ibc.solver.mechanics.given_stress import GivenLoad, GivenStress
+from fe_ibc.solver.newton.problem import Problem
 from fe_ibc.solver.state import State
-from fe_ibc.user_laws import Laws
 
 type Expr = Any
 
@@ -157,7 +157,7 @@ class Plasticity:
     def _softness(self, stress: Floats, dt: float) -> Floats:
         """dΔγ/dτ of the flow rule."""
         state = self._committed
-        flow = self._problem.kinetics.flow(
+        flow = self._problem.node_laws.flow(
             Local(stress, 0 * stress, state.density, state.strength), dt
         )
         nudge = 1e-6 * np.abs(stress) + 1e-9 * state.strength

@@ -3,9 +3,9 @@
 import dolfinx
 import numpy as np
 
+from fe_ibc.base.parallel import largest
 from fe_ibc.errors import InputError
 from fe_ibc.fem.domain import Domain
-from fe_ibc.parallel import largest
 
 
 def domain_of(mesh: dolfinx.mesh.Mesh, grain_tags: dolfinx.mesh.MeshTags) -> Domain:

@@ -9,7 +9,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fe_ibc import interface_law
-from fe_ibc.arrays import Floats, ratio, unit
+from fe_ibc.base.arrays import Floats, ratio, unit
 from fe_ibc.coupling.tagged_mesh import domain_of
 from fe_ibc.errors import InputError
 from fe_ibc.fem import bindings, forms

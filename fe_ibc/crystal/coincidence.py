@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from fe_ibc.arrays import Floats, unit
+from fe_ibc.base.arrays import Floats, unit
 from fe_ibc.crystal.orientation import rotation_angle, symmetries
 from fe_ibc.crystal.slip_systems import SHORTEST_VECTOR
 

@@ -5,7 +5,7 @@ Shear components carry a factor of √2, so double contractions are plain dot pr
 
 import numpy as np
 
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
 
 COMPONENTS = ("xx", "yy", "zz", "yz", "xz", "xy")
 INDEX_PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))

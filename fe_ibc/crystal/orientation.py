@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
 
 DESCRIPTOR_SIZES = {"euler_deg": 3, "euler_rad": 3, "rodrigues": 3, "quaternion": 4, "matrix": 9}
 _POINT_GROUPS = {"fcc": "O", "bcc": "O", "hcp": "D6", "single-slip": "C2"}

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
+from fe_ibc.base.text_files import TextTable
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError
-from fe_ibc.text_files import TextTable
 
 DESCRIPTION = "phi1, Phi, phi2 (degrees, or with _rad); r1 to r3; q0 to q3; or g11 to g33"
 _EULER = ("phi1", "phi", "phi2")

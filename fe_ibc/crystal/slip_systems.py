@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_ibc.arrays import Floats, unit
+from fe_ibc.base.arrays import Floats, unit
 
 IDEAL_C_OVER_A = float(np.sqrt(8 / 3))
 

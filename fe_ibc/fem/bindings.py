@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import cpp, fem
 
-from fe_ibc.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.fem.numbering import Numbering
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import dolfinx.jit
 from dolfinx import fem
 
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
+from fe_ibc.base.parallel import Comm
 from fe_ibc.errors import SolveError
-from fe_ibc.parallel import Comm
 
 
 def cache_folder() -> Path:

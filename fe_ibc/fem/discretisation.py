@@ -10,7 +10,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fe_ibc.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.parallel import sum_by_group
 from fe_ibc.fem import bindings, forms
 from fe_ibc.fem.compiler import compile_expression, compile_form
 from fe_ibc.fem.domain import Domain
@@ -18,7 +19,6 @@ from fe_ibc.fem.facets import facet_corners
 from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.fem.numbering import Numbering, number_keys
 from fe_ibc.fem.sparse import Sparse
-from fe_ibc.parallel import sum_by_group
 
 
 def number_nodes(domain: Domain) -> Numbering:

@@ -7,12 +7,12 @@ import dolfinx
 import numpy as np
 import ufl
 
-from fe_ibc.arrays import Bools, Floats, Ints
+from fe_ibc.base.arrays import Bools, Floats, Ints
+from fe_ibc.base.parallel import Comm, on_root
 from fe_ibc.errors import InputError
 from fe_ibc.fem import bindings
 from fe_ibc.meshing.microstructure import Microstructure
 from fe_ibc.meshing.partition import destinations, vertex_owners
-from fe_ibc.parallel import Comm, on_root
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_ibc.arrays import Floats, Ints, unit
+from fe_ibc.base.arrays import Floats, Ints, unit
 from fe_ibc.fem.domain import Domain
 from fe_ibc.meshing.microstructure import FACETS
 

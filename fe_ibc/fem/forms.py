@@ -9,8 +9,8 @@ from typing import Any
 
 import ufl
 
-from fe_ibc import laws
 from fe_ibc.crystal.elasticity import INDEX_PAIRS, MANDEL_FACTORS
+from fe_ibc.physics import grain as laws
 
 type Expr = Any
 

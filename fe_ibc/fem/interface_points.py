@@ -7,12 +7,12 @@ once, and would lock.
 
 import numpy as np
 
-from fe_ibc.arrays import Floats, Ints, unit
+from fe_ibc.base.arrays import Floats, Ints, unit
+from fe_ibc.base.parallel import sum_by_group
 from fe_ibc.fem.domain import Domain
 from fe_ibc.fem.facets import facet_corners
 from fe_ibc.fem.numbering import Numbering, number_keys
 from fe_ibc.fem.sparse import Sparse
-from fe_ibc.parallel import sum_by_group
 
 
 class InterfacePoints:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_ibc.arrays import Ints
-from fe_ibc.parallel import Comm, first_index
+from fe_ibc.base.arrays import Ints
+from fe_ibc.base.parallel import Comm, first_index
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
 from fe_ibc.fem import forms
 from fe_ibc.fem.compiler import compile_expression, compile_form
 from fe_ibc.fem.discretisation import Discretisation, global_dofs

@@ -8,8 +8,8 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from fe_ibc.arrays import Floats, Ints
-from fe_ibc.parallel import Comm, first_index
+from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.parallel import Comm, first_index
 
 INDEX: Any = PETSc.IntType
 

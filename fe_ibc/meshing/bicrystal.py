@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
 from fe_ibc.meshing.grids import box_grid, split_into_simplices
 from fe_ibc.meshing.microstructure import Microstructure
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from fe_ibc.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.microstructure import FACETS, Microstructure
 from fe_ibc.meshing.periodicity import coinciding, lowest_linked

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fe_ibc.arrays import Ints
+from fe_ibc.base.arrays import Ints
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.grids import box_grid

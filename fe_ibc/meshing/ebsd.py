@@ -13,14 +13,14 @@ from scipy.ndimage import distance_transform_edt
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from fe_ibc.arrays import Floats, Ints, ratio
+from fe_ibc.base.arrays import Floats, Ints, ratio
+from fe_ibc.base.text_files import read_text
 from fe_ibc.crystal.orientation import misorientation, orientation_matrix, symmetries
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.grids import box_grid
 from fe_ibc.meshing.hdf5 import load_h5py
 from fe_ibc.meshing.microstructure import Microstructure
 from fe_ibc.meshing.periodicity import lowest_linked
-from fe_ibc.text_files import read_text
 
 # The map's x, y and z axes, as columns in the axes that the file's Euler angles refer to.
 SAMPLE_FRAMES = {

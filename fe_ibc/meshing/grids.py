@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fe_ibc.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.meshing.microstructure import FACETS, Microstructure
 
 BOX_CELLS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}

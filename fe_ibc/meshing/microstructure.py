@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fe_ibc.arrays import Bools, Floats, Ints
+from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.errors import InputError
 
 MAX_CELLS = 50_000_000

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_ibc.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.crystal.orientation import bunge_angles, orientation_matrix
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.microstructure import VTK_CELLS, Microstructure

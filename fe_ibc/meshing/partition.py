@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fe_ibc.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.meshing.microstructure import FACETS, Microstructure
 
 # The work of one interface point, in units of that of a cell.

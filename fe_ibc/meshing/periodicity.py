@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from fe_ibc.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.microstructure import Microstructure, place
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ibc.arrays import Ints
+from fe_ibc.base.arrays import Ints
 from fe_ibc.errors import InputError
 from fe_ibc.meshing import damask
 from fe_ibc.meshing.hdf5 import load_h5py

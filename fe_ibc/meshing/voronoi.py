@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 from scipy.spatial import Delaunay, HalfspaceIntersection, KDTree
 
-from fe_ibc.arrays import Floats, unit
+from fe_ibc.base.arrays import Floats, unit
 from fe_ibc.meshing.grids import SIMPLEX_CELLS, box_grid, orient_simplices, split_into_simplices
 from fe_ibc.meshing.microstructure import Microstructure
 from fe_ibc.meshing.periodicity import coinciding

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from fe_ibc import interface_law
-from fe_ibc.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.fem.interface_points import InterfacePoints
-from fe_ibc.solver.interfaces import describe_boundaries
+from fe_ibc.solver.interface.constants import describe_boundaries
+from fe_ibc.solver.interface.geometry import reaction_geometry
 from fe_ibc.solver.model import Boundary, Grains, Model
-from fe_ibc.solver.reaction_geometry import reaction_geometry
 
 
 def boundary_records(

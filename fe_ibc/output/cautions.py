@@ -6,7 +6,7 @@ from fe_ibc.case.schema import Case
 from fe_ibc.crystal.orientation_columns import looks_like_radians
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.solver.model import Grains
-from fe_ibc.solver.stepping import Integrator
+from fe_ibc.solver.stepping.integrator import Integrator
 
 # Cells of this share of the plane spacing give pile-ups to within a few per cent.
 _RESOLVING_SIZE = 0.25

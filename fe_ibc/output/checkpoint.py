@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from fe_ibc.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.files import replacing, write_json
+from fe_ibc.base.parallel import from_root, on_root, together
 from fe_ibc.errors import InputError
-from fe_ibc.files import replacing, write_json
-from fe_ibc.parallel import from_root, on_root, together
-from fe_ibc.solver.problem import CoupledProblem
-from fe_ibc.solver.schedule import Progress
+from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
+from fe_ibc.solver.stepping.schedule import Progress
 
 CHECKPOINT_FORMAT = 1
 FOLDER = "checkpoint"

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 
-from fe_ibc.arrays import Floats, Ints, apply
+from fe_ibc.base.arrays import Floats, Ints, apply
+from fe_ibc.base.parallel import Comm
 from fe_ibc.crystal.elasticity import from_mandel, von_mises
 from fe_ibc.fem.sparse import Sparse
-from fe_ibc.parallel import Comm
-from fe_ibc.solver.krylov import make_ksp, solve_array
-from fe_ibc.solver.problem import CoupledProblem
+from fe_ibc.solver.linear.krylov import make_ksp, solve_array
+from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
 
 _FACET_TYPES = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}

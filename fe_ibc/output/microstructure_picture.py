@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from fe_ibc.arrays import Floats, Ints, unit
+from fe_ibc.base.arrays import Floats, Ints, unit
 from fe_ibc.meshing.microstructure import FACETS
 from fe_ibc.output.pictures import Arrays, labelled, new_figure
 

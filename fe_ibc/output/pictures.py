@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fe_ibc.files import RESULT_FORMAT, replacing
+from fe_ibc.base.files import RESULT_FORMAT, replacing
 
 type Arrays = Mapping[str, np.ndarray]
 

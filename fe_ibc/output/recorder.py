@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from fe_ibc.base.files import RESULT_FORMAT, replacing, write_csv, write_json, write_text
+from fe_ibc.base.parallel import from_root
 from fe_ibc.case.schema import Case
-from fe_ibc.files import RESULT_FORMAT, replacing, write_csv, write_json, write_text
 from fe_ibc.output import checkpoint, paraview, tables
 from fe_ibc.output.fields import FieldSampler, Piece
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.report import report_page
-from fe_ibc.parallel import from_root
-from fe_ibc.result import Result
-from fe_ibc.solver.stepping import Integrator
+from fe_ibc.output.result import Result
+from fe_ibc.solver.stepping.integrator import Integrator
 
 RUN_FILES = (
     "report.html", "summary.json", "unfinished.json", "earlier_summary.json", "history.csv",

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
-from fe_ibc.files import RESULT_FORMAT
+from fe_ibc.base.files import RESULT_FORMAT
 from fe_ibc.interface_law import FLOWS
 from fe_ibc.output import tables
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
 from fe_ibc.crystal.elasticity import COMPONENTS
 from fe_ibc.output.microstructure_picture import microstructure_picture
 from fe_ibc.output.pictures import Arrays, labelled, new_figure
-from fe_ibc.result import Result
+from fe_ibc.output.result import Result
 
 
 def draw_all(result: Result) -> dict[str, Figure]:

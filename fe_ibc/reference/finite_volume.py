@@ -11,7 +11,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from fe_ibc import interface_law
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
 from fe_ibc.errors import SolveError
 from fe_ibc.reference.walls import near_field
 

@@ -5,7 +5,7 @@ Stresses are in units of μb / (2(1−ν)D) and lengths in D, the spacing along 
 
 import numpy as np
 
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
 
 
 def wall_stress(x: Floats, y: Floats, angle: float) -> tuple[Floats, Floats, Floats]:

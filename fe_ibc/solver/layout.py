@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse
 
-from fe_ibc.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.parallel import Comm, first_index
 from fe_ibc.fem.sparse import Sparse
-from fe_ibc.parallel import Comm, first_index
 
 
 class Layout:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fe_ibc.arrays import Bools, Floats, Ints
+from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.crystal.elasticity import schmid_tensors
-from fe_ibc.user_laws import Laws
+from fe_ibc.physics.custom_laws import Laws
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
 from fe_ibc import interface_law
-from fe_ibc.arrays import Floats, Ints, ratio, unit
+from fe_ibc.base.arrays import Floats, Ints, ratio, unit
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.crystal.slip_systems import SlipSystems, slip_systems
 from fe_ibc.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from fe_ibc.arrays import Floats
+from fe_ibc.base.arrays import Floats
 from fe_ibc.crystal.slip_systems import SlipSystems
 from fe_ibc.interface_law import FLOWS
 from fe_ibc.output.pictures import new_figure

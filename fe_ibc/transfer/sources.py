@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_ibc.arrays import Floats, unit
+from fe_ibc.base.arrays import Floats, unit
+from fe_ibc.base.text_files import TextTable, read_table, read_text
 from fe_ibc.crystal import orientation_columns
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError
 from fe_ibc.meshing import ebsd
-from fe_ibc.text_files import TextTable, read_table, read_text
 
 _UPRIGHT = (
     "A 2D map does not show inclination: boundaries are taken as perpendicular to the surface."

@@ -1,0 +1,1 @@
+"""Helpers with no physics: arrays, files, MPI and signals."""

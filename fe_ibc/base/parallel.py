@@ -1,0 +1,82 @@
+"""Collective helpers that keep the ranks in step, also when one of them fails."""
+
+import contextlib
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.errors import InputError, SolveError
+
+type Comm = MPI.Intracomm
+
+# The package raises these on all ranks at once.
+_SHARED_ERRORS = (InputError, SolveError, OSError)
+
+
+def together[T](comm: Comm, task: Callable[[], T]) -> T:
+    """Run a task that does not communicate. If it fails on any rank, raise on all of them."""
+    failure: Exception | None = None
+    try:
+        value = task()
+    except _SHARED_ERRORS as error:
+        failure = error
+    for error_of_rank in comm.allgather(failure):
+        if error_of_rank is not None:
+            raise failure or error_of_rank
+    return value
+
+
+def on_root[T](comm: Comm, task: Callable[[], T]) -> T | None:
+    """Run a task on rank 0, which alone gets its value. Its errors are raised on all ranks."""
+    return together(comm, lambda: task() if comm.rank == 0 else None)
+
+
+def from_root[T](comm: Comm, task: Callable[[], T]) -> T:
+    """Run a task on rank 0 and give its value, or its error, to all ranks."""
+    return comm.bcast(on_root(comm, task))
+
+
+@contextlib.contextmanager
+def ending_all_ranks(comm: Comm) -> Iterator[None]:
+    """Abort the job on an unforeseen error, for which the other ranks would wait for ever."""
+    try:
+        yield
+    except _SHARED_ERRORS:
+        raise
+    except BaseException:
+        if comm.size > 1:
+            traceback.print_exc()
+            sys.stderr.flush()
+            comm.Abort(1)
+        raise
+
+
+def total(comm: Comm, values: Any) -> Floats:
+    """The element-wise sum over ranks."""
+    summed = np.array(values, dtype=float)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, summed)
+    return summed
+
+
+def largest(comm: Comm, values: Any) -> float:
+    """The largest magnitude on any rank, and zero if there are no values."""
+    return comm.allreduce(float(np.max(np.abs(values), initial=0.0)), MPI.MAX)
+
+
+def first_index(comm: Comm, count: int) -> int:
+    """Where this rank's items start when all ranks' items are numbered in rank order."""
+    return comm.exscan(count) or 0
+
+
+def sum_by_group(comm: Comm, groups: Ints, values: Floats, count: int) -> Floats:
+    """Sums over all ranks of the rows of `values` that share a group number."""
+    sums = np.zeros((count, *values.shape[1:]))
+    np.add.at(sums, groups, values)
+    return total(comm, sums)

@@ -1,0 +1,153 @@
+"""Text and tables as people save them: any usual encoding, separator and decimal mark."""
+
+import codecs
+import csv
+import io
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.errors import InputError, ModelWarning
+
+MAX_TEXT_BYTES = 500_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """A file's text with Unix line ends. Text that is not Unicode is taken as Windows-1252."""
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > limit or len(raw := file.read(limit + 1)) > limit
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if too_large:
+        raise InputError(f"{path} passes the limit of {limit // 10**6} MB for this kind of file")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and b"\0" in raw[:200]:
+        encoding = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
+    for name in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = raw.decode(name)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            if name == "cp1252" and re.search(r"[^\0-\x7f°µ²³\xa0]", text):
+                note = (
+                    f"{path} is not UTF-8 and is read as Windows-1252; if names look wrong, "
+                    "save it as UTF-8"
+                )
+                warnings.warn(note, ModelWarning, stacklevel=2)
+            text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a").replace("\ufeff", "")
+            return unicodedata.normalize("NFC", text)
+    raise InputError(f"{path} is not text in a known encoding; save it as UTF-8 text or CSV")
+
+
+def column_name(text: str) -> str:
+    """A header as compared: lower case, with φ spelt out and units as suffixes like `_deg`."""
+    text = unicodedata.normalize("NFKC", text).lower().replace("φ", "phi").replace("°", " deg")
+    text = re.sub(r"radians?", "rad", re.sub(r"degrees?", "deg", text))
+    return re.sub(r"\W+", "_", text).strip("_")
+
+
+@dataclass(frozen=True)
+class TextTable:
+    path: Path
+    columns: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+    """Each row's line in the file."""
+
+    def texts(self, column: str) -> list[str]:
+        index = self.columns.index(column)
+        return [row[index] for row in self.rows]
+
+    def numbers(self, columns: Sequence[str]) -> Floats:
+        """(rows, columns) of finite numbers."""
+        return np.array([self._numbers(column) for column in columns]).T
+
+    def integers(self, column: str) -> Ints:
+        values = self._numbers(column)
+        for row in np.flatnonzero((values % 1 != 0) | (np.abs(values) > 2**53))[:1]:
+            raise self.fault(row, f"{column} must be a whole number, not {self.texts(column)[row]}")
+        return values.astype(int)
+
+    def fault(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.path}, line {self.lines[row]}: {message}")
+
+    def _numbers(self, column: str) -> Floats:
+        texts = [text.replace("−", "-") for text in self.texts(column)]
+        if "phi" in column and "rad" not in column:
+            texts = [text.removesuffix("°").strip() for text in texts]
+        for row, text in enumerate(texts):
+            if not _NUMBER.fullmatch(text) or not math.isfinite(float(text.replace(",", "."))):
+                raise self.fault(row, f'{column} must be a plain number, not "{text[:40]}"')
+        with_comma = [row for row, text in enumerate(texts) if "," in text]
+        if with_comma and any("." in text for text in texts):
+            raise self.fault(
+                with_comma[0],
+                f'"{texts[with_comma[0]]}" has a comma, but other values of {column} '
+                "have a decimal point; use one decimal mark and no thousands separators",
+            )
+        return np.array([float(text.replace(",", ".")) for text in texts])
+
+
+def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> TextTable:
+    """The rows below the first line that `is_header`. Blank rows and # comments are skipped."""
+    lines = read_text(path).split("\n")
+    for number, line in enumerate(lines[:200]):
+        for separator in "\t;,| ":
+            cells = next(_cells([line.lstrip("# ")[:100_000]], separator), (0, []))[1]
+            columns = [column_name(cell) for cell in cells]
+            if is_header(columns):
+                return _table_below(path, lines, number, separator, columns)
+    raise InputError(f"{path}: found no header line; it should name {expected}")
+
+
+def _cells(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    text = "\n".join(" ".join(line.split()) if separator == " " else line for line in lines)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    for cells in reader:
+        yield reader.line_num, [cell.strip() for cell in cells]
+
+
+def _table_below(
+    path: Path, lines: list[str], header: int, separator: str, columns: list[str]
+) -> TextTable:
+    named = [name for name in columns if name]
+    for name in {name for name in named if named.count(name) > 1}:
+        raise InputError(f"{path}, line {header + 1}: the column {name} stands twice; remove one")
+    width = max(index for index, name in enumerate(columns) if name) + 1
+    table = TextTable(path, columns[:width], [], [])
+    try:
+        for line, cells in _cells(lines[header + 1 :], separator):
+            if not any(cells) or (cells[0].startswith("#") and len(cells) != width):
+                continue
+            table.rows.append((cells + [""] * width)[:width])
+            table.lines.append(header + 1 + line)
+            if cells[0].lower().rstrip(":") in ("total", "sum", "mean", "average"):
+                raise table.fault(-1, f'the row "{cells[0]}" is no record; remove it')
+            if any(cells[width:]) or (separator == " " and len(cells) < width):
+                raise table.fault(
+                    -1,
+                    f"{len(cells)} values stand under {width} column names; with decimal "
+                    "commas, separate the columns by semicolons",
+                )
+    except csv.Error as error:
+        raise InputError(f"{path}: {error}; look for a quotation mark that is not closed") from None
+    if not table.rows:
+        raise InputError(f"{path} has no rows below its header")
+    return table

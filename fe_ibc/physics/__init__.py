@@ -1,0 +1,1 @@
+"""The model's equations, point by point. They need NumPy alone."""

@@ -1,0 +1,1 @@
+"""Inside the grains: the flow rule, hardening and the transport of density."""

@@ -1,0 +1,73 @@
+"""The flow rule of one time step, in a form that Newton's method solves however steep it is.
+
+`project` finds the τ with τ + stiffness · Δγ(τ) = trial, and gives stiffness · dΔγ/dτ there. That
+is a return map of each slip alone. Linearising at its result, instead of at the current stress or
+the current slip, avoids both the overflow and the infinite slope of a steep law.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_ibc.base.arrays import Floats, ratio
+
+
+@dataclass(frozen=True)
+class PowerFlow:
+    """Δγ = reference · sgn(τ) |τ / resistance|^exponent. The arrays broadcast."""
+
+    reference: Floats
+    resistance: Floats
+    exponent: Floats
+
+    def slip(self, stress: Floats) -> Floats:
+        return self.reference * np.sign(stress) * np.abs(stress / self.resistance) ** self.exponent
+
+    def project(self, trial: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
+        size, n = np.abs(trial) / self.resistance, self.exponent
+        weight = np.broadcast_to(stiffness * self.reference / self.resistance, size.shape)
+        if np.all(n == 1):
+            return trial / (1 + weight), weight
+        # Either term alone bounds the root, and Newton's method descends to it from above.
+        root = np.where(weight > 0, np.minimum(size, ratio(size, weight) ** (1 / n)), size)
+        for _ in range(60):
+            secant = weight * np.minimum(root, 1e250 ** (1 / n)) ** (n - 1)
+            step = (root * (1 + secant) - size) / (1 + n * secant)
+            root -= step
+            if np.all(np.abs(step) <= 1e-7 * root):
+                break
+        return np.sign(trial) * root * self.resistance, n * secant
+
+
+@dataclass(frozen=True)
+class GeneralFlow:
+    """Any Δγ(τ) that rises through zero, entry by entry. Its slope comes from differences."""
+
+    slip: Callable[[Floats], Floats]
+
+    def project(self, trial: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
+        low, high = np.minimum(trial, 0.0), np.maximum(trial, 0.0)
+        stress, previous = trial.copy(), np.full(trial.shape, np.inf)
+        least = 1e-9 * np.abs(trial).max(initial=0.0) + 1e-300
+        for _ in range(200):
+            flowed, nudge = stiffness * self.slip(stress), 1e-7 * np.abs(stress) + least
+            slope = (stiffness * self.slip(stress + nudge) - flowed) / nudge
+            excess = stress + flowed - trial
+            # An overflow means too much flow.
+            above = np.where(np.isfinite(excess), excess > 0, stress > 0)
+            low, high = np.where(above, low, stress), np.where(above, stress, high)
+            step = excess / (1 + slope)
+            found = np.abs(step) <= 1e-13 * np.abs(stress)
+            if np.all(found | (high - low <= 1e-15 * np.abs(trial))):
+                break
+            # Newton's step where it stays in the bracket and is closing in; bisection elsewhere.
+            trusted = (
+                (low <= stress - step) & (stress - step <= high) & (np.abs(step) < previous / 2)
+            )
+            previous = np.abs(step)
+            stress = np.where(trusted | found, stress - step, (low + high) / 2)
+        return stress, np.maximum(slope, 0.0)
+
+
+type Flow = PowerFlow | GeneralFlow

@@ -1,0 +1,134 @@
+"""The point-wise laws at all nodes: flow, hardening, and the production of dislocations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_ibc.base.arrays import Floats, Ints, ratio
+from fe_ibc.physics import grain as laws
+from fe_ibc.physics.custom_laws import Laws, SlipState
+from fe_ibc.solver.grain.flow_rule import Flow, GeneralFlow, PowerFlow
+from fe_ibc.solver.model import Grains
+
+
+@dataclass(frozen=True)
+class Local:
+    """(nodes, systems) fields that the laws depend on."""
+
+    stress: Floats
+    slip_rate: Floats
+    density: Floats
+    strength: Floats
+    """The resistance without its Taylor part."""
+
+
+class NodeLaws:
+    """A system glides with its density (γ̇ = bρv), or follows a power law with a fixed rate."""
+
+    def __init__(self, grains: Grains, node_grains: Ints, user: Laws) -> None:
+        self._grains, self._user = grains, user
+
+        def at_nodes(table: Floats) -> Floats:
+            # One number where it can be, which is several times faster to compute with.
+            return table.flat[0] if np.all(table == table.flat[0]) else table[node_grains]
+
+        self._at_nodes = at_nodes
+        self.burgers, self._speed, self._rate, self._exponent = map(
+            at_nodes, (grains.burgers, grains.speed, grains.reference_rate, grains.exponent)
+        )
+        self.has_density = at_nodes(grains.present & (grains.reference_rate == 0))
+        self.hardens = bool(grains.hardening_modulus.any() or user.hardening)
+        self._phases = []
+        for name in dict.fromkeys(grains.phases):
+            members = np.array(grains.phases) == name
+            self._phases.append((name, np.flatnonzero(members[node_grains]), int(members.argmax())))
+
+    def resistance(self, local: Local) -> Floats:
+        grains = self._grains
+        if not grains.taylor_coefficient.any():
+            return local.strength
+        modulus = self._at_nodes(grains.taylor_coefficient * grains.shear_modulus[:, None])
+        forest = self._interaction(local.density)
+        return local.strength + laws.taylor_stress(modulus, self.burgers, forest)
+
+    def flow(self, local: Local, dt: float, linear: bool = False) -> Flow:
+        """The step's flow rule. `linear` stands a linear law in for it."""
+        if self._user.mobility and not linear:
+            carriers = dt * np.where(self.has_density, self.burgers * local.density, 1.0)
+            mobility = self._user.mobility
+            return GeneralFlow(
+                lambda tau: carriers * self._call(mobility, replace(local, stress=tau))
+            )
+        rate = self._rate
+        if np.any(self.has_density):
+            rate = rate + laws.orowan_rate(self.burgers, local.density, self._speed)
+        return PowerFlow(
+            dt * rate, self.resistance(local), np.array(1.0) if linear else self._exponent
+        )
+
+    def velocity(self, local: Local, linear: bool = False) -> Floats:
+        """v, and zero for systems that have no density."""
+        per_density = self.flow(replace(local, density=local.density + _TRACE), 1.0, linear)
+        carriers = self.burgers * (local.density + _TRACE)
+        return self.has_density * per_density.slip(local.stress) / carriers
+
+    def harden(self, base: Floats, local: Local, dt: float) -> Floats:
+        """The strength after a backward Euler step from `base`."""
+        if self._user.hardening:
+            return base + dt * self._call(self._user.hardening, local)
+        grains = self._grains
+        pace = self._at_nodes(
+            ratio(grains.hardening_modulus, grains.saturation - grains.resistance)
+        )
+        progress = dt * pace * self._interaction(np.abs(local.slip_rate))
+        return laws.voce_step(base, self._at_nodes(grains.saturation), progress)
+
+    def production(
+        self, local: Local, velocity: Floats, net: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The gain of ρ per time, its loss, and the loss's derivative by ρ."""
+        grains, density = self._grains, local.density
+        capture, storage, recovery = map(
+            self._at_nodes, (grains.capture_radius, grains.storage, grains.recovery)
+        )
+        if self._user.source:
+            gain = self._call(self._user.source, local)
+        else:
+            sources = map(self._at_nodes, (grains.source_rate, grains.source_exponent))
+            gain = laws.generation_rate(local.stress, *sources)
+        forest = density.sum(axis=1, keepdims=True)
+        gain = gain + laws.storage_rate(local.slip_rate, forest, self.burgers, storage)
+        loss = laws.annihilation_rate(velocity, density, net, capture)
+        loss = loss + laws.recovery_rate(local.slip_rate, density, recovery)
+        slope = 2 * capture * np.abs(velocity) * density + recovery * np.abs(local.slip_rate)
+        return gain * self.has_density, loss, slope
+
+    def _interaction(self, values: Floats) -> Floats:
+        """Σ_j a_ij values_j."""
+        if len(self._phases) == 1:
+            return values @ self._grains.interaction[0].T
+        summed = np.zeros(values.shape)
+        for _, nodes, grain in self._phases:
+            summed[nodes] = values[nodes] @ self._grains.interaction[grain].T
+        return summed
+
+    def _call(self, law: Callable[[SlipState], Floats], local: Local) -> Floats:
+        fields = (local.stress, local.slip_rate, local.density, self.resistance(local))
+        result = np.zeros(local.density.shape)
+        for name, nodes, grain in self._phases:
+            count = self._grains.system_counts[grain]
+            stress, rate, density, resistance = (field[nodes, :count] for field in fields)
+            burgers = self._grains.burgers[grain, :count]
+            state = SlipState(name, stress, rate, density, resistance, burgers)
+            values = np.asarray(law(state), float)
+            try:
+                result[nodes, :count] = values
+            except ValueError:
+                shape = state.stress.shape
+                raise ValueError(f"a law returned the shape {values.shape}, not {shape}") from None
+        return result
+
+
+# Lets the velocity be read off the slip rate where there are no dislocations yet.
+_TRACE = 1e-100

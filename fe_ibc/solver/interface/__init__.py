@@ -1,0 +1,1 @@
+"""The interface law at the points of a mesh."""

@@ -1,0 +1,136 @@
+"""The constants of the interface law at each interface point."""
+
+import numpy as np
+
+from fe_ibc import interface_law
+from fe_ibc.base.arrays import Bools, Floats, ratio
+from fe_ibc.base.parallel import together
+from fe_ibc.crystal.elasticity import schmid_tensors
+from fe_ibc.fem.interface_points import InterfacePoints
+from fe_ibc.solver.interface.geometry import reaction_geometry
+from fe_ibc.solver.model import Boundary, Grains, Model
+
+
+def layer_thickness(cell_depth: Floats, plane_spacing: Floats, at_junction: Bools) -> Floats:
+    """The layer over which slip drops to the transmitted slip.
+
+    It shrinks as the cell size squared, so its error stays a small part of the mesh's own; a much
+    thinner one makes the pile-ups so stiff that Newton's method cycles. At a
+    junction one node serves two boundaries, which pass different slips. That difference is a
+    gradient across part of a cell; a thin layer would turn it into huge opposed pile-ups.
+    """
+    thin = 0.1 * plane_spacing * np.clip(cell_depth / plane_spacing, 1e-3, 1.0) ** 2
+    return np.where(at_junction[:, None], np.minimum(cell_depth, plane_spacing) / 4, thin)
+
+
+class Interfaces:
+    """Arrays over this rank's points.
+
+    Lattice systems are listed for the first grain, then the second. Columns of the law are those
+    systems, then the two density components of each of the interface's own systems.
+    """
+
+    def __init__(self, points: InterfacePoints, model: Model) -> None:
+        self.points = points
+        grains, normal = model.grains, points.normal
+        self.mean_normals, self.boundaries = describe_boundaries(points, model)
+        self.lattice_systems = 2 * grains.systems
+        self.own_systems = max(
+            (2 if b.directions is None else len(b.directions) for b in self.boundaries), default=0
+        )
+        self.width = self._by_point("width")
+        self.initial_density, self.speed, self.resistance, self.exponent = map(
+            self._by_point, ("initial_density", "speed", "resistance", "exponent")
+        )
+
+        def both_sides(table: Floats) -> Floats:
+            return table[points.grains].reshape(-1, self.lattice_systems, *table.shape[2:])
+
+        def per_system(values: Floats) -> Floats:
+            return np.repeat(values, grains.systems, axis=1)
+
+        self.normals = both_sides(grains.normals)
+        self.lattice_burgers = both_sides(grains.burgers)
+        self.outward = per_system(np.stack([normal, -normal], axis=1))
+        self.reach = interface_law.incidence(self.normals, normal)
+        """|PN|."""
+        self.thickness = per_system(
+            layer_thickness(points.depth, grains.plane_spacing[points.grains], points.at_junction)
+        )
+        modulus = per_system(grains.back_stress_modulus[points.grains])
+        self.robin_weights = points.area[:, None] * modulus * self.lattice_burgers * self.reach
+        """`forms.robin_term` at the vertices: the force on a node's slip per unit pile-up."""
+        together(points.comm, lambda: self._set_reactions(grains))
+        self._set_stress_maps(model)
+
+    def _by_point(self, name: str) -> Floats:
+        return np.array([getattr(b, name) for b in self.boundaries], float)[self.points.pair, None]
+
+    def _set_reactions(self, grains: Grains) -> None:
+        points, own = self.points, self.own_systems
+        size = self.lattice_systems + 2 * own
+        self.tangents = np.zeros((points.count, 2, 3))
+        self.own_directions = np.zeros((points.count, own, 3))
+        self.burgers = np.ones((points.count, own))
+        self.isotropic = np.array([b.directions is None for b in self.boundaries], bool)[
+            points.pair
+        ]
+        """Whether the own systems are an arbitrary pair, which obeys one law as a vector."""
+        self.columns = np.zeros((points.count, 9, size))
+        factors, rank = np.zeros((points.count, size, size)), 0
+        order = np.argsort(points.pair, kind="stable")
+        pairs, starts = np.unique(points.pair[order], return_index=True)
+        for pair, rows in zip(pairs, np.split(order, starts[1:]), strict=False):
+            boundary, sides = self.boundaries[pair], points.pairs[pair]
+            found = reaction_geometry(
+                boundary, grains.directions[sides], grains.normals[sides], points.normal[rows]
+            )
+            count, (_, height, width) = found.own_directions.shape[1], found.columns.shape
+            self.tangents[rows] = found.tangents
+            self.own_directions[rows, :count] = found.own_directions
+            self.burgers[rows, :count] = boundary.burgers
+            self.columns[rows, :height, :width] = found.columns
+            factors[rows, :width, : found.factors.shape[2]] = found.factors
+            rank = max(rank, found.factors.shape[2])
+        self.factors = np.ascontiguousarray(factors[:, :, :rank])
+
+    def _set_stress_maps(self, model: Model) -> None:
+        """From the elastic strains on both sides to τ_el, and to the mean traction τ_k."""
+        points, half = self.points, self.lattice_systems // 2
+        stiffness = model.grains.stiffness[points.grains]
+        resolved = (model.grains.schmid @ model.grains.stiffness)[points.grains]
+        self.resolved_map = np.zeros((points.count, self.lattice_systems, 12))
+        self.resolved_map[:, :half, :6] = resolved[:, 0]
+        self.resolved_map[:, half:, 6:] = resolved[:, 1]
+        schmid = schmid_tensors(self.own_directions, points.normal[:, None])
+        self.traction_map = np.concatenate([schmid @ stiffness[:, i] / 2 for i in (0, 1)], axis=2)
+
+    @property
+    def coupled(self) -> Floats:
+        """(points, own, own): one where two own systems share a norm."""
+        return np.where(self.isotropic[:, None, None], 1.0, np.eye(self.own_systems))
+
+    def amplitudes(self, extents: Floats) -> Floats:
+        """The `a` for which F a is closest to the given time-integrated fluxes."""
+        projected = (extents[:, None, :] @ self.factors)[:, 0]
+        return ratio(projected, np.sum(self.factors**2, axis=1))
+
+
+def describe_boundaries(points: InterfacePoints, model: Model) -> tuple[Floats, list[Boundary]]:
+    """The mean normal and the law of each pair of grains."""
+    normals, flat = _mean_normals(points)
+    pairs = zip(points.pairs.tolist(), normals, flat.tolist(), strict=True)
+    return normals, together(
+        points.comm, lambda: [model.boundary(a, b, n, f) for (a, b), n, f in pairs]
+    )
+
+
+def _mean_normals(points: InterfacePoints) -> tuple[Floats, np.ndarray]:
+    """Each pair's principal normal, which also serves the two faces of a periodic layer."""
+    values, vectors = np.linalg.eigh(
+        points.pair_means(points.normal[:, :, None] * points.normal[:, None, :])
+    )
+    normals = vectors[:, :, -1]
+    # Where the mean is zero, a fixed skew direction settles the sign on any partition.
+    toward = points.pair_means(points.normal) + 1e-6 * np.array([1.0, 0.37, 0.11])
+    return normals * np.sign(np.sum(normals * toward, axis=1))[:, None], values[:, -1] > 1 - 1e-6

@@ -1,0 +1,108 @@
+"""PETSc solvers whose defaults the user can override."""
+
+import weakref
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+from fe_ibc.base.arrays import Floats
+from fe_ibc.base.parallel import Comm
+from fe_ibc.errors import InputError
+
+type Options = Mapping[str, Any]
+
+
+class NotConverged(Exception):  # noqa: N818
+    """One attempt at a time step failed. A shorter step may succeed."""
+
+
+def make_ksp(
+    comm: Comm,
+    prefix: str,
+    defaults: Options,
+    user: Options,
+    prepare: Callable[[Any], None] | None = None,
+) -> Any:
+    """A KSP set from `defaults`, then PETSC_OPTIONS, then the user's options with this prefix."""
+    chosen = dict(defaults)
+    for source in (_ENVIRONMENT, user):
+        chosen |= {k.removeprefix(prefix): v for k, v in source.items() if k.startswith(prefix)}
+    # PETSc's options are global, so each distinct set of them gets a prefix of its own.
+    own = f"{prefix}{_option_sets.setdefault(repr(chosen), len(_option_sets))}_"
+    database = PETSc.Options()
+    for key, value in chosen.items():
+        database[own + key] = None if value is True else value
+        if key in defaults:
+            database.hasName(own + key)  # PETSc then warns only of the user's unused options
+    ksp = PETSc.KSP().create(comm)
+    ksp.setOptionsPrefix(own)
+    try:
+        if prepare:
+            prepare(ksp)
+        ksp.setFromOptions()
+    except PETSc.Error as error:
+        given = {key: value for key, value in user.items() if key.startswith(prefix)}
+        raise InputError(f"solver.petsc: PETSc rejects one of {given}; check the names") from error
+    return ksp
+
+
+class _Shell:
+    """A function of arrays as the context of a PETSc matrix or preconditioner."""
+
+    def __init__(self, function: Callable[[Floats], Floats]) -> None:
+        # PETSc hides its references from Python's collector, so a strong one would leak the owner.
+        self._function = weakref.WeakMethod(function)
+
+    def mult(self, _: Any, given: Any, result: Any) -> None:
+        function = self._function()
+        assert function is not None
+        result.array[:] = function(given.array_r)
+
+    apply = mult
+
+
+class ShellSolver:
+    """A Krylov solver for an operator and a preconditioner that are methods on arrays."""
+
+    def __init__(
+        self,
+        comm: Comm,
+        size: int,
+        multiply: Callable[[Floats], Floats],
+        precondition: Callable[[Floats], Floats],
+        defaults: Options,
+        user: Options,
+    ) -> None:
+        operator = PETSc.Mat().createPython(((size, None), (size, None)), _Shell(multiply), comm)
+        operator.setUp()
+
+        def prepare(ksp: Any) -> None:
+            ksp.setOperators(operator)
+            ksp.getPC().setType("python")
+            ksp.getPC().setPythonContext(_Shell(precondition))
+
+        self._ksp = make_ksp(comm, "step_", defaults, user, prepare)
+        self._vectors = operator.createVecs()
+        self.iterations = 0
+
+    def solve(self, right_side: Floats, tolerance: float) -> Floats:
+        self._ksp.setTolerances(rtol=tolerance, atol=1e-300)
+        solution = solve_array(self._ksp, self._vectors, right_side)
+        self.iterations += self._ksp.getIterationNumber()
+        reason = self._ksp.getConvergedReason()
+        # Newton's method judges a solution that has only run out of iterations.
+        if reason < 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+            raise NotConverged(f"the linear solver failed with PETSc's reason {reason}")
+        return solution
+
+
+def solve_array(ksp: Any, vectors: tuple[Any, Any], right_side: Floats) -> Floats:
+    solution, right = vectors
+    right.array[:] = right_side
+    ksp.solve(right, solution)
+    return solution.array_r.copy()
+
+
+_option_sets: dict[str, int] = {}
+_ENVIRONMENT = {key: value or True for key, value in PETSc.Options().getAll().items()}

@@ -1,0 +1,1 @@
+"""Where the stress comes from: elasticity or a host, and the loads."""

@@ -1,0 +1,82 @@
+"""SmallStrain and load for a stress that another program supplies."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fe_ibc.base.arrays import Floats, apply
+from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.sparse import Sparse
+from fe_ibc.solver.interface.constants import Interfaces
+from fe_ibc.solver.mechanics.base import Mechanics
+from fe_ibc.solver.mechanics.loading import idle_slips
+from fe_ibc.solver.model import Grains
+
+
+class GivenStress(Mechanics):
+    """Only the back stress stores energy here, and the given stress acts as a load on the slips."""
+
+    def __init__(self, space: Discretisation, grains: Grains, interfaces: Interfaces) -> None:
+        super().__init__(space, grains, interfaces, displacements=0)
+        points, layout = space.points, self.layout
+        self._hessian = self._square(self.back_stress, layout.slip)
+        modulus = grains.shear_modulus[points.grains].mean(axis=1)
+        stiffness = (
+            self.sliding_volumes * modulus * interfaces.width[:, 0] / points.depth.mean(axis=1)
+        )
+        self.diagonal[layout.sliding] = np.repeat(stiffness, interfaces.own_systems)
+        self.held = idle_slips(self)
+        self.held[layout.mean_strain] = True
+        self._compliance = np.linalg.inv(grains.stiffness)[points.grains]
+        self.set_stress(np.zeros((space.node_count, 6)), np.zeros((points.count, 2, 6)))
+
+    def effect_of(self, moments: Floats, traces: Floats) -> tuple[Floats, Floats]:
+        """The force on the unknowns and the elastic strain at the interface points.
+
+        `moments` is ∫ σ w at the nodes, and `traces` is σ on both sides of each point.
+        """
+        force, layout = np.zeros(self.layout.size), self.layout
+        force[layout.slip] = apply(self.grains.schmid[self.space.node_grains], moments).ravel()
+        strain = apply(self._compliance, traces).reshape(-1, 12)
+        traction = apply(self.interfaces.traction_map, strain)
+        force[layout.sliding] = (self.sliding_volumes[:, None] * traction).ravel()
+        return force, strain
+
+    def set_stress(self, moments: Floats, traces: Floats) -> None:
+        self._stress = moments / self.space.volumes[:, None]
+        self.load, self.strain = self.effect_of(moments, traces)
+
+    def force(self, unknowns: Floats) -> Floats:
+        return self._hessian @ unknowns
+
+    def hessian(self) -> Sparse:
+        return self._hessian
+
+    def nodal_stress(self, unknowns: Floats) -> Floats:
+        return self._stress
+
+    @cached_property
+    def interface_inputs(self) -> Sparse:
+        count, own = self.space.points.count, self.interfaces.own_systems
+        strain, traction = (
+            Sparse.from_entries(self.space.comm, (count * width, self.layout.size), 0, 0, 0.0)
+            for width in (12, own)
+        )
+        return self._with_sliding_differences(strain, traction) if own else strain
+
+
+class GivenLoad:
+    """`GivenStress` in the role of the load."""
+
+    def __init__(self, source: GivenStress) -> None:
+        self._source, self.held = source, source.held
+
+    @property
+    def interface_strain(self) -> Floats:
+        return self._source.strain
+
+    def force(self, time: float) -> Floats:
+        return self._source.load
+
+    def impose(self, unknowns: Floats, time: float) -> None:
+        unknowns[self.held] = 0.0

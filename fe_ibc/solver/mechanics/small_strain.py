@@ -1,0 +1,94 @@
+"""The stored energy, elastic and back-stress, as a constant quadratic form of the unknowns."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fe_ibc.base.arrays import Floats
+from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.sparse import Sparse, upper_triangle
+from fe_ibc.solver.interface.constants import Interfaces
+from fe_ibc.solver.mechanics.base import Mechanics
+from fe_ibc.solver.model import Grains
+
+
+class SmallStrain(Mechanics):
+    """σ = C : (ε(u) + ε(lift) + Ē − Σ γ sym(s⊗n)).
+
+    The Hessian is kept in factors that pass through the six strain components at each node, so its
+    cost grows with the number of slip systems and not with its square.
+    """
+
+    def __init__(self, space: Discretisation, grains: Grains, interfaces: Interfaces) -> None:
+        displacements = 3 * space.displacement_space.dofmap.index_map.size_local
+        super().__init__(space, grains, interfaces, displacements)
+        comm, layout, slides = space.comm, self.layout, interfaces.own_systems > 0
+        self.node_stiffness = Sparse.from_blocks(comm, grains.stiffness[space.node_grains])
+        self.eigenstrain = self._eigenstrain()
+        """Unknowns → plastic strain less Ē, at each node."""
+        self.elastic, *lifted = space.elastic_matrices(grains.stiffness, slides)
+        self._elastic_half = Sparse(upper_triangle(self.elastic.in_blocks()))
+        self.direct = self._square(self.back_stress, layout.slip)
+        """The part of the Hessian that is neither `elastic` nor passes through nodal strains."""
+        self.strain_moments = layout.reading(space.strain_moments, layout.displacement)
+        if slides:
+            cross = layout.writing(lifted[0] @ self.lift, layout.displacement)
+            self.direct += cross + cross.T + self.lift.T @ (lifted[1] @ self.lift)
+            self.strain_moments += space.lift_strain_moments @ self.lift
+
+        diagonal = self.direct.diagonal()
+        diagonal[layout.displacement] = self.elastic.diagonal()
+        for block in (layout.displacement, layout.sliding):
+            self.diagonal[block] = np.where(diagonal[block] > 0, diagonal[block], 1.0)
+        self.mean_stiffness = np.tensordot(space.grain_volumes, grains.stiffness, 1)
+        if comm.rank == 0:
+            self.diagonal[layout.mean_strain] = np.diag(self.mean_stiffness)
+
+    def force(self, unknowns: Floats) -> Floats:
+        eigenstrain = self.eigenstrain @ unknowns
+        force = (
+            self.direct @ unknowns
+            - self.strain_moments.transposed_times(self.node_stiffness @ eigenstrain)
+            - self.eigenstrain.transposed_times(self._stress_moments(unknowns, eigenstrain))
+        )
+        force[self.layout.displacement] += self._elastic_half @ unknowns[self.layout.displacement]
+        return force
+
+    def nodal_stress(self, unknowns: Floats) -> Floats:
+        moments = self._stress_moments(unknowns, self.eigenstrain @ unknowns)
+        return moments.reshape(-1, 6) / self.space.volumes[:, None]
+
+    def hessian(self) -> Sparse:
+        stress_t = (self.node_stiffness @ self.eigenstrain).T
+        cross = stress_t @ self.strain_moments
+        direct = self.direct + self._square(self.elastic, self.layout.displacement)
+        return direct - cross - cross.T + stress_t @ (self.space.tensor_mass @ self.eigenstrain)
+
+    @cached_property
+    def interface_inputs(self) -> Sparse:
+        space, layout, own = self.space, self.layout, self.interfaces.own_systems
+        node_rows = 6 * (space.nodes.start + space.points.nodes[..., None]) + np.arange(6)
+        at_points = Sparse.selection(space.comm, node_rows, 6 * space.node_count)
+        strain = layout.reading(space.strain_traces, layout.displacement)
+        strain -= at_points @ self.eigenstrain
+        if not own:
+            return strain
+        strain += space.lift_strain_traces @ self.lift
+        sliding = layout.pick(layout.sliding)
+        plastic = (sliding @ self.strain_moments.T) @ self.node_stiffness @ self.eigenstrain
+        traction = plastic - sliding @ self.direct
+        traction.scale_rows(np.repeat(1 / self.sliding_volumes, own))
+        return self._with_sliding_differences(strain, traction)
+
+    def _stress_moments(self, unknowns: Floats, eigenstrain: Floats) -> Floats:
+        elastic = self.strain_moments @ unknowns - self.space.tensor_mass @ eigenstrain
+        return self.node_stiffness @ elastic
+
+    def _eigenstrain(self) -> Sparse:
+        space, layout = self.space, self.layout
+        plastic = Sparse.from_blocks(
+            space.comm, self.grains.schmid[space.node_grains].swapaxes(1, 2)
+        )
+        mean_strain = space.comm.bcast(layout.mean_strain.start) + np.arange(6)
+        mean = Sparse.selection(space.comm, np.tile(mean_strain, space.node_count), layout.size)
+        return layout.reading(plastic, layout.slip) - mean

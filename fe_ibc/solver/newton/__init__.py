@@ -1,0 +1,1 @@
+"""One implicit step: its equations, and Newton's method."""

@@ -1,0 +1,254 @@
+"""One implicit time step, by Newton's method."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from fe_ibc.base.arrays import Floats, apply, ratio
+from fe_ibc.base.parallel import total
+from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.quadrature import QuadratureDiscretisation
+from fe_ibc.meshing.microstructure import place
+from fe_ibc.solver.grain.node_laws import Local, NodeLaws
+from fe_ibc.solver.grain.transport import Transport
+from fe_ibc.solver.interface import reactions
+from fe_ibc.solver.interface.constants import Interfaces
+from fe_ibc.solver.linear.condensed import CondensedSolver
+from fe_ibc.solver.linear.direct import DirectSolver
+from fe_ibc.solver.linear.iterative import IterativeSolver
+from fe_ibc.solver.linear.jacobian import Jacobian
+from fe_ibc.solver.linear.krylov import NotConverged
+from fe_ibc.solver.mechanics.base import Mechanics
+from fe_ibc.solver.mechanics.loading import Loading
+from fe_ibc.solver.mechanics.small_strain import SmallStrain
+from fe_ibc.solver.model import Model, Settings
+from fe_ibc.solver.newton.equations import Equations, Iterate, Linearised, Load
+from fe_ibc.solver.state import State
+
+_DIRECT_UNKNOWNS = 3000
+# The factor by which each linear solve cuts the residual.
+_FORCING = 1e-2
+
+
+class LinearSolver(Protocol):
+    @property
+    def iterations(self) -> int: ...
+
+    def solve(self, jacobian: Jacobian, right_side: Floats, tolerance: float) -> Floats: ...
+
+
+def coupled_problem(space: Discretisation, model: Model, settings: Settings) -> "CoupledProblem":
+    """The problem with its own elasticity and loads."""
+    mechanics = SmallStrain(space, model.grains, Interfaces(space.points, model))
+    return Problem(mechanics, Loading(mechanics, model.load), model, settings)
+
+
+class Problem[M: Mechanics, L: Load]:
+    """Displacement, slip, hardening, pile-ups, reactions and sliding are solved together."""
+
+    def __init__(self, mechanics: M, loading: L, model: Model, settings: Settings) -> None:
+        self.mechanics, self.loading, self.model, self.settings = (
+            mechanics,
+            loading,
+            model,
+            settings,
+        )
+        self.space, self.grains, self.layout = mechanics.space, model.grains, mechanics.layout
+        self.comm, self.interfaces = self.space.comm, mechanics.interfaces
+        self.is_local = isinstance(self.space, QuadratureDiscretisation)
+        self.equations = Equations(mechanics, loading)
+        self.node_laws = NodeLaws(self.grains, self.space.node_grains, model.laws)
+        self.transport = (
+            None
+            if self.is_local
+            else Transport(self.space, self.grains, self.interfaces, settings.petsc)
+        )
+        self.linear = self._linear_solver()
+        self.iterations = 0
+        self.peak_energy = 0.0
+        """The root of the largest elastic energy so far, against which residuals are measured."""
+        self.poll: Callable[[], None] = lambda: None
+        """Called on all ranks at each iteration; it may raise to stop the run."""
+        self.latest: Linearised | None = None
+        """The equations at the last iterate, converged or not."""
+
+    def slip(self, state: State) -> Floats:
+        return state.unknowns[self.layout.slip].reshape(-1, self.grains.systems)
+
+    def resistance(self, state: State) -> Floats:
+        zeros = np.zeros(state.density.shape)
+        return self.node_laws.resistance(Local(zeros, zeros, state.density, state.strength))
+
+    def sliding(self, state: State) -> Floats:
+        return state.unknowns[self.equations.point_slidings]
+
+    def jump(self, state: State) -> Floats:
+        """⟦u⟧ at the interface points."""
+        interfaces = self.interfaces
+        return interfaces.width * np.einsum(
+            "pk,pki->pi", self.sliding(state), interfaces.own_directions
+        )
+
+    def edge_slip(self, state: State) -> Floats:
+        """The slip that has passed into the interface; that at the edge where none can."""
+        reach = self.interfaces.reach
+        passed = ratio(state.extents[:, : reach.shape[1]], reach)
+        return np.where(reach > 0, passed, state.unknowns[self.equations.point_slips])
+
+    def interface_density(self, state: State) -> Floats:
+        gradient = self.equations.inputs(state.unknowns)[:, self.equations.parts.gradient]
+        return reactions.interface_density(self.interfaces, gradient, state.extents)
+
+    def energy(self, unknowns: Floats) -> float:
+        """About the root of twice the elastic energy."""
+        stress = self.mechanics.nodal_stress(unknowns)
+        compliance = self.space.volumes / self.grains.shear_modulus[self.space.node_grains]
+        return float(np.sqrt(total(self.comm, compliance @ np.sum(stress**2, axis=1)) / 2))
+
+    def worst_place(self) -> str:
+        """Where the last iterate was furthest from its flow rule, for messages."""
+        if self.latest is None:
+            return "the first solve"
+        block, space = self.layout.slip, self.space
+        misfit = np.abs(self.latest.residual[block] / self.mechanics.diagonal[block])
+        worst = int(np.nan_to_num(misfit, nan=np.inf).argmax()) if len(misfit) else None
+        text, size = "", -1.0
+        if worst is not None:
+            node, system = divmod(worst, self.grains.systems)
+            grain = space.domain.grain_ids[space.node_grains[node]]
+            position = place(space.node_position(node)[: space.domain.dim])
+            text, size = (
+                f"grain {grain}, system {system + 1}, near {position}",
+                np.nan_to_num(misfit[worst], nan=np.inf),
+            )
+        return max(self.comm.allgather((size, text)))[1]
+
+    def virgin_state(self) -> State:
+        interfaces, count, nodes = self.interfaces, self.space.points.count, self.space.node_grains
+        return State(
+            unknowns=np.zeros(self.layout.size),
+            density=self.grains.initial_density[nodes],
+            strength=self.grains.resistance[nodes],
+            raised=np.zeros((len(nodes), self.grains.systems)),
+            pile_up=np.zeros((count, interfaces.lattice_systems)),
+            extents=np.zeros((count, interfaces.columns.shape[2])),
+        )
+
+    def elastic_response(self, state: State, time: float) -> State:
+        """The state in equilibrium with the load at `time`, with nothing slipping."""
+        unknowns = state.unknowns.copy()
+        self.loading.impose(unknowns, time)
+        jacobian, right_side = self.equations.elastic(unknowns, time)
+        unknowns += jacobian.weights * self.linear.solve(jacobian, right_side, 1e-11)
+        return replace(state, unknowns=unknowns)
+
+    def step(
+        self, base: State, guess: State, time: float, dt: float, linear: bool = False
+    ) -> State:
+        """Solve `state = base + dt · rate(state)`. Raises `NotConverged`.
+
+        The density that sets the mobility is the guess's, which keeps the step a gradient flow.
+        `linear` stands a linear law in for the flow rule.
+        """
+        amplitudes = self.interfaces.amplitudes(guess.extents - base.extents)
+        iterate = Iterate(guess.unknowns.copy(), guess.pile_up.copy(), amplitudes)
+        self.loading.impose(iterate.unknowns, time)
+        with np.errstate(all="ignore"):
+            local = self._solve(iterate, base, guess, time, dt, linear)
+            state = replace(
+                base,
+                unknowns=iterate.unknowns,
+                strength=local.strength,
+                pile_up=iterate.pile_up,
+                extents=base.extents + apply(self.interfaces.factors, iterate.amplitudes),
+            )
+            density, raised = self._density_after(state, local, dt, linear)
+        if not np.isfinite(total(self.comm, density.sum())):
+            raise NotConverged("the dislocation density is not finite")
+        return replace(state, density=density, raised=base.raised + raised)
+
+    def _solve(
+        self, iterate: Iterate, base: State, guess: State, time: float, dt: float, linear: bool
+    ) -> Local:
+        equations, node_laws, limit = self.equations, self.node_laws, self.settings.max_iterations
+        target = self.settings.tolerance * max(self.peak_energy, self.energy(iterate.unknowns))
+        # Large slips or slidings cancel in the stress, and leave their rounding errors in it.
+        target += 1e-14 * equations.norm(self.mechanics.diagonal * iterate.unknowns)
+        zeros = np.zeros(guess.density.shape)
+        local = Local(zeros, zeros, guess.density, guess.strength)
+
+        def evaluate() -> Linearised:
+            nonlocal local
+            slipped = (iterate.unknowns - base.unknowns)[self.layout.slip].reshape(zeros.shape)
+            local, slope = replace(local, slip_rate=slipped / dt), None
+            if node_laws.hardens:
+                local = replace(local, strength=node_laws.harden(base.strength, local, dt))
+                rise = np.maximum(1 - base.strength / local.strength, 0.0)
+                slope = ratio(rise, np.abs(slipped).sum(axis=1, keepdims=True) + 1e-12)
+            flow = node_laws.flow(local, dt, linear)
+            self.latest = system = equations.linearise(iterate, base, flow, slope, time, dt)
+            local = replace(local, stress=system.stress)
+            return system
+
+        system = evaluate()
+        for _ in range(limit):
+            self.poll()
+            if not np.isfinite(system.error):
+                raise NotConverged("the iteration diverged")
+            start, size = system, system.right_size
+            change = np.zeros(self.layout.size)
+            if size:
+                tolerance = np.clip(0.3 * target / size, _FORCING, 0.3) * min(1, start.error / size)
+                change = self.linear.solve(start.jacobian, start.right_side, float(tolerance))
+            self.iterations += 1
+            # The whole step, then back by halves: full steps can cycle around the kinks of f.
+            for move in (1.0, -0.5, -0.25, -0.125):
+                equations.update(iterate, start, change, move)
+                system = evaluate()
+                if system.error <= target:
+                    return local
+                if system.error < start.error:
+                    break
+        raise NotConverged(f"Newton's method did not converge in {limit} iterations")
+
+    def _density_after(
+        self, state: State, local: Local, dt: float, linear: bool
+    ) -> tuple[Floats, Floats]:
+        """The new density and its raised part. `state` still has the base's density."""
+        node_laws, transport = self.node_laws, self.transport
+        net = np.zeros(local.density.shape)
+        if transport:
+            net = np.linalg.norm(transport.net_density(self.slip(state), state.pile_up), axis=-1)
+        density = least = net
+        if np.any(self.grains.present & (self.grains.reference_rate == 0)):
+            around = np.maximum(local.density, net)
+            velocity = node_laws.velocity(local, linear)
+            gain, loss, slope = node_laws.production(replace(local, density=around), velocity, net)
+            source, decay = gain - loss - (around - state.density) / dt, 1 / dt + slope
+            if transport:
+                least = np.maximum(net, transport.least_density(gain, decay, velocity))
+                # The step's flux ρv is fixed, also where the predicted ρ has been raised to |g|.
+                velocity = velocity * ratio(local.density, around)
+                density = transport.advance(
+                    self.slip(state), state.pile_up, around, net, velocity, source, decay
+                )
+            else:
+                density = around + source / decay
+        density = np.where(node_laws.has_density, density, state.density)
+        raised = np.where(node_laws.has_density, np.maximum(least, density), net) - density
+        return density + raised, raised
+
+    def _linear_solver(self) -> LinearSolver:
+        mechanics, settings, own = self.mechanics, self.settings, self.equations.own
+        small = self.space.domain.dim == 1 or self.layout.global_size <= _DIRECT_UNKNOWNS
+        if isinstance(mechanics, SmallStrain) and settings.linear != "direct":
+            if self.is_local:
+                return CondensedSolver(mechanics, self.loading.held, settings)
+            if settings.linear == "iterative" or not small:
+                return IterativeSolver(mechanics, own, self.loading.held, settings)
+        return DirectSolver(mechanics, own, settings.petsc)
+
+
+type CoupledProblem = Problem[SmallStrain, Loading]

@@ -1,0 +1,1 @@
+"""From step to step: their lengths, their errors and when to stop."""

@@ -1,0 +1,211 @@
+"""Error-controlled time stepping by the second-order backward differentiation formula."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fe_ibc.base.arrays import apply, ratio
+from fe_ibc.base.parallel import largest
+from fe_ibc.crystal.elasticity import from_mandel
+from fe_ibc.errors import SolveError
+from fe_ibc.solver.linear.krylov import NotConverged
+from fe_ibc.solver.newton.problem import CoupledProblem
+from fe_ibc.solver.state import State
+from fe_ibc.solver.stepping.gauges import Gauges
+from fe_ibc.solver.stepping.schedule import Progress, Schedule
+
+# Variable-step BDF2 is stable while steps grow by less than 1 + √2.
+_MAX_GROWTH = 2.0
+_MAX_RETRIES = 25
+
+
+def extrapolate(times: Sequence[float], states: Sequence[State], time: float) -> State:
+    """The polynomial through the states, at another time."""
+    weights = [
+        float(np.prod([(time - other) / (own - other) for other in times if other != own]))
+        for own in times
+    ]
+    return State.combine(weights, states)
+
+
+def _on_ladder(value: float) -> float:
+    """The nearest power of 2^(1/8). Rounding errors then leave the sequence of steps alone."""
+    return float(2 ** (np.round(8 * np.log2(value)) / 8))
+
+
+def _step_factor(error: float, previous: float, order: int) -> float:
+    """Proportional-integral control, which keeps the step from hunting at a stability limit."""
+    factor = (0.6 / error) ** (0.4 / order) * (previous / error) ** (0.65 / order)
+    return _on_ladder(float(np.clip(factor, 0.1, _MAX_GROWTH if error <= 1 else 0.7)))
+
+
+class Integrator:
+    def __init__(
+        self, problem: CoupledProblem, schedule: Schedule, progress: Progress | None = None
+    ) -> None:
+        self.problem, self.schedule = problem, schedule
+        self._kinks = [until for until, _ in problem.model.load.history]
+        self._stops = sorted({*schedule.stops, *self._kinks, schedule.end})
+        self._gauges = Gauges(problem)
+        if progress is None:
+            try:
+                start = problem.elastic_response(problem.virgin_state(), 0.0)
+            except NotConverged as failure:
+                raise SolveError(
+                    f"the elastic solve at time 0 failed: {failure}; check solver.petsc "
+                    "and the mesh"
+                ) from None
+            progress = Progress([0.0], [start], peak_energy=problem.energy(start.unknowns))
+        self.progress = progress
+
+    @property
+    def time(self) -> float:
+        return self.progress.times[-1]
+
+    @property
+    def state(self) -> State:
+        return self.progress.states[-1]
+
+    @property
+    def steady(self) -> bool:
+        return self.progress.calm_steps >= 2 and bool(np.isinf(self.schedule.end))
+
+    @property
+    def finished(self) -> bool:
+        return self.steady or self.time >= self.schedule.end
+
+    @property
+    def burgers_residual(self) -> float:
+        """The largest |G q| so far, relative to the largest |q|."""
+        return float(ratio(self.progress.peak_imbalance, self.progress.peak_flux))
+
+    def steps(self) -> Iterator[None]:
+        """Yield after each accepted step."""
+        while not self.finished:
+            if self.progress.steps >= self.schedule.max_steps or self.time > 1e250:
+                raise SolveError(
+                    f"the run is at time {self.time:.6g} after {self.progress.steps} steps and "
+                    "has not reached its end; raise time.max_steps or time.tolerance"
+                )
+            problem, progress = self.problem, self.progress
+            newton, linear = problem.iterations, problem.linear.iterations
+            try:
+                self._advance()
+            finally:
+                progress.newton_iterations += problem.iterations - newton
+                progress.linear_iterations += problem.linear.iterations - linear
+            yield
+
+    def _advance(self) -> None:
+        progress, schedule = self.progress, self.schedule
+        self.problem.peak_energy = progress.peak_energy
+        stop = next(stop for stop in self._stops if stop > self.time)
+        dt = progress.dt or self._first_step(stop)
+        reason = ""
+        for attempt in range(_MAX_RETRIES):
+            dt, remaining = min(dt, schedule.max_step), stop - self.time
+            time = stop if dt >= remaining * (1 - 1e-9) else self.time + min(dt, remaining / 2)
+            dt = time - self.time
+            if dt <= 1e-13 * self.time:
+                break
+            try:
+                state, error, order = self._attempt(time)
+            except NotConverged as failure:
+                reason, factor = str(failure), 0.5 if schedule.fixed else 0.25
+            else:
+                error = max(error, 1e-6)
+                factor = _step_factor(error, progress.error if error <= 1 else error, order)
+                if error <= 1:
+                    progress.error = error
+                    self._accept(time, state)
+                    progress.dt = dt * (min(factor, 1.0) if attempt else factor)
+                    if time in self._kinks or (schedule.fixed and time == stop):
+                        progress.dt = 0.0
+                    return
+                reason = "the time step's error stayed above time.tolerance"
+            progress.rejected += 1
+            dt *= factor
+        raise SolveError(
+            f"the solve failed at time {self.time:.6g}, with the step cut to {dt:.3g}: {reason}. "
+            f"The misfit was largest in {self.problem.worst_place()}. Try a larger "
+            "solver.max_iterations or solver.tolerance, a gentler load, or a better mesh there"
+        )
+
+    def _attempt(self, time: float) -> tuple[State, float, int]:
+        """A step, its error over the tolerance, and the power of the step in that error."""
+        times, states = self.progress.times, self.progress.states
+        problem, dt = self.problem, time - self.time
+        if len(states) == 1:
+            guess = problem.elastic_response(self.state, time)
+        else:
+            guess = extrapolate(times[-2:], states[-2:], time)
+            guess = replace(
+                guess,
+                density=np.maximum(guess.density, self.state.density / 2),
+                strength=np.maximum(guess.strength, self.state.strength / 2),
+            )
+        if self.progress.linear_tail and np.isinf(self.schedule.end):
+            return problem.step(self.state, self.state, time, dt, linear=True), 0.0, 1
+        if self.schedule.fixed:
+            return problem.step(self.state, guess, time, dt), 0.0, 1
+        if len(states) == 1:
+            state = problem.step(self.state, guess, time, dt)
+            return state, self._error(state, guess, 0.1), 1
+
+        growth = dt / (times[-1] - times[-2])
+        past = growth**2 / (1 + 2 * growth)
+        base = State.combine([-past, 1 + past], states[-2:])
+        # Raising ρ to |g| is no rate: carried forward, it would overshoot.
+        carried = base.raised - self.state.raised
+        base = replace(base, density=base.density - carried, raised=self.state.raised)
+        effective = dt * (1 + growth) / (1 + 2 * growth)
+        state = problem.step(base, guess, time, effective)
+        share = effective / (effective + time - times[0])
+        return state, self._error(state, extrapolate(times, states, time), share), len(states)
+
+    def _accept(self, time: float, state: State) -> None:
+        progress, problem = self.progress, self.problem
+        dt = time - self.time
+        change = State.combine([-1.0, 1.0], [self.state, state])
+        fluxes = change.extents / dt
+        imbalance = np.linalg.norm(apply(problem.interfaces.columns, fluxes), axis=1)
+        progress.peak_flux = max(progress.peak_flux, largest(problem.comm, fluxes))
+        progress.peak_imbalance = max(progress.peak_imbalance, largest(problem.comm, imbalance))
+        progress.peak_energy = max(progress.peak_energy, problem.energy(state.unknowns))
+        strain = np.linalg.norm(from_mandel(problem.loading.mean_strain(state.unknowns)), 2)
+        progress.peak_strain = max(progress.peak_strain, float(strain))
+        if np.isinf(self.schedule.end):
+            self._watch_steadiness(time, state, change, dt)
+        kept = slice(0) if time in self._kinks else slice(-2, None)
+        progress.times = [*progress.times[kept], time]
+        progress.states = [*progress.states[kept], state]
+        progress.steps += 1
+
+    def _watch_steadiness(self, time: float, state: State, change: State, dt: float) -> None:
+        """Steady means that the state would hardly change in as long again at its present rates.
+
+        That also ends tails that decay as 1/t.
+        """
+        progress = self.progress
+        drift, flowed = self._gauges.drift(state, change, progress)
+        drift *= time / dt
+        calm = drift <= self.schedule.steady_tolerance + 1e-12 * flowed
+        in_time = time >= max([0.0, *self._stops[:-1]])
+        progress.calm_steps = progress.calm_steps + 1 if calm and in_time else 0
+        # A steep power law creeps up on its limit for so long that such flow would drown the
+        # stress in rounding. The limit does not depend on the exponent, so a linear law ends it.
+        progress.linear_tail |= bool(drift < 0.1 and flowed > 1e5)
+
+    def _first_step(self, stop: float) -> float:
+        span = stop - self.time
+        if self.schedule.fixed:
+            return span
+        relaxation = self._gauges.relaxation_time(self.state, self.progress.peak_energy)
+        dt = min(span / 100, 3 * self.schedule.tolerance * relaxation)
+        return dt if np.isfinite(dt) else 1.0
+
+    def _error(self, state: State, predicted: State, share: float) -> float:
+        """`share` is the part of the prediction's miss that is the step's own error."""
+        missed = self._gauges.error(state, predicted, self.progress.peak_energy)
+        return share * missed / self.schedule.tolerance

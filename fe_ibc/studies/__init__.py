@@ -1,0 +1,1 @@
+"""What a user asks for: a run, a sweep, or a look at a case."""

@@ -1,0 +1,180 @@
+"""One run, from a case to its result."""
+
+import os
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from fe_ibc.base.files import RESULT_FORMAT, claim_folder, refuse_to_replace
+from fe_ibc.base.interruption import Interrupted, deferred_signals
+from fe_ibc.base.parallel import Comm, ending_all_ranks, from_root, largest, on_root, together
+from fe_ibc.case import build
+from fe_ibc.case.meshes import MeshFacts, build_mesh
+from fe_ibc.case.reading import CaseSource, LoadedCase, load_case
+from fe_ibc.errors import InputError, ModelWarning, SolveError
+from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.domain import distribute
+from fe_ibc.fem.quadrature import QuadratureDiscretisation
+from fe_ibc.output import cautions, checkpoint, provenance
+from fe_ibc.output.measures import Measures
+from fe_ibc.output.progress import progress_bar
+from fe_ibc.output.recorder import RUN_FILES, Recorder
+from fe_ibc.output.result import Result
+from fe_ibc.physics.custom_laws import Laws
+from fe_ibc.solver.newton.problem import CoupledProblem, coupled_problem
+from fe_ibc.solver.stepping.integrator import Integrator
+
+
+@dataclass(frozen=True)
+class Specimen:
+    """A discretised mesh, which many problems can share."""
+
+    space: Discretisation
+    facts: MeshFacts
+
+
+def discretise(loaded: LoadedCase, comm: Comm) -> Specimen:
+    mesh = on_root(comm, lambda: build_mesh(loaded))
+    facts = from_root(comm, lambda: MeshFacts.of(mesh) if mesh else None)
+    assert facts is not None
+    kind = QuadratureDiscretisation if loaded.case.is_local else Discretisation
+    return Specimen(kind(distribute(comm, mesh), loaded.case.solver.displacement_degree), facts)
+
+
+def pose(loaded: LoadedCase, specimen: Specimen, laws: Laws) -> CoupledProblem:
+    model = together(specimen.space.comm, lambda: build.build_model(loaded, specimen.facts, laws))
+    return coupled_problem(specimen.space, model, build.build_settings(loaded.case))
+
+
+def summarise(
+    loaded: LoadedCase, facts: MeshFacts, integrator: Integrator, notes: list[str]
+) -> dict[str, Any]:
+    domain = integrator.problem.space.domain
+    cells = domain.comm.allreduce(domain.own_cells)
+    return {
+        "format_version": RESULT_FORMAT,
+        "status": "done",
+        "title": loaded.case.title,
+        "units": loaded.units,
+        "warnings": notes,
+        **Measures(integrator).summary(),
+        "mesh": {"dim": domain.dim, "cells": cells, "checksum": facts.checksum},
+        "versions": provenance.versions(),
+        "case": provenance.resolved_case(loaded.case),
+    }
+
+
+def run(
+    case: CaseSource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    laws: Laws | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    comm: Comm | None = None,
+) -> Result:
+    """Solve a case, given as a TOML file or as a dictionary of the same tables.
+
+    `out` is the folder for result files; without it nothing is written. `changes` sets dotted
+    keys, as in `{"interface.kappa": 0}`. `resume` goes on from the checkpoint in `out`, if there
+    is one. All ranks of `comm` (by default, all) must call this. Raises `InputError` for bad input,
+    and `SolveError` if the solve fails or is stopped; its last good state is then in `out`.
+    """
+    began, comm = time.perf_counter(), comm or MPI.COMM_WORLD
+    folder = None if out is None else Path(out)
+    with ending_all_ranks(comm):
+        loaded = together(comm, lambda: load_case(case, changes))
+        continues = from_root(comm, lambda: _continues(folder, resume, overwrite))
+        specimen = discretise(loaded, comm)
+        problem = pose(loaded, specimen, laws or Laws())
+        notes = _warn(comm, cautions.before_run(loaded.case, problem.space, problem.grains))
+        integrator, recorder = _start(loaded, specimen.facts, problem, folder, continues)
+
+        stepping, failure = time.perf_counter(), None
+        with deferred_signals(comm) as problem.poll:
+            try:
+                _advance(integrator, recorder, loaded.case.output.checkpoint_seconds, progress)
+            except SolveError as error:
+                failure = error
+            notes += _warn(comm, cautions.after_run(integrator))
+            summary = summarise(loaded, specimen.facts, integrator, notes)
+            seconds = {"setup_seconds": stepping - began, "seconds": time.perf_counter() - began}
+            summary["solver"] |= comm.bcast(seconds)
+            if failure:
+                status = "stopped" if isinstance(failure, Interrupted) else "failed"
+                summary |= {"status": status, "error": str(failure)}
+            result = recorder.finish(summary)
+    if failure and folder:
+        kept = (
+            f"The state at time {integrator.time:.6g} is kept in {folder}; --resume goes on from it"
+        )
+        raise SolveError(f"{failure}. {kept}") from None
+    if failure:
+        raise failure
+    return result
+
+
+def _continues(folder: Path | None, resume: bool, overwrite: bool) -> bool:
+    """Whether there is a checkpoint to go on from. Refuses, before any work, to lose a result."""
+    if resume and folder is None:
+        raise InputError("resume needs the folder `out` of the earlier run")
+    if folder is None or overwrite:
+        return False
+    if resume and checkpoint.exists(folder):
+        return True
+    # A run that was killed before its first checkpoint has left nothing of worth.
+    refuse_to_replace(folder, ["summary.json", "unfinished.json"] if resume else RUN_FILES)
+    return False
+
+
+def _start(
+    loaded: LoadedCase,
+    facts: MeshFacts,
+    problem: CoupledProblem,
+    folder: Path | None,
+    continues: bool,
+) -> tuple[Integrator, Recorder]:
+    schedule, identity = (
+        build.build_schedule(loaded.case),
+        provenance.identity(loaded.case, facts, problem.model),
+    )
+    progress, record = None, checkpoint.Record(identity, [], [])
+    if folder and continues:
+        progress, record = checkpoint.load(folder, problem, identity)
+        if progress.times[-1] > schedule.end:
+            raise InputError(f"time.end: the checkpoint is already at {progress.times[-1]:.6g}")
+    integrator = Integrator(problem, schedule, progress)
+
+    def prepare(folder: Path) -> None:
+        if not continues:
+            claim_folder(folder, RUN_FILES, overwrite=True)
+        elif not integrator.finished and (folder / "summary.json").exists():
+            (folder / "summary.json").replace(folder / "earlier_summary.json")
+
+    if folder:
+        on_root(problem.comm, lambda: prepare(folder))
+    return integrator, Recorder(loaded.case, integrator, folder, record)
+
+
+def _advance(integrator: Integrator, recorder: Recorder, interval: float, progress: bool) -> None:
+    comm, saved = integrator.problem.comm, time.monotonic()
+    with progress_bar(integrator.schedule.end, progress and comm.rank == 0) as show:
+        for _ in integrator.steps():
+            recorder.note_step()
+            show(integrator.time, f"time {integrator.time:.4g}, step {integrator.progress.steps}")
+            if largest(comm, time.monotonic() - saved) >= interval:
+                recorder.save_checkpoint()
+                saved = time.monotonic()
+
+
+def _warn(comm: Comm, notes: list[str]) -> list[str]:
+    for note in notes if comm.rank == 0 else ():
+        warnings.warn(note, ModelWarning, stacklevel=3)
+    return notes
