@@ -4,14 +4,16 @@ Needs NumPy alone. Leading axes are batches. A facet has n lattice systems, thos
 and k systems of its own; L has n + 2k rows, ordered as `fe-ibc export` writes them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_ibc import interface_law
-from fe_ibc.base.arrays import Floats, apply, ratio
-from fe_ibc.physics import grain as laws
+from fe_ibc.base.arrays import Floats, apply
+from fe_ibc.physics.interface.content import absorbed_content
+from fe_ibc.physics.interface.forces import FORCES, Site
+from fe_ibc.physics.interface.implicit import Reactions, react
+from fe_ibc.physics.interface.sliding import SlidingLaw
 
 __all__ = ["FacetState", "FacetStep", "update_facet"]
 
@@ -69,29 +71,44 @@ def update_facet(
         np.asarray(width, float)[..., None],
         np.broadcast_to(interface_burgers, traction.shape),
     )
-    members = np.ones((own, own)) if isotropic else np.eye(own)
-    size = np.sqrt(traction**2 @ members)
-    size_per_column, b_per_column = np.repeat(size, 2, axis=-1), np.repeat(b_own, 2, axis=-1)
-
-    # With g = g_old − Δt q/(bδ), the step is (I + L D) q = L f_old.
-    lattice_force = interface_law.driving_force(stress, pile_up, burgers)
-    force = np.concatenate([lattice_force, size_per_column * b_per_column * state.density], axis=-1)
-    relief = np.concatenate([0 * lattice_force, dt * size_per_column / width], axis=-1)
-    response = np.linalg.solve(np.eye(count + 2 * own) + mobility * relief[..., None, :], mobility)
-    flux = apply(response, force)
-    density = state.density - dt * flux[..., count:] / (b_per_column * width)
-
-    carriers = initial_density + np.sqrt(density**2 @ np.repeat(members, 2, axis=0))
-    rate = laws.orowan_rate(b_own, carriers, laws.glide_velocity(size, *glide))
-    pressed = (np.asarray(burgers) * (stress * pile_up >= 0))[..., None, :]
-    size_by_traction = np.repeat(
-        members * ratio(traction[..., None, :], size[..., None]), 2, axis=-2
+    sharing = np.ones((own, own)) if isotropic else np.eye(own)
+    b_lattice, b_absorbed = np.asarray(burgers, float), np.repeat(b_own, 2, axis=-1)
+    parts = (
+        mobility[..., 0],
+        pile_up,
+        stress,
+        traction,
+        state.density,
+        width,
+        np.atleast_1d(burgers),
     )
+    batch = np.broadcast_shapes(*(np.shape(part)[:-1] for part in parts))
+
+    def filled(values: ArrayLike, size: int) -> Floats:
+        return np.broadcast_to(values, (*batch, size))
+
+    def columns(lattice: ArrayLike, absorbed: ArrayLike) -> Floats:
+        return np.concatenate([filled(lattice, count), filled(absorbed, 2 * own)], axis=-1)
+
+    # The caller holds the pile-ups, so only the facet's own content is used up.
+    content = columns(b_lattice * pile_up, b_absorbed * state.density)
+    uptake = columns(0.0, -absorbed_content(0.0, dt, width))
+    site = Site(filled(stress, count), filled(traction, own), content, sharing)
+    reactions = Reactions(FORCES["paper"], mobility, np.eye(count + 2 * own))
+    reacted = react(reactions, site, np.zeros(content.shape), uptake)
+    flux = apply(reactions.spread, reacted.amplitudes)
+    by_force = reactions.spread @ reacted.by_force
+
+    site = replace(site, content=content - uptake * flux)
+    density = site.absorbed / b_absorbed
+    rate = SlidingLaw(b_own, initial_density, *glide, sharing).slip_rate(traction, density)
+    each = np.eye(count + own)
+    by_stress = by_force @ reactions.force.by_stress(site, each[:count], each[count:])
+    force_by_pile_up = reactions.force.by_content(site)[..., :count] * b_lattice
     return FacetStep(
         flux=flux,
-        state=FacetState(density, state.slip + dt * rate * ratio(traction, size)),
-        flux_by_pile_up=response[..., :count] * pressed * np.abs(stress)[..., None, :],
-        flux_by_stress=response[..., :count] * pressed * np.abs(pile_up)[..., None, :],
-        flux_by_traction=response[..., count:]
-        @ ((b_per_column * density)[..., None] * size_by_traction),
+        state=FacetState(density, state.slip + dt * rate),
+        flux_by_pile_up=by_force[..., :count] * force_by_pile_up[..., None, :],
+        flux_by_stress=by_stress[..., :count],
+        flux_by_traction=by_stress[..., count:],
     )

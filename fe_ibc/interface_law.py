@@ -4,14 +4,21 @@ Needs NumPy alone. Leading axes are batches (facets, say); the last axes are as 
 gives them. Directions and normals are unit vectors in one common frame.
 """
 
-import itertools
-import math
-from collections.abc import Mapping
-
-import numpy as np
-from numpy.typing import ArrayLike
-
-from fe_ibc.base.arrays import Floats, Ints, apply, unit
+from fe_ibc.physics.interface.conservation import (
+    incidence,
+    interface_columns,
+    projector_mobility,
+    tangent_frame,
+    tensor_columns,
+)
+from fe_ibc.physics.interface.enumeration import (
+    enumerated_mobility,
+    reaction_mobility,
+    reaction_vector,
+    reactions,
+)
+from fe_ibc.physics.interface.forces import driving_force
+from fe_ibc.physics.interface.kinetics import arrhenius_kappa, flux
 
 __all__ = [
     "arrhenius_kappa",
@@ -27,217 +34,3 @@ __all__ = [
     "tangent_frame",
     "tensor_columns",
 ]
-
-# Below this sine, a slip plane counts as parallel to the interface.
-_GRAZING = 1e-6
-# Singular values of unit columns below this count as zero; it bounds the conservation error.
-_RANK_TOLERANCE = 1e-11
-_MAX_ENUMERATED = 50_000_000
-FLOWS = ("transmitted", "reflected", "absorbed")
-BOLTZMANN = 1.380649e-23
-
-
-def _traces(plane_normals: ArrayLike, outward: ArrayLike) -> Floats:
-    return np.cross(np.asarray(plane_normals, float), np.asarray(outward, float)[..., None, :])
-
-
-def incidence(plane_normals: ArrayLike, outward: ArrayLike) -> Floats:
-    """|PN| for slip planes (..., n, 3) at a boundary with normal (..., 3); zero if parallel."""
-    sine = np.linalg.norm(_traces(plane_normals, outward), axis=-1)
-    return np.where(sine > _GRAZING, sine, 0.0)
-
-
-def tangent_frame(normal: ArrayLike, line_direction: ArrayLike | None = None) -> Floats:
-    """Orthonormal tangents (..., 2, 3), with N×t₁ along the in-plane part of `line_direction`.
-
-    The default line is z, or x where the normal is close to z.
-    """
-    normal = np.asarray(normal, float)
-    line = np.where(np.abs(normal[..., 2:]) < 0.93, [0.0, 0.0, 1.0], [1.0, 0.0, 0.0])
-    first = np.cross(line, normal)
-    if line_direction is not None:
-        given = np.cross(unit(line_direction), normal)
-        first = np.where(np.linalg.norm(given, axis=-1, keepdims=True) > _GRAZING, given, first)
-    first = unit(first)
-    return np.stack([first, np.cross(normal, first)], axis=-2)
-
-
-def _columns(directions: Floats, lines: Floats, line_direction: ArrayLike | None) -> Floats:
-    if line_direction is None:
-        tensors = directions[..., :, None] * lines[..., None, :]
-        return tensors.reshape(*tensors.shape[:-2], 9).swapaxes(-1, -2)
-    along = lines @ unit(line_direction)
-    return (directions * (np.sign(along) * (np.abs(along) > _GRAZING))[..., None]).swapaxes(-1, -2)
-
-
-def tensor_columns(
-    directions: ArrayLike,
-    plane_normals: ArrayLike,
-    outward: ArrayLike,
-    line_direction: ArrayLike | None = None,
-) -> Floats:
-    """The columns G_i = s⊗ξ, (..., 9, n), of one grain's systems, with ξ = n×N / |n×N|.
-
-    `outward` is that grain's outward normal. With a `line_direction` the columns are the paper's
-    signed directions ±s, (..., 3, n). A system that does not reach the interface, or whose trace
-    is perpendicular to `line_direction`, has a zero column.
-    """
-    traces = unit(_traces(plane_normals, outward))
-    traces *= (incidence(plane_normals, outward) > 0)[..., None]
-    return _columns(np.asarray(directions, float), traces, line_direction)
-
-
-def interface_columns(
-    directions: ArrayLike, normal: ArrayLike, line_direction: ArrayLike | None = None
-) -> Floats:
-    """The columns G_ka = s_k⊗(N×t_a), (..., 9, 2k), of the interface's own systems (..., k, 3).
-
-    Column 2k + a belongs to system k and tangent a of `tangent_frame`. With a `line_direction`
-    the shape is (..., 3, 2k), and the columns of the second tangent are zero.
-    """
-    directions, normal = np.asarray(directions, float), np.asarray(normal, float)
-    lines = np.cross(normal[..., None, :], tangent_frame(normal, line_direction))
-    lines = np.concatenate([lines] * directions.shape[-2] or [lines[..., :0, :]], axis=-2)
-    return _columns(np.repeat(directions, 2, axis=-2), lines, line_direction)
-
-
-def null_projector(columns: Floats) -> Floats:
-    """Π. Systems with a zero column carry no flux."""
-    reacts = np.any(columns != 0, axis=-2)
-    _, singular, rows = np.linalg.svd(columns, full_matrices=False)
-    rows = rows * (singular > _RANK_TOLERANCE)[..., None] * reacts[..., None, :]
-    return np.eye(columns.shape[-1]) * reacts[..., None] - rows.swapaxes(-1, -2) @ rows
-
-
-def null_basis(columns: Floats) -> Floats:
-    """An orthonormal basis (..., n, n) of the fluxes with G q = 0, padded with zero vectors.
-
-    Systems with a zero column carry no flux.
-    """
-    values, vectors = np.linalg.eigh(null_projector(columns))
-    return vectors * (values > 0.5)[..., None, :] * np.any(columns != 0, axis=-2)[..., None]
-
-
-def direction_determinant(directions: Floats) -> Floats:
-    """The product of the non-zero eigenvalues of Σ s⊗s, for directions (..., n, 3)."""
-    singular = np.linalg.svd(directions, compute_uv=False)
-    return np.prod(np.where(singular > _RANK_TOLERANCE, singular**2, 1.0), axis=-1)
-
-
-def projector_mobility(
-    columns: ArrayLike, kappa: ArrayLike = 1.0, directions: ArrayLike | None = None
-) -> Floats:
-    """L = κ det(Σ s⊗s) Π, (..., n, n): the sum over all reactions when they share one κ.
-
-    Π projects onto the null space of `columns`. `directions` (..., m, 3) lists each reacting
-    system once, with zeros for the others. Signed-direction columns (..., 3, n) do not need it.
-    """
-    columns = np.asarray(columns, float)
-    if directions is None:
-        if columns.shape[-2] > 3:
-            raise ValueError("tensor columns need `directions`, with each reacting system once")
-        directions = columns.swapaxes(-1, -2)
-    weight = np.asarray(kappa) * direction_determinant(np.asarray(directions, float))
-    return weight[..., None, None] * null_projector(columns)
-
-
-def _in_own_span(directions: Floats) -> Floats:
-    """Directions (n, 2 or 3) in an orthonormal basis of the line or plane that they may lie in."""
-    _, singular, axes = np.linalg.svd(directions, full_matrices=False)
-    rank = int(np.sum(singular > _RANK_TOLERANCE))
-    return directions if rank == directions.shape[1] else directions @ axes[:rank].T
-
-
-def _cofactors(directions: Floats) -> Floats:
-    count = directions.shape[-2]
-    others = [[j for j in range(count) if j != i] for i in range(count)]
-    return np.linalg.det(directions[..., others, :]) * (-1.0) ** (np.arange(count) + count)
-
-
-def reaction_vector(directions: ArrayLike) -> Floats:
-    """The paper's c, with Σ c_i s_i = 0, for one reaction among signed directions (m, 2 or 3).
-
-    Four directions give its triple products, three coplanar ones its Case 2, and a collinear pair
-    its Case 1. Directions that cannot react, or that hold more than one reaction, give zeros.
-    """
-    directions = np.asarray(directions, float)
-    spanned = _in_own_span(directions)
-    if len(directions) != spanned.shape[1] + 1:
-        return np.zeros(len(directions))
-    return _cofactors(spanned)
-
-
-def reaction_mobility(directions: ArrayLike, kappa: float = 1.0) -> Floats:
-    """L = κ c⊗c for one reaction among signed directions (m, 2 or 3)."""
-    c = reaction_vector(directions)
-    return kappa * np.outer(c, c)
-
-
-def reactions(directions: ArrayLike) -> tuple[Ints, Floats]:
-    """Every reaction among signed directions (n, 2 or 3): its systems, and its c padded to n.
-
-    Reactions are quadruples; triples if all directions are coplanar; pairs if all are collinear.
-    """
-    spanned = _in_own_span(np.asarray(directions, float))
-    count, size = len(spanned), spanned.shape[1] + 1
-    if math.comb(count, size) * count > _MAX_ENUMERATED:
-        raise ValueError(f"{count} systems have too many reactions to list; use projector_mobility")
-    members = np.array(list(itertools.combinations(range(count), size)), int).reshape(-1, size)
-    vectors = np.zeros((len(members), count))
-    np.put_along_axis(vectors, members, _cofactors(spanned[members]), axis=1)
-    return members, vectors * np.any(spanned != 0, axis=1)
-
-
-def enumerated_mobility(
-    directions: ArrayLike, kappa: ArrayLike | Mapping[tuple[int, ...], float] = 1.0
-) -> Floats:
-    """L = Σ κ_l c_l⊗c_l, (n, n): the paper's general equation, with a κ for each reaction.
-
-    `kappa` is one number, one for each of `reactions`, or a mapping from a reaction's systems
-    (counted from 0) to its κ, with zero for those left out.
-    """
-    members, vectors = reactions(directions)
-    if isinstance(kappa, Mapping):
-        rows = {tuple(row): number for number, row in enumerate(members.tolist())}
-        weights = np.zeros(len(members))
-        for systems, value in kappa.items():
-            if tuple(sorted(systems)) not in rows:
-                raise ValueError(
-                    f"{systems} is no reaction: name {members.shape[1]} of the systems"
-                )
-            weights[rows[tuple(sorted(systems))]] = value
-    else:
-        weights = np.asarray(kappa, float)
-    return (vectors.T * weights) @ vectors
-
-
-def arrhenius_kappa(
-    prefactor: ArrayLike, energy: ArrayLike, temperature: ArrayLike, boltzmann: float = BOLTZMANN
-) -> Floats:
-    """κ = (κ₀/T) exp(−Q / k_B T). With the default k_B, Q is in joules and T in kelvin."""
-    temperature = np.asarray(temperature, float)
-    return prefactor / temperature * np.exp(-np.asarray(energy) / (boltzmann * temperature))
-
-
-def content_flows(columns: Floats, fluxes: Floats, counts: tuple[int, int]) -> Floats:
-    """(..., 3): the Burgers content transmitted, reflected and absorbed by fluxes (..., n).
-
-    With a, b and i the net content G q that the two grains, of `counts` systems, and the interface
-    give up: |i| is absorbed, (|a| + |b| − |i|)/2 is transmitted, and half of what cancels among
-    each grain's own systems is reflected.
-    """
-    parts = slice(counts[0]), slice(counts[0], sum(counts)), slice(sum(counts), None)
-    a, b, i = (np.linalg.norm(apply(columns[..., p], fluxes[..., p]), axis=-1) for p in parts)
-    gross = np.abs(fluxes[..., : sum(counts)]).sum(axis=-1)
-    return np.maximum(np.stack([(a + b - i) / 2, (gross - a - b) / 2, i], axis=-1), 0.0)
-
-
-def driving_force(stress: ArrayLike, pile_up: ArrayLike, burgers: ArrayLike) -> Floats:
-    """f = τ b max(0, sgn(τ) p): only a pile-up that the resolved stress presses in pushes."""
-    stress = np.asarray(stress, float)
-    return stress * burgers * np.maximum(0.0, np.sign(stress) * pile_up)
-
-
-def flux(mobility: ArrayLike, force: ArrayLike) -> Floats:
-    """The Robin condition q = L f: Burgers flux into the interface per area, (..., n)."""
-    return apply(np.asarray(mobility, float), np.asarray(force, float))

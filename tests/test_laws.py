@@ -141,11 +141,11 @@ def test_the_jacobian_against_finite_differences():
     flow = problem.node_laws.flow(
         Local(0 * base.density, 0 * base.density, base.density, base.strength), 0.1
     )
-    amplitudes = problem.interfaces.amplitudes(state.extents - base.extents)
+    amplitudes = problem.interfaces.amplitudes((state.extents - base.extents) / 0.11)
 
     def residual_after(length):
         # Off the solution, a part of Newton's step must remove the same part of the residual.
-        iterate = Iterate(state.unknowns.copy(), state.pile_up.copy(), amplitudes.copy())
+        iterate = Iterate(state.unknowns.copy(), amplitudes.copy())
         system = problem.equations.linearise(iterate, base, flow, None, 1.0, 0.11)
         change = problem.linear.solve(system.jacobian, system.right_side, 1e-12)
         problem.equations.update(iterate, system, change, length)

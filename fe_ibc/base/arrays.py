@@ -26,3 +26,13 @@ def unit(vectors: ArrayLike) -> Floats:
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """A matrix times a vector, for each entry of the leading axes."""
     return (matrices @ vectors[..., None])[..., 0]
+
+
+def shared_norms(members: Floats, values: Floats) -> Floats:
+    """For each row of zeros and ones in `members`, the norm of the `values` that it marks."""
+    return np.sqrt(apply(members, values**2))
+
+
+def shared_norms_slope(members: Floats, values: Floats) -> Floats:
+    """The derivative of `shared_norms` by the values, and zero where a norm is zero."""
+    return members * ratio(values[..., None, :], shared_norms(members, values)[..., None])

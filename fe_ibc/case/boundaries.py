@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from fe_ibc import interface_law
 from fe_ibc.base.arrays import Floats, unit
 from fe_ibc.case.interface_table import InterfaceValues, RuleTable
 from fe_ibc.case.meshes import MeshFacts
@@ -16,6 +15,7 @@ from fe_ibc.crystal.orientation import misorientation
 from fe_ibc.crystal.slip_systems import SHORTEST_VECTOR
 from fe_ibc.errors import InputError
 from fe_ibc.physics.custom_laws import GrainPair, Laws
+from fe_ibc.physics.interface import kinetics
 from fe_ibc.solver.model import Boundary, Grains
 
 # Setting one of these keys takes back the other.
@@ -124,10 +124,10 @@ class BoundaryBuilder:
             if not self._loaded.has_units and "arrhenius.boltzmann" not in values:
                 raise InputError("interface.arrhenius.boltzmann: missing; give k_B in your units")
             constants = (values[f"arrhenius.{k}"] for k in ("prefactor", "energy", "temperature"))
-            boltzmann = values.get("arrhenius.boltzmann", interface_law.BOLTZMANN)
+            boltzmann = values.get("arrhenius.boltzmann", kinetics.BOLTZMANN)
             prefactor, energy, temperature = constants
             values["kappa"] = float(
-                interface_law.arrhenius_kappa(prefactor, energy, temperature, boltzmann)
+                kinetics.arrhenius_kappa(prefactor, energy, temperature, boltzmann)
             )
         return values
 

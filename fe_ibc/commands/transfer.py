@@ -59,8 +59,8 @@ def execute(options: argparse.Namespace) -> int:
     import numpy as np
 
     from fe_ibc.base.files import claim_folder, write_csv
-    from fe_ibc.interface_law import FLOWS
     from fe_ibc.output.pictures import save
+    from fe_ibc.physics.interface.conservation import FLOWS
     from fe_ibc.transfer import report
     from fe_ibc.transfer.prediction import slip_transfer
 

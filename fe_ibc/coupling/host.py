@@ -1,6 +1,7 @@
 """Dislocations, reactions and sliding beside a host program that owns the mechanics."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import basix
@@ -115,12 +116,12 @@ class Plasticity:
         problem, given = self._problem, self._given
         if problem.latest is None:
             raise InputError("the tangent is that of a trial; call trial first")
-        jacobian, parts = problem.latest.jacobian, problem.equations.parts
+        jacobian, parts = problem.latest.jacobian, given.interfaces.inputs
         force, strain = given.effect_of(*self._sample(stress_change))
         right_side = jacobian.weights * force
         terms = apply(jacobian.blocks[:, :, parts.strain], strain)
         terms += apply(
-            jacobian.blocks[:, :, parts.traction], apply(given.interfaces.traction_map, strain)
+            jacobian.blocks[:, :, parts.traction], given.interface_stress(strain).traction
         )
         np.subtract.at(right_side, problem.equations.own, terms)
         self._set_strains(problem.linear.solve(jacobian, right_side, 1e-12), *self._changes)
@@ -141,16 +142,13 @@ class Plasticity:
         fastest = largest(self._space.comm, np.linalg.eigvals(relaxation).real)
         interfaces, points = self._problem.interfaces, self._space.points
         strain = self._given.effect_of(moments, traces)[1]
-        traction = np.linalg.norm(apply(interfaces.traction_map, strain), axis=1, keepdims=True)
-        carriers = np.linalg.norm(
-            self._problem.interface_density(self._trial), axis=1, keepdims=True
-        )
-        n, resistance = interfaces.exponent, interfaces.resistance
-        slope = n * interfaces.speed / resistance * (traction / resistance) ** (n - 1)
+        law, traction = interfaces.sliding, self._given.interface_stress(strain).traction
+        law = replace(law, sharing=np.ones(law.sharing.shape))  # all own systems add up
+        carriers = law.carriers(self._problem.interface_density(self._trial))
+        sliding = law.burgers * carriers * law.exponent * law.mobility(traction)
         stiffness = (
             self._problem.grains.shear_modulus[points.grains] / points.depth * interfaces.width
         )
-        sliding = interfaces.burgers * (interfaces.initial_density + carriers) * slope
         fastest += largest(self._space.comm, sliding * stiffness.sum(axis=1, keepdims=True) / 4)
         return 2 / fastest if fastest else np.inf
 

@@ -8,13 +8,15 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fe_ibc import interface_law
 from fe_ibc.base.arrays import Floats, ratio, unit
 from fe_ibc.coupling.tagged_mesh import domain_of
 from fe_ibc.errors import InputError
 from fe_ibc.fem import bindings, forms
 from fe_ibc.fem.discretisation import number_nodes
 from fe_ibc.fem.facets import facet_corners
+from fe_ibc.physics.interface import conservation
+from fe_ibc.physics.interface.content import absorbed_content, piled_up_content
+from fe_ibc.physics.interface.forces import absorbed_force, pile_up_force
 
 type Expr = Any
 
@@ -73,16 +75,16 @@ class GrainBoundaries:
         directions, normals = unit(directions), unit(normals)
         grains = self._domain.cell_grains[self._facets[:, ::2]]
         outward = unit(facet_corners(self._domain, self._facets[:, :2]).areas.sum(axis=1))
-        tangents = interface_law.tangent_frame(outward)
+        tangents = conservation.tangent_frame(outward)
         sides = [
             (directions[g], normals[g], sign * outward)
             for g, sign in zip(grains.T, (1, -1), strict=True)
         ]
-        columns = [interface_law.tensor_columns(*side) for side in sides]
-        columns.append(interface_law.interface_columns(tangents, outward))
-        reach = np.hstack([interface_law.incidence(n, outward) for _, n, _ in sides])
+        columns = [conservation.tensor_columns(*side) for side in sides]
+        columns.append(conservation.interface_columns(tangents, outward))
+        reach = np.hstack([conservation.incidence(n, outward) for _, n, _ in sides])
         reacting = np.hstack([s for s, _, _ in sides]) * (reach > 0)[..., None]
-        mobility = interface_law.projector_mobility(
+        mobility = conservation.projector_mobility(
             np.concatenate(columns, axis=-1), kappa, np.hstack([reacting, tangents])
         )
         constants = (burgers, back_stress_modulus, width, thickness)
@@ -130,8 +132,10 @@ class Reactions:
     def pile_ups(self, slip: Expr, extent: Expr) -> list[Expr]:
         """p = (γ − Γ) / (b · thickness) for each system of both sides, already restricted."""
         return [
-            (slip[system](side) - (extent[column] * self._per_reach[column])("+"))
-            / (self._burgers * self._thickness)
+            piled_up_content(
+                slip[system](side), (extent[column] * self._per_reach[column])("+"), self._thickness
+            )
+            / self._burgers
             for column, (side, system) in enumerate(self._columns)
         ]
 
@@ -157,12 +161,12 @@ class Reactions:
         forces = []
         for p, (side, system) in zip(self.pile_ups(slip, extent), self._columns, strict=True):
             resolved = ufl.dot(self._directions[system, :], stress * self._normals[system, :])(side)
-            forces.append(
-                ufl.conditional(ufl.ge(resolved * p, 0), self._burgers * abs(resolved) * p, 0)
-            )
+            forces.append(pile_up_force(resolved, self._burgers * p))
         normal = forms.in_3d(ufl.FacetNormal(self._dS.ufl_domain()))("+")
         shear = forms.in_plane(ufl.avg(stress) * normal, normal)
         size = ufl.sqrt(ufl.dot(shear, shear) + 1e-100)
-        forces += [-size * extent[2 * self._count + a]("+") / self._width for a in range(4)]
+        for column in range(2 * self._count, 2 * self._count + 4):
+            content = absorbed_content(0, extent[column]("+"), self._width)
+            forces.append(absorbed_force(size, content))
         flux = self._mobility("+") * ufl.as_vector(forces)
         return ufl.inner(rate("+") - flux, test("+")) * self._dS

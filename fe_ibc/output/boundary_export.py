@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fe_ibc import interface_law
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.fem.interface_points import InterfacePoints
+from fe_ibc.physics.interface import conservation
 from fe_ibc.solver.interface.constants import describe_boundaries
 from fe_ibc.solver.interface.geometry import reaction_geometry
 from fe_ibc.solver.model import Boundary, Grains, Model
@@ -38,7 +38,7 @@ def _record(grains: Grains, pair: Ints, normal: Floats, boundary: Boundary) -> d
         "directions": s,
         "plane_normals": n,
         "burgers": grains.burgers[pair].ravel()[present],
-        "incidence": interface_law.incidence(n, normal),
+        "incidence": conservation.incidence(n, normal),
         "tangents": geometry.tangents[0],
         "interface_directions": own,
         "interface_burgers": np.broadcast_to(boundary.burgers, len(own)),

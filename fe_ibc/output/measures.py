@@ -9,7 +9,7 @@ from fe_ibc.base.parallel import largest, total
 from fe_ibc.crystal.elasticity import COMPONENTS, MANDEL_FACTORS, from_mandel, von_mises
 from fe_ibc.crystal.orientation import bunge_angles
 from fe_ibc.fem.interface_points import InterfacePoints
-from fe_ibc.interface_law import FLOWS, content_flows
+from fe_ibc.physics.interface.conservation import FLOWS, content_flows
 from fe_ibc.solver.interface.constants import describe_boundaries
 from fe_ibc.solver.model import Boundary
 from fe_ibc.solver.stepping.integrator import Integrator

@@ -10,7 +10,7 @@ import numpy as np
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import leaves
 from fe_ibc.case.schema import Case
-from fe_ibc.interface_law import BOLTZMANN
+from fe_ibc.physics.interface.kinetics import BOLTZMANN
 from fe_ibc.solver.model import Model
 
 _LIBRARIES = ("fe_ibc", "dolfinx", "ufl", "petsc4py", "mpi4py", "numpy", "scipy")

@@ -7,8 +7,8 @@ from html import escape
 from typing import Any
 
 from fe_ibc.base.files import RESULT_FORMAT
-from fe_ibc.interface_law import FLOWS
 from fe_ibc.output import tables
+from fe_ibc.physics.interface.conservation import FLOWS
 
 _RANKED = 10
 _STYLE = """

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fe_ibc.crystal.elasticity import COMPONENTS, INDEX_PAIRS, to_mandel, von_mises
-from fe_ibc.interface_law import FLOWS
+from fe_ibc.physics.interface.conservation import FLOWS
 
 
 def tensor_columns(name: str, tensor: Any) -> dict[str, float]:

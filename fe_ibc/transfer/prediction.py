@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
-from fe_ibc import interface_law
 from fe_ibc.base.arrays import Floats, Ints, ratio, unit
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.crystal.slip_systems import SlipSystems, slip_systems
 from fe_ibc.errors import InputError
+from fe_ibc.physics.interface import conservation
 
 _BATCH = 2000
 
@@ -112,22 +112,22 @@ def _predict(
         for name in ("directions", "normals")
     )
     resolved = [np.sum(s[side] @ stress * n[side], axis=-1) for side in (0, 1)]
-    reaches = interface_law.incidence(n[0], normal) > 0
+    reaches = conservation.incidence(n[0], normal) > 0
     strongest = np.round(np.abs(resolved[0]) * reaches, 12).argmax(axis=1)
     incoming = np.where(incoming < 0, strongest, incoming).astype(int)
     pairs, counts = np.arange(len(normal)), (len(lattices[0].labels), len(lattices[1].labels))
 
     columns = np.concatenate(
         [
-            interface_law.tensor_columns(s[0], n[0], normal),
-            interface_law.tensor_columns(s[1], n[1], -normal),
-            interface_law.interface_columns(interface_law.tangent_frame(normal), normal),
+            conservation.tensor_columns(s[0], n[0], normal),
+            conservation.tensor_columns(s[1], n[1], -normal),
+            conservation.interface_columns(conservation.tangent_frame(normal), normal),
         ],
         axis=-1,
     )
     signs = np.sign(np.round(np.hstack(resolved), 12))
-    initial, sustained = _fluxes(interface_law.null_projector(columns), signs, incoming)
-    flows = interface_law.content_flows(columns, sustained, counts)
+    initial, sustained = _fluxes(conservation.null_projector(columns), signs, incoming)
+    flows = conservation.content_flows(columns, sustained, counts)
     shares = ratio(flows, flows.sum(axis=1, keepdims=True))
     initial, sustained = (np.abs(q[:, counts[0] : sum(counts)]) for q in (initial, sustained))
 
@@ -142,7 +142,7 @@ def _predict(
         "ranking": np.lexsort((-initial.round(10), -sustained.round(10))),
         "flux": sustained,
         "initial_flux": initial,
-        **dict(zip(interface_law.FLOWS, shares.T, strict=True)),
+        **dict(zip(conservation.FLOWS, shares.T, strict=True)),
         "schmid": np.abs(resolved[1]),
         "m_prime": cosines(n) * cosines(s),
         "lrb": cosines([unit(np.cross(planes, normal[:, None])) for planes in n]) * cosines(s),

@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from fe_ibc import interface_law
 from fe_ibc.base.arrays import Bools, Floats, ratio
 from fe_ibc.base.parallel import together
-from fe_ibc.crystal.elasticity import schmid_tensors
 from fe_ibc.fem.interface_points import InterfacePoints
+from fe_ibc.physics.interface import conservation
+from fe_ibc.physics.interface.content import absorbed_content, piled_up_content
+from fe_ibc.physics.interface.forces import FORCES
+from fe_ibc.physics.interface.implicit import Reactions
+from fe_ibc.physics.interface.sliding import SlidingLaw
 from fe_ibc.solver.interface.geometry import reaction_geometry
+from fe_ibc.solver.interface.inputs import Inputs
 from fe_ibc.solver.model import Boundary, Grains, Model
 
 
@@ -39,9 +43,7 @@ class Interfaces:
             (2 if b.directions is None else len(b.directions) for b in self.boundaries), default=0
         )
         self.width = self._by_point("width")
-        self.initial_density, self.speed, self.resistance, self.exponent = map(
-            self._by_point, ("initial_density", "speed", "resistance", "exponent")
-        )
+        self.inputs = Inputs(self.lattice_systems, self.own_systems)
 
         def both_sides(table: Floats) -> Floats:
             return table[points.grains].reshape(-1, self.lattice_systems, *table.shape[2:])
@@ -52,7 +54,7 @@ class Interfaces:
         self.normals = both_sides(grains.normals)
         self.lattice_burgers = both_sides(grains.burgers)
         self.outward = per_system(np.stack([normal, -normal], axis=1))
-        self.reach = interface_law.incidence(self.normals, normal)
+        self.reach = conservation.incidence(self.normals, normal)
         """|PN|."""
         self.thickness = per_system(
             layer_thickness(points.depth, grains.plane_spacing[points.grains], points.at_junction)
@@ -61,7 +63,30 @@ class Interfaces:
         self.robin_weights = points.area[:, None] * modulus * self.lattice_burgers * self.reach
         """`forms.robin_term` at the vertices: the force on a node's slip per unit pile-up."""
         together(points.comm, lambda: self._set_reactions(grains))
-        self._set_stress_maps(model)
+        self.sliding = SlidingLaw(
+            burgers=self.burgers,
+            sharing=np.where(self.isotropic[:, None, None], 1.0, np.eye(self.own_systems)),
+            **{
+                k: self._by_point(k) for k in ("initial_density", "speed", "resistance", "exponent")
+            },
+        )
+        self.reactions = Reactions(FORCES["paper"], self.factors, self.factors.swapaxes(1, 2))
+        ones, zeros = np.ones(self.columns.shape[::2]), np.zeros(self.columns.shape[::2])
+        self.content_per_source = self.content(ones, zeros)
+        self.content_per_extent = self.content(zeros, -ones)
+
+    def content(self, sources: Floats, extents: Floats) -> Floats:
+        """b p and b g_ka, (points, columns), from `Inputs.sources` and the integrated fluxes."""
+        lattice = self.lattice_systems
+        passed = ratio(extents[:, :lattice], self.reach)
+        piled_up = piled_up_content(sources[:, :lattice], passed, self.thickness)
+        absorbed = absorbed_content(sources[:, lattice:], extents[:, lattice:], self.width)
+        return np.hstack([piled_up * (self.reach > 0), absorbed])
+
+    def densities(self, content: Floats) -> tuple[Floats, Floats]:
+        """p and g_ka."""
+        piled_up, absorbed = np.hsplit(content, [self.lattice_systems])
+        return piled_up / self.lattice_burgers, absorbed / np.repeat(self.burgers, 2, axis=1)
 
     def _by_point(self, name: str) -> Floats:
         return np.array([getattr(b, name) for b in self.boundaries], float)[self.points.pair, None]
@@ -94,25 +119,9 @@ class Interfaces:
             rank = max(rank, found.factors.shape[2])
         self.factors = np.ascontiguousarray(factors[:, :, :rank])
 
-    def _set_stress_maps(self, model: Model) -> None:
-        """From the elastic strains on both sides to τ_el, and to the mean traction τ_k."""
-        points, half = self.points, self.lattice_systems // 2
-        stiffness = model.grains.stiffness[points.grains]
-        resolved = (model.grains.schmid @ model.grains.stiffness)[points.grains]
-        self.resolved_map = np.zeros((points.count, self.lattice_systems, 12))
-        self.resolved_map[:, :half, :6] = resolved[:, 0]
-        self.resolved_map[:, half:, 6:] = resolved[:, 1]
-        schmid = schmid_tensors(self.own_directions, points.normal[:, None])
-        self.traction_map = np.concatenate([schmid @ stiffness[:, i] / 2 for i in (0, 1)], axis=2)
-
-    @property
-    def coupled(self) -> Floats:
-        """(points, own, own): one where two own systems share a norm."""
-        return np.where(self.isotropic[:, None, None], 1.0, np.eye(self.own_systems))
-
-    def amplitudes(self, extents: Floats) -> Floats:
-        """The `a` for which F a is closest to the given time-integrated fluxes."""
-        projected = (extents[:, None, :] @ self.factors)[:, 0]
+    def amplitudes(self, fluxes: Floats) -> Floats:
+        """The `a` for which F a is closest to the given fluxes."""
+        projected = (fluxes[:, None, :] @ self.factors)[:, 0]
         return ratio(projected, np.sum(self.factors**2, axis=1))
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_ibc import interface_law
 from fe_ibc.base.arrays import Floats, unit
 from fe_ibc.errors import InputError
+from fe_ibc.physics.interface import conservation
 from fe_ibc.solver.model import Boundary
 
 
@@ -26,16 +26,14 @@ def reaction_geometry(
 ) -> ReactionGeometry:
     """`directions` and `plane_normals` are (2, systems, 3), for the two grains."""
     line = boundary.line_direction
-    own = tangents = interface_law.tangent_frame(normals, line)
+    own = tangents = conservation.tangent_frame(normals, line)
     if boundary.directions is not None:
         own = unit(boundary.directions @ tangents.swapaxes(1, 2) @ tangents)
     sides = zip(directions, plane_normals, (normals, -normals), strict=True)
-    blocks = [interface_law.tensor_columns(*side, line) for side in sides]
-    columns = np.concatenate(
-        [*blocks, interface_law.interface_columns(own, normals, line)], axis=-1
-    )
+    blocks = [conservation.tensor_columns(*side, line) for side in sides]
+    columns = np.concatenate([*blocks, conservation.interface_columns(own, normals, line)], axis=-1)
 
-    basis = interface_law.null_basis(columns)
+    basis = conservation.null_basis(columns)
     if boundary.mobility:
         factors = _factorise(boundary.mobility(columns), basis)
     else:
@@ -43,7 +41,7 @@ def reaction_geometry(
         count = len(lattice)
         own_reacts = reacts[:, count::2] | reacts[:, count + 1 :: 2]
         reacting = np.hstack([lattice * reacts[:, :count], own * own_reacts])
-        weight = boundary.kappa * interface_law.direction_determinant(reacting)
+        weight = boundary.kappa * conservation.direction_determinant(reacting)
         factors = np.sqrt(weight)[:, None, None] * basis
     return ReactionGeometry(
         tangents, own, columns, factors[:, :, np.any(factors != 0, axis=(0, 1))]

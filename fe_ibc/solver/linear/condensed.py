@@ -9,7 +9,7 @@ from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.solver.linear.elastic import ElasticSolver
 from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.linear.krylov import ShellSolver
-from fe_ibc.solver.mechanics.small_strain import SmallStrain
+from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.model import Settings
 
 
@@ -20,7 +20,7 @@ class CondensedSolver:
     iterations as a new one would.
     """
 
-    def __init__(self, mechanics: SmallStrain, held: Bools, settings: Settings) -> None:
+    def __init__(self, mechanics: Elasticity, held: Bools, settings: Settings) -> None:
         space, layout, grains = mechanics.space, mechanics.layout, mechanics.grains
         assert isinstance(space, QuadratureDiscretisation)
         self._space, self._layout = space, layout

@@ -9,7 +9,7 @@ from fe_ibc.solver.layout import renumber
 from fe_ibc.solver.linear.elastic import ElasticSolver
 from fe_ibc.solver.linear.jacobian import Jacobian, PatternMatrix
 from fe_ibc.solver.linear.krylov import Options, ShellSolver, make_ksp, solve_array
-from fe_ibc.solver.mechanics.small_strain import SmallStrain
+from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.model import Settings
 
 # A node's mass acts on rough fields as this share of its lumped value.
@@ -22,7 +22,7 @@ class InelasticBlock:
     It keeps whole the block of each node and of each interface point, where the stiff terms are.
     """
 
-    def __init__(self, mechanics: SmallStrain, own: Ints, options: Options) -> None:
+    def __init__(self, mechanics: Elasticity, own: Ints, options: Options) -> None:
         layout, space, grains = mechanics.layout, mechanics.space, mechanics.grains
         comm, skipped = layout.comm, layout.slip.start
         self._block = slice(skipped, layout.size)
@@ -91,7 +91,7 @@ def _own_part(inputs: Sparse, per_point: int, own: Ints) -> Floats:
 class IterativeSolver:
     """Preconditioned by an elastic solve, then a solve for the slips that its stress drives."""
 
-    def __init__(self, mechanics: SmallStrain, own: Ints, held: Bools, settings: Settings) -> None:
+    def __init__(self, mechanics: Elasticity, own: Ints, held: Bools, settings: Settings) -> None:
         layout = mechanics.layout
         self._mechanics, self._own, self._held = mechanics, own, held
         self._scale = mechanics.diagonal**-0.5
@@ -123,7 +123,7 @@ class IterativeSolver:
 
     def _multiply(self, scaled: Floats) -> Floats:
         change, jacobian = self._scale * scaled, self._jacobian
-        force = self._mechanics.force(change)
+        force = self._mechanics.force_change(change)
         if (w := jacobian.hardening) is not None:
             slip = self._mechanics.layout.slip
             force[slip] += (w * np.sum(w * change[slip].reshape(w.shape), axis=1)[:, None]).ravel()
@@ -136,8 +136,7 @@ class IterativeSolver:
         displacement = mechanics.layout.displacement
         change = np.zeros(len(force))
         change[displacement] = self._elastic.solve(force[displacement])
-        stress = mechanics.node_stiffness @ (mechanics.strain_moments @ change)
-        driven = -self._jacobian.weights * mechanics.eigenstrain.transposed_times(stress)
+        driven = self._jacobian.weights * mechanics.force_on_slips(change)
         self._add_interface(change, driven)
         rest = slice(displacement.stop, None)
         change[rest] = self._inelastic.solve(force[rest] - driven[rest])

@@ -1,13 +1,15 @@
-"""The unknowns, and the operators on them that involve no elasticity."""
+"""The unknowns, and what every source of stress shares: the back stress and the sliding."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats
+from fe_ibc.base.arrays import Floats, apply
+from fe_ibc.crystal.elasticity import schmid_tensors
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.sparse import Sparse, stack_rows
 from fe_ibc.solver.interface.constants import Interfaces
+from fe_ibc.solver.interface.reactions import InterfaceStress
 from fe_ibc.solver.layout import Layout
 from fe_ibc.solver.model import Grains
 
@@ -29,7 +31,8 @@ class Mechanics(ABC):
         self.lift = self._lift()
         """Unknowns → the grain-wise displacement that carries ⟦u⟧ = Σ δ γ_k s_k."""
         self.sliding_volumes = points.area * interfaces.width[:, 0]
-        self.inputs_per_point = 12 + 4 * own
+        self.inputs_per_point = interfaces.inputs.count - interfaces.inputs.own_count
+        self._resolved_map, self._traction_map = self._stress_maps()
 
         self.diagonal = np.ones(layout.size)
         """The size of the Hessian's diagonal, by which equations and unknowns are scaled."""
@@ -40,11 +43,11 @@ class Mechanics(ABC):
 
     @abstractmethod
     def force(self, unknowns: Floats) -> Floats:
-        """The stored energy's gradient; also its Hessian times `unknowns`."""
+        """The stored energy's gradient."""
 
     @abstractmethod
     def hessian(self) -> Sparse:
-        """The Hessian as one matrix."""
+        """Its Hessian as one matrix."""
 
     @abstractmethod
     def nodal_stress(self, unknowns: Floats) -> Floats:
@@ -58,6 +61,20 @@ class Mechanics(ABC):
         In order: the elastic strain on both sides (12); then for the own systems the traction that
         does work on each, its in-plane slip gradient (2 each) and its upwind viscosity.
         """
+
+    def interface_stress(self, strain: Floats) -> InterfaceStress:
+        """Hooke's law, for the (points, 12) elastic strains on both sides of the points."""
+        maps = self._resolved_map, self._traction_map
+        return InterfaceStress(apply(maps[0], strain), apply(maps[1], strain), *maps)
+
+    def _stress_maps(self) -> tuple[Floats, Floats]:
+        points, grains, half = self.space.points, self.grains, self.grains.systems
+        stiffness = grains.stiffness[points.grains]
+        resolved = (grains.schmid @ grains.stiffness)[points.grains]
+        resolved_map = np.zeros((points.count, 2 * half, 12))
+        resolved_map[:, :half, :6], resolved_map[:, half:, 6:] = resolved[:, 0], resolved[:, 1]
+        schmid = schmid_tensors(self.interfaces.own_directions, points.normal[:, None])
+        return resolved_map, np.concatenate([schmid @ stiffness[:, i] / 2 for i in (0, 1)], axis=2)
 
     def _with_sliding_differences(self, strain: Sparse, traction: Sparse) -> Sparse:
         """`interface_inputs`, from its first two parts."""

@@ -38,7 +38,7 @@ class GivenStress(Mechanics):
         force, layout = np.zeros(self.layout.size), self.layout
         force[layout.slip] = apply(self.grains.schmid[self.space.node_grains], moments).ravel()
         strain = apply(self._compliance, traces).reshape(-1, 12)
-        traction = apply(self.interfaces.traction_map, strain)
+        traction = self.interface_stress(strain).traction
         force[layout.sliding] = (self.sliding_volumes[:, None] * traction).ravel()
         return force, strain
 

@@ -3,15 +3,14 @@
 import basix
 import numpy as np
 
-from fe_ibc import interface_law
 from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.base.parallel import largest, total
 from fe_ibc.errors import InputError
 from fe_ibc.fem.discretisation import global_dofs
 from fe_ibc.fem.sparse import Sparse
+from fe_ibc.physics.interface import conservation
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.mechanics.rigid_motion import has_mean_strain, pin_free_motions
-from fe_ibc.solver.mechanics.small_strain import SmallStrain
 from fe_ibc.solver.model import Face, Load
 
 
@@ -26,7 +25,7 @@ def idle_slips(mechanics: Mechanics) -> Bools:
 
 
 class Loading:
-    def __init__(self, mechanics: SmallStrain, load: Load) -> None:
+    def __init__(self, mechanics: Mechanics, load: Load) -> None:
         self._mechanics, self.load = mechanics, load
         space, layout = mechanics.space, mechanics.layout
         self._space, self._layout, self._comm = space, layout, space.comm
@@ -110,7 +109,7 @@ class Loading:
             normals = grains.normals[domain.cell_grains[facets[:, 0]]]
             areas = corners.areas[on_face]
             outward = areas / np.linalg.norm(areas, axis=-1, keepdims=True)
-            reaches = interface_law.incidence(normals[:, None], outward) > 0
+            reaches = conservation.incidence(normals[:, None], outward) > 0
             slips = (nodes[..., None] * grains.systems + np.arange(grains.systems))[reaches]
             self.held[layout.slip] |= self._mark(slips, space.node_count * grains.systems)
 

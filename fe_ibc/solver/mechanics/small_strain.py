@@ -8,11 +8,11 @@ from fe_ibc.base.arrays import Floats
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.sparse import Sparse, upper_triangle
 from fe_ibc.solver.interface.constants import Interfaces
-from fe_ibc.solver.mechanics.base import Mechanics
+from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.model import Grains
 
 
-class SmallStrain(Mechanics):
+class SmallStrain(Elasticity):
     """σ = C : (ε(u) + ε(lift) + Ē − Σ γ sym(s⊗n)).
 
     The Hessian is kept in factors that pass through the six strain components at each node, so its
@@ -20,8 +20,7 @@ class SmallStrain(Mechanics):
     """
 
     def __init__(self, space: Discretisation, grains: Grains, interfaces: Interfaces) -> None:
-        displacements = 3 * space.displacement_space.dofmap.index_map.size_local
-        super().__init__(space, grains, interfaces, displacements)
+        super().__init__(space, grains, interfaces)
         comm, layout, slides = space.comm, self.layout, interfaces.own_systems > 0
         self.node_stiffness = Sparse.from_blocks(comm, grains.stiffness[space.node_grains])
         self.eigenstrain = self._eigenstrain()
@@ -53,6 +52,13 @@ class SmallStrain(Mechanics):
         )
         force[self.layout.displacement] += self._elastic_half @ unknowns[self.layout.displacement]
         return force
+
+    def force_change(self, change: Floats) -> Floats:
+        return self.force(change)
+
+    def force_on_slips(self, change: Floats) -> Floats:
+        stress = self.node_stiffness @ (self.strain_moments @ change)
+        return -self.eigenstrain.transposed_times(stress)
 
     def nodal_stress(self, unknowns: Floats) -> Floats:
         moments = self._stress_moments(unknowns, self.eigenstrain @ unknowns)

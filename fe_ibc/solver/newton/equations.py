@@ -9,6 +9,7 @@ from fe_ibc.base.arrays import Bools, Floats, apply
 from fe_ibc.base.parallel import total
 from fe_ibc.solver.grain.flow_rule import Flow
 from fe_ibc.solver.interface import reactions
+from fe_ibc.solver.interface.sliding import sliding_equation
 from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.state import State
@@ -29,8 +30,8 @@ class Load(Protocol):
 @dataclass
 class Iterate:
     unknowns: Floats
-    pile_up: Floats
     amplitudes: Floats
+    """Of the reactions, whose fluxes are F a."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Linearised:
     condensed: reactions.Condensed
     stress: Floats
     """(nodes, systems): τ on the flow rule."""
+    extents: Floats
+    pile_up: Floats
 
 
 class Equations:
@@ -58,7 +61,6 @@ class Equations:
         self.point_slidings = slidings.reshape(space.points.count, interfaces.own_systems)
         self.own = np.hstack([self.point_slips, self.point_slidings])
         """The unknowns at each interface point."""
-        self.parts = reactions.Inputs(interfaces)
         self._volumes = space.volumes[:, None]
         self._return_stiffness = (
             mechanics.diagonal[layout.slip].reshape(-1, systems) / self._volumes
@@ -76,7 +78,7 @@ class Equations:
         """The linear system for equilibrium with all slips held."""
         free = ~self._load.held
         free[self._layout.slip] = free[self._layout.sliding] = False
-        blocks = np.zeros((*self.own.shape, self.parts.count))
+        blocks = np.zeros((*self.own.shape, self._interfaces.inputs.count))
         jacobian = Jacobian(free * 1.0, ~free * self._mechanics.diagonal, blocks)
         return jacobian, free * (self._load.force(time) - self._mechanics.force(unknowns))
 
@@ -93,7 +95,11 @@ class Equations:
         mechanics, layout, interfaces = self._mechanics, self._layout, self._interfaces
         unknowns, held, slip = iterate.unknowns, self._load.held, layout.slip
         residual = mechanics.force(unknowns) - self._load.force(time)
-        np.add.at(residual, self.point_slips, interfaces.robin_weights * iterate.pile_up)
+        part, lattice, inputs = interfaces.inputs, interfaces.lattice_systems, self.inputs(unknowns)
+        extents = base.extents + dt * apply(interfaces.factors, iterate.amplitudes)
+        content = interfaces.content(inputs[:, part.sources], extents)
+        pile_up = interfaces.densities(content)[0]
+        np.add.at(residual, self.point_slips, interfaces.robin_weights * pile_up)
         weights, diagonal = np.ones(layout.size), np.zeros(layout.size)
 
         stiffness = self._return_stiffness
@@ -110,36 +116,37 @@ class Equations:
             mechanics.diagonal[slip] * firmness,
         )
 
-        inputs, volumes = self.inputs(unknowns), mechanics.sliding_volumes[:, None]
-        inputs[:, self.parts.strain] += self._load.interface_strain
-        inputs[:, self.parts.traction] = -residual[self.point_slidings] / volumes
+        at_points = mechanics.interface_stress(inputs[:, part.strain] + self._load.interface_strain)
+        condensed = reactions.condense(interfaces, at_points, content, iterate.amplitudes, dt)
+        volumes = mechanics.sliding_volumes[:, None]
+        inputs[:, part.traction] = -residual[self.point_slidings] / volumes
         sliding_diagonal = mechanics.diagonal[self.point_slidings]
-        condensed = reactions.condense(
+        sliding_change = sliding_equation(
             interfaces,
             inputs,
-            iterate.pile_up,
-            iterate.amplitudes,
-            base.extents,
+            content[:, lattice:],
+            condensed.content_change[:, lattice:],
             base.unknowns[self.point_slidings],
             sliding_diagonal / volumes,
             dt,
         )
-        residual[layout.sliding] = (sliding_diagonal * condensed.sliding_equation[:, :, -1]).ravel()
+        residual[layout.sliding] = (sliding_diagonal * sliding_change[:, :, -1]).ravel()
         weights[layout.sliding] = 0.0
         residual[held] = weights[held] = 0.0
         diagonal[held] = mechanics.diagonal[held]
 
-        robin = weights[self.point_slips] * interfaces.robin_weights
+        per_content = interfaces.robin_weights / interfaces.lattice_burgers
+        robin = weights[self.point_slips] * per_content
         sliding = ~held[self.point_slidings] * sliding_diagonal
         blocks = np.concatenate(
             [
-                robin[..., None] * condensed.pile_up_change[:, :, :-1],
-                sliding[..., None] * condensed.sliding_equation[:, :, :-1],
+                robin[..., None] * condensed.content_change[:, :lattice, :-1],
+                sliding[..., None] * sliding_change[:, :, :-1],
             ],
             axis=1,
         )
         # The pile-ups' own residual, as the force that correcting it would cause.
-        pending = interfaces.robin_weights * condensed.pile_up_change[:, :, -1]
+        pending = per_content * condensed.content_change[:, :lattice, -1]
         right_side = -residual
         np.subtract.at(right_side, self.point_slips, weights[self.point_slips] * pending)
         squares = [
@@ -152,12 +159,13 @@ class Equations:
         if slope is not None:
             hardening = np.sign(stress) * np.sqrt(self._volumes * slope * np.abs(stress))
         jacobian = Jacobian(weights, diagonal, blocks, hardening)
-        return Linearised(jacobian, right_side, error, right_size, residual, condensed, stress)
+        return Linearised(
+            jacobian, right_side, error, right_size, residual, condensed, stress, extents, pile_up
+        )
 
     def update(self, iterate: Iterate, system: Linearised, change: Floats, length: float) -> None:
         """Move the iterate by a share of the Newton step, of which `change` is the global part."""
         change[self._load.held] = 0.0
         inputs = np.hstack([self.inputs(change), np.ones((len(self.own), 1))])
         iterate.unknowns += length * change
-        iterate.pile_up += length * apply(system.condensed.pile_up_change, inputs)
         iterate.amplitudes += length * apply(system.condensed.amplitude_change, inputs)

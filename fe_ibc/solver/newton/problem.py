@@ -6,14 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, apply, ratio
+from fe_ibc.base.arrays import Floats, ratio
 from fe_ibc.base.parallel import total
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.meshing.microstructure import place
 from fe_ibc.solver.grain.node_laws import Local, NodeLaws
 from fe_ibc.solver.grain.transport import Transport
-from fe_ibc.solver.interface import reactions
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.linear.condensed import CondensedSolver
 from fe_ibc.solver.linear.direct import DirectSolver
@@ -21,6 +20,7 @@ from fe_ibc.solver.linear.iterative import IterativeSolver
 from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.mechanics.base import Mechanics
+from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.mechanics.loading import Loading
 from fe_ibc.solver.mechanics.small_strain import SmallStrain
 from fe_ibc.solver.model import Model, Settings
@@ -98,8 +98,11 @@ class Problem[M: Mechanics, L: Load]:
         return np.where(reach > 0, passed, state.unknowns[self.equations.point_slips])
 
     def interface_density(self, state: State) -> Floats:
-        gradient = self.equations.inputs(state.unknowns)[:, self.equations.parts.gradient]
-        return reactions.interface_density(self.interfaces, gradient, state.extents)
+        return self.interfaces.densities(self.content(state))[1]
+
+    def content(self, state: State) -> Floats:
+        sources = self.equations.inputs(state.unknowns)[:, self.interfaces.inputs.sources]
+        return self.interfaces.content(sources, state.extents)
 
     def energy(self, unknowns: Floats) -> float:
         """About the root of twice the elastic energy."""
@@ -152,17 +155,17 @@ class Problem[M: Mechanics, L: Load]:
         The density that sets the mobility is the guess's, which keeps the step a gradient flow.
         `linear` stands a linear law in for the flow rule.
         """
-        amplitudes = self.interfaces.amplitudes(guess.extents - base.extents)
-        iterate = Iterate(guess.unknowns.copy(), guess.pile_up.copy(), amplitudes)
+        amplitudes = self.interfaces.amplitudes((guess.extents - base.extents) / dt)
+        iterate = Iterate(guess.unknowns.copy(), amplitudes)
         self.loading.impose(iterate.unknowns, time)
         with np.errstate(all="ignore"):
-            local = self._solve(iterate, base, guess, time, dt, linear)
+            local, system = self._solve(iterate, base, guess, time, dt, linear)
             state = replace(
                 base,
                 unknowns=iterate.unknowns,
                 strength=local.strength,
-                pile_up=iterate.pile_up,
-                extents=base.extents + apply(self.interfaces.factors, iterate.amplitudes),
+                pile_up=system.pile_up,
+                extents=system.extents,
             )
             density, raised = self._density_after(state, local, dt, linear)
         if not np.isfinite(total(self.comm, density.sum())):
@@ -171,7 +174,7 @@ class Problem[M: Mechanics, L: Load]:
 
     def _solve(
         self, iterate: Iterate, base: State, guess: State, time: float, dt: float, linear: bool
-    ) -> Local:
+    ) -> tuple[Local, Linearised]:
         equations, node_laws, limit = self.equations, self.node_laws, self.settings.max_iterations
         target = self.settings.tolerance * max(self.peak_energy, self.energy(iterate.unknowns))
         # Large slips or slidings cancel in the stress, and leave their rounding errors in it.
@@ -208,7 +211,7 @@ class Problem[M: Mechanics, L: Load]:
                 equations.update(iterate, start, change, move)
                 system = evaluate()
                 if system.error <= target:
-                    return local
+                    return local, system
                 if system.error < start.error:
                     break
         raise NotConverged(f"Newton's method did not converge in {limit} iterations")
@@ -243,7 +246,7 @@ class Problem[M: Mechanics, L: Load]:
     def _linear_solver(self) -> LinearSolver:
         mechanics, settings, own = self.mechanics, self.settings, self.equations.own
         small = self.space.domain.dim == 1 or self.layout.global_size <= _DIRECT_UNKNOWNS
-        if isinstance(mechanics, SmallStrain) and settings.linear != "direct":
+        if isinstance(mechanics, Elasticity) and settings.linear != "direct":
             if self.is_local:
                 return CondensedSolver(mechanics, self.loading.held, settings)
             if settings.linear == "iterative" or not small:
@@ -251,4 +254,4 @@ class Problem[M: Mechanics, L: Load]:
         return DirectSolver(mechanics, own, settings.petsc)
 
 
-type CoupledProblem = Problem[SmallStrain, Loading]
+type CoupledProblem = Problem[Elasticity, Loading]

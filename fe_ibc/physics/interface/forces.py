@@ -1,0 +1,89 @@
+"""The forces f that drive reactions, and their derivatives.
+
+Leading axes are batches. There are n lattice systems, those of both grains, and k systems of the
+interface's own. The n + 2k columns are the lattice systems, then two tangents for each own system.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fe_ibc.base.arrays import Floats, shared_norms, shared_norms_slope
+from fe_ibc.physics.grain import Value
+
+
+@dataclass(frozen=True)
+class Site:
+    """What the forces at some points depend on."""
+
+    stress: Floats
+    """(..., n): τ_el."""
+    traction: Floats
+    """(..., k): s_k·σN."""
+    content: Floats
+    """(..., n + 2k): b p, then b g_ka."""
+    sharing: Floats
+    """(..., k, k): one where two own systems are the components of one vector."""
+
+    @property
+    def piled_up(self) -> Floats:
+        return self.content[..., : self.stress.shape[-1]]
+
+    @property
+    def absorbed(self) -> Floats:
+        return self.content[..., self.stress.shape[-1] :]
+
+
+@dataclass(frozen=True)
+class Force:
+    value: Callable[[Site], Floats]
+    """f, (..., n + 2k)."""
+    by_content: Callable[[Site], Floats]
+    """The derivative of each f by its own content, which is all the content that it depends on."""
+    by_stress: Callable[[Site, Floats, Floats], Floats]
+    """The changes of f, (..., n + 2k, m), for m changes of τ_el and of the traction."""
+
+
+def pile_up_force(stress: Value, content: Value) -> Value:
+    """The paper's f = τ b max(0, sgn(τ) p), in a form that also takes UFL expressions."""
+    return (stress * abs(content) + abs(stress) * content) / 2
+
+
+def absorbed_force(traction_size: Value, content: Value) -> Value:
+    """The paper's force on the interface's own dislocations, f_ka = |τ_k| b g_ka."""
+    return traction_size * content
+
+
+def driving_force(stress: ArrayLike, pile_up: ArrayLike, burgers: ArrayLike) -> Floats:
+    """f = τ b max(0, sgn(τ) p): only a pile-up that the resolved stress presses in pushes."""
+    return pile_up_force(np.asarray(stress, float), np.multiply(burgers, pile_up))
+
+
+def paper_force(site: Site) -> Floats:
+    """Each system's content is weighed by its own stress."""
+    own = absorbed_force(_traction_sizes(site), site.absorbed)
+    return np.concatenate([pile_up_force(site.stress, site.piled_up), own], axis=-1)
+
+
+def paper_force_by_content(site: Site) -> Floats:
+    return np.concatenate([np.abs(site.stress) * _pressed(site), _traction_sizes(site)], axis=-1)
+
+
+def paper_force_by_stress(site: Site, stress_change: Floats, traction_change: Floats) -> Floats:
+    lattice = (np.abs(site.piled_up) * _pressed(site))[..., None] * stress_change
+    size_change = shared_norms_slope(site.sharing, site.traction) @ traction_change
+    own = site.absorbed[..., None] * np.repeat(size_change, 2, axis=-2)
+    return np.concatenate([lattice, own], axis=-2)
+
+
+def _pressed(site: Site) -> Floats:
+    return site.stress * site.piled_up >= 0
+
+
+def _traction_sizes(site: Site) -> Floats:
+    return np.repeat(shared_norms(site.sharing, site.traction), 2, axis=-1)
+
+
+FORCES = {"paper": Force(paper_force, paper_force_by_content, paper_force_by_stress)}

@@ -1,0 +1,17 @@
+"""The values that the law at one interface point depends on."""
+
+import numpy as np
+
+
+class Inputs:
+    """Their places: the point's own unknowns, then `Mechanics.interface_inputs`."""
+
+    def __init__(self, lattice: int, own: int) -> None:
+        ends = np.cumsum([0, lattice, own, 12, own, 2 * own, own]).tolist()
+        self.slip, self.sliding, self.strain, self.traction, self.gradient, self.viscosity = (
+            slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)
+        )
+        self.own_count: int = self.strain.start
+        self.count: int = ends[-1]
+        self.sources = np.r_[self.slip, self.gradient]
+        """For each column of the law, the input that brings it content."""
