@@ -4,15 +4,18 @@ Needs NumPy alone. Leading axes are batches. A facet has n lattice systems, thos
 and k systems of its own; L has n + 2k rows, ordered as `fe-ibc export` writes them.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_ibc.base.arrays import Floats, apply
+from fe_ibc.errors import InputError
 from fe_ibc.physics.interface.content import absorbed_content
-from fe_ibc.physics.interface.forces import FORCES, Site
+from fe_ibc.physics.interface.forces import Site, force_named
 from fe_ibc.physics.interface.implicit import Reactions, react
+from fe_ibc.physics.interface.kinetics import Kinetics
 from fe_ibc.physics.interface.sliding import SlidingLaw
 
 __all__ = ["FacetState", "FacetStep", "update_facet"]
@@ -53,12 +56,20 @@ def update_facet(
     glide: tuple[float, float, float] = (0.0, 1.0, 1.0),
     initial_density: float = 0.0,
     isotropic: bool = True,
+    force: str = "paper",
+    reaction: Mapping[str, ArrayLike] | Sequence[ArrayLike] | None = None,
+    incidence: ArrayLike | None = None,
+    back_stress_modulus: ArrayLike = 1.0,
 ) -> FacetStep:
     """q = L f over a step, implicit in the facet's own density. The old `state` is left as it is.
 
     `pile_up` and `stress` (τ_el) are (..., n), and `traction` (τ_k) is (..., k), all at the step's
     end. `glide` is the facet's (v*, τ*, n). `isotropic` says that its systems are an orthonormal
     pair that obeys one law as a vector. Glide between facets is left to the caller.
+
+    The "energetic" `force` needs each system's `incidence` |PN|, and its `back_stress_modulus` A
+    if the grains differ in that. A `reaction` is the power law's rate, resistance and exponent, by
+    name or in that order. It takes from `mobility` only which reactions are possible.
     """
     mobility, pile_up, stress, traction = (
         np.asarray(a, float) for a in (mobility, pile_up, stress, traction)
@@ -93,8 +104,23 @@ def update_facet(
     # The caller holds the pile-ups, so only the facet's own content is used up.
     content = columns(b_lattice * pile_up, b_absorbed * state.density)
     uptake = columns(0.0, -absorbed_content(0.0, dt, width))
-    site = Site(filled(stress, count), filled(traction, own), content, sharing)
-    reactions = Reactions(FORCES["paper"], mobility, np.eye(count + 2 * own))
+    law = force_named(force)
+    if law.conjugate and incidence is None:
+        raise InputError(f'the "{force}" force needs the `incidence` |PN| of each lattice system')
+    moduli = filled(back_stress_modulus, count)
+    site = Site(
+        filled(stress, count),
+        filled(traction, own),
+        content,
+        sharing,
+        filled(1.0 if incidence is None else incidence, count),
+        columns(2 * moduli / (moduli[..., :1] + moduli[..., -1:]), 1.0),
+    )
+    reactions = Reactions(law, None, mobility, np.eye(count + 2 * own))
+    if reaction is not None:
+        kinetics = Kinetics.of("reaction", reaction)
+        factors = np.sqrt(kinetics.linear_rate)[..., None, None] * _range_of(mobility)
+        reactions = Reactions(law, kinetics, factors, factors.swapaxes(-1, -2))
     reacted = react(reactions, site, np.zeros(content.shape), uptake)
     flux = apply(reactions.spread, reacted.amplitudes)
     by_force = reactions.spread @ reacted.by_force
@@ -112,3 +138,10 @@ def update_facet(
         flux_by_stress=by_stress[..., :count],
         flux_by_traction=by_stress[..., count:],
     )
+
+
+def _range_of(mobility: Floats) -> Floats:
+    """An orthonormal basis of the fluxes that L allows, padded with zero vectors."""
+    values, vectors = np.linalg.eigh(mobility)
+    reacts = np.any(mobility != 0, axis=-1, keepdims=True)
+    return vectors * reacts * (values > 1e-10 * values[..., -1:])[..., None, :]

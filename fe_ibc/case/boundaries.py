@@ -15,16 +15,21 @@ from fe_ibc.crystal.orientation import misorientation
 from fe_ibc.crystal.slip_systems import SHORTEST_VECTOR
 from fe_ibc.errors import InputError
 from fe_ibc.physics.custom_laws import GrainPair, Laws
-from fe_ibc.physics.interface import kinetics
+from fe_ibc.physics.interface.kinetics import (
+    BOLTZMANN,
+    KINETICS,
+    Kinetics,
+    arrhenius_kappa,
+    constant_names,
+)
 from fe_ibc.solver.model import Boundary, Grains
 
-# Setting one of these keys takes back the other.
-_RIVALS = {
-    "kappa": "arrhenius",
-    "arrhenius": "kappa",
-    "systems": "directions",
-    "directions": "systems",
-}
+# Setting a key of one of these groups takes back the others.
+_RIVALS = (
+    ("kappa", "arrhenius", *KINETICS),
+    ("systems", "directions"),
+    *((f"{name}.rate", f"{name}.arrhenius") for name in KINETICS),
+)
 
 
 class BoundaryBuilder:
@@ -86,8 +91,15 @@ class BoundaryBuilder:
 
         bonded = directions is not None and not len(directions)
         slides = not bonded and any(key.startswith("glide.") for key in values)
+        kinetics = None
+        for name in KINETICS:
+            if "mobility" not in values and any(_within(key, name) for key in values):
+                keys = constant_names(name)
+                kinetics = Kinetics(name, {key: value(f"{name}.{key}", True) for key in keys})
         return Boundary(
-            kappa=value("kappa", "mobility" not in values),
+            kappa=None if kinetics else value("kappa", "mobility" not in values),
+            force=values.get("force", "paper"),
+            kinetics=kinetics,
             width=value("width", not bonded),
             burgers=value("burgers", not bonded),
             initial_density=value("initial_density", False, 0.0),
@@ -116,20 +128,34 @@ class BoundaryBuilder:
                 layers.append(InterfaceValues.model_validate(returned))
             except ValidationError as error:
                 raise InputError(f"the interface law gave a bad value: {describe(error)}") from None
-        for layer in layers:
-            for key in layer.given(*_RIVALS):
-                values = {k: v for k, v in values.items() if k.partition(".")[0] != _RIVALS[key]}
-            values |= flatten(layer)
-        if "arrhenius.energy" in values:
-            if not self._loaded.has_units and "arrhenius.boltzmann" not in values:
-                raise InputError("interface.arrhenius.boltzmann: missing; give k_B in your units")
-            constants = (values[f"arrhenius.{k}"] for k in ("prefactor", "energy", "temperature"))
-            boltzmann = values.get("arrhenius.boltzmann", kinetics.BOLTZMANN)
-            prefactor, energy, temperature = constants
-            values["kappa"] = float(
-                kinetics.arrhenius_kappa(prefactor, energy, temperature, boltzmann)
-            )
+            for name in layers[-1].given(*KINETICS) if "mobility" in values else ():
+                raise InputError(f"the interface law gave both mobility and {name}; give one")
+        for layer in map(flatten, layers):
+            for group in _RIVALS:
+                if chosen := {name for name in group for key in layer if _within(key, name)}:
+                    rivals = set(group) - chosen
+                    values = {
+                        k: v for k, v in values.items() if not any(_within(k, r) for r in rivals)
+                    }
+            values |= layer
+        activated = {"arrhenius": "kappa"} | {f"{n}.arrhenius": f"{n}.rate" for n in KINETICS}
+        for table_name, key in activated.items():
+            if f"{table_name}.energy" in values:
+                values[key] = self._activated(values, table_name)
         return values
+
+    def _activated(self, values: dict[str, Any], table: str) -> float:
+        if not self._loaded.has_units and f"{table}.boltzmann" not in values:
+            raise InputError(f"interface.{table}.boltzmann: missing; give k_B in your units")
+        prefactor, energy, temperature = (
+            values[f"{table}.{k}"] for k in ("prefactor", "energy", "temperature")
+        )
+        boltzmann = values.get(f"{table}.boltzmann", BOLTZMANN)
+        return float(arrhenius_kappa(prefactor, energy, temperature, boltzmann))
+
+
+def _within(key: str, name: str) -> bool:
+    return key == name or key.startswith(f"{name}.")
 
 
 def _dsc_vectors(found: Coincidence, lattice: str, normal: Floats, burgers: float) -> Floats | None:

@@ -4,10 +4,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from fe_ibc.case.phase_table import GlideTable
+from fe_ibc.case.phase_table import Exponent, GlideTable
 from fe_ibc.case.table import NON_NEGATIVE, POSITIVE, Direction, Table, WrongKey, nearest
-from fe_ibc.case.units import Degrees, Density, Kappa, Length, measured_in
+from fe_ibc.case.units import Degrees, Density, Kappa, Length, Rate, measured_in
 from fe_ibc.crystal.coincidence import coincidence_names
+from fe_ibc.physics.interface.kinetics import KINETICS
 
 TWO: Any = Field(min_length=2, max_length=2)
 
@@ -19,9 +20,32 @@ class ArrheniusTable(Table):
     boltzmann: Annotated[float, measured_in("J/K"), POSITIVE] | None = None
 
 
+class RateArrheniusTable(ArrheniusTable):
+    prefactor: Annotated[float, measured_in("K/s"), NON_NEGATIVE]
+
+
+class KineticsTable(Table):
+    """What all kinetics but the paper's have. The keys are the arguments of their function."""
+
+    rate: Annotated[Rate, NON_NEGATIVE] | None = None
+    arrhenius: RateArrheniusTable | None = None
+    resistance: Annotated[float, measured_in("Pa/m"), POSITIVE] | None = None
+
+    @model_validator(mode="after")
+    def _one_rate(self) -> Self:
+        self.at_most_one("rate", "arrhenius")
+        return self
+
+
+class ReactionTable(KineticsTable):
+    exponent: Exponent | None = None
+
+
 class InterfaceValues(Table):
+    force: Literal["paper", "energetic"] | None = None
     kappa: Annotated[Kappa, NON_NEGATIVE] | None = None
     arrhenius: ArrheniusTable | None = None
+    reaction: ReactionTable | None = None
     width: Annotated[Length, POSITIVE] | None = None
     burgers: Annotated[Length, POSITIVE] | None = None
     initial_density: Annotated[Density, NON_NEGATIVE] | None = None
@@ -32,7 +56,13 @@ class InterfaceValues(Table):
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
-        self.at_most_one("kappa", "arrhenius")
+        for name in self.given(*KINETICS) if self.arrhenius else ():
+            raise WrongKey(
+                "arrhenius",
+                f"gives kappa, so it conflicts with {name}; for a thermally activated rate, "
+                f'give {name}.arrhenius, with a prefactor in "K/s"',
+            )
+        self.at_most_one("kappa", "arrhenius", *KINETICS)
         self.at_most_one("systems", "directions")
         return self
 

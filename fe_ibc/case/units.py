@@ -70,6 +70,8 @@ def _convert(number: float, text: str, unit: str) -> float:
         quantity = _registry().Quantity(number, "1" + text if text.startswith("/") else text)
         if unit in _PURE and bool(unit) != ("radian" in str(quantity.to_root_units().units)):
             raise pint.DimensionalityError(text, unit)
+        if unit.startswith("J") and "[substance]" in quantity.dimensionality:
+            quantity = quantity / _registry().Quantity(1, "avogadro_constant")
         return float(quantity.to(unit).magnitude)
     except pint.DimensionalityError:
         raise ValueError(

@@ -7,8 +7,6 @@ from pathlib import Path
 from fe_ibc.commands import shared
 from fe_ibc.errors import InputError
 
-_FORMAT = 1
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_case(parser)
@@ -30,7 +28,9 @@ def execute(options: argparse.Namespace) -> int:
     specimen = discretise(loaded, MPI.COMM_WORLD)
     model = build_model(loaded, specimen.facts, Laws())
     records = boundary_records(specimen.space.points, model, specimen.facts.grain_ids)
-    content = {"format_version": _FORMAT, "units": loaded.units, "boundaries": records}
+    # A reader of format 1 knows the paper's law alone, and must not take another for it.
+    papers = all(r["force"] == "paper" and r["kappa"] is not None for r in records)
+    content = {"format_version": 1 if papers else 2, "units": loaded.units, "boundaries": records}
     shared.write_new(options.out, json.dumps(content) + "\n")
     shared.say(f"Wrote {options.out}: {len(records)} boundaries")
     return 0

@@ -177,8 +177,9 @@ class Plasticity:
         form, at_vertices = self._samplers[stress]
         values = at_vertices.eval(mesh, points.facet_cells.ravel().astype(np.int32))
         corners = points.at_corners(values.reshape(-1, 2, space.domain.cell_vertices.shape[1], 6))
-        weighted = (corners * points.corner_weights[..., None, None]).reshape(-1, 2, 6)
-        return own_part(form).reshape(-1, 6), points.from_corners.map_field(weighted)
+        return own_part(form).reshape(-1, 6), points.corner_means.map_field(
+            corners.reshape(-1, 2, 6)
+        )
 
     def _show(self) -> None:
         state: State = self._trial
@@ -193,7 +194,7 @@ class Plasticity:
         slip = unknowns[self._given.layout.slip].reshape(self._schmid.shape[:2])
         self._set(plastic, from_mandel(apply(self._schmid.swapaxes(1, 2), slip)))
         if lift is not None:
-            self._set(lift, self._given.lift @ unknowns)
+            self._set(lift, self._given.sliding.lift @ unknowns)
 
     @staticmethod
     def _set(function: fem.Function, values: Floats) -> None:

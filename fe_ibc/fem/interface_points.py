@@ -12,7 +12,7 @@ from fe_ibc.base.parallel import sum_by_group
 from fe_ibc.fem.domain import Domain
 from fe_ibc.fem.facets import facet_corners
 from fe_ibc.fem.numbering import Numbering, number_keys
-from fe_ibc.fem.sparse import Sparse
+from fe_ibc.fem.sparse import Sparse, index_range
 
 
 class InterfacePoints:
@@ -48,8 +48,8 @@ class InterfacePoints:
         _, inverse, repeats = np.unique(vertex, return_inverse=True, return_counts=True)
         self.at_junction = repeats[inverse] > 1
 
-        to_corners = Sparse.selection(comm, self.numbering.numbers, self.count)
-        self.from_corners = summed = to_corners.T
+        self.to_corners = to_corners = Sparse.selection(comm, self.numbering.numbers, self.count)
+        summed = to_corners.T
         self._corner_areas = np.linalg.norm(first.areas, axis=-1)
         self.surface = summed @ self._corner_areas
         """The area that each point stands for."""
@@ -66,8 +66,10 @@ class InterfacePoints:
         self.corner_weights = self._corner_areas / (to_corners @ self.surface).reshape(
             vertices.shape
         )
+        self.corner_means = summed @ Sparse.from_blocks(comm, self.corner_weights.reshape(-1, 1, 1))
+        """Values at the facets' corners → their mean at each point, by area."""
         depths = [first.depths, np.broadcast_to(second.depths[:, :1], vertices.shape)]
-        self.depth = np.stack([summed @ (self.corner_weights * d) for d in depths], axis=1)
+        self.depth = np.stack([self.corner_means @ d for d in depths], axis=1)
         """(points, 2): the mean extent of the cells normal to the interface."""
 
     def at_corners(self, values: Floats) -> Floats:
@@ -75,20 +77,20 @@ class InterfacePoints:
         return values[np.arange(len(values))[:, None, None], np.arange(2), self._cell_vertices]
 
     def difference_operators(self) -> tuple[Sparse, Sparse]:
-        """The in-plane gradient (3 rows a point) and the viscosity that makes it upwind.
+        """The in-plane gradient (3 rows a facet corner), and the viscosity at each point.
 
-        The viscosity has the weights |c_ij| of the gradient Σ c_ij (γ_j − γ_i): the least with
-        which γ̇ = v |∇γ| is monotone in any direction.
+        The viscosity has the weights |c_ij| of the mean gradient Σ c_ij (γ_j − γ_i): the least
+        with which γ̇ = v |∇γ| is monotone in any direction.
         """
         own = self.numbering.numbers[..., None]
         other = self.numbering.numbers[:, self.corners.adjacent]
-        weights = self.corner_weights[..., None, None] * self.corners.gradients
-        rows = 3 * own[..., None] + np.arange(3)
-        shape = (3 * self.count, self.count)
+        weights, corners = self.corners.gradients, index_range(self.comm, own.size)
+        rows = 3 * corners.reshape(*own.shape, 1) + np.arange(3)
+        shape = (3 * own.size, self.count)
         toward = Sparse.from_entries(self.comm, shape, rows, other[..., None], weights)
         gradient = toward - Sparse.from_entries(self.comm, shape, rows, own[..., None], weights)
 
-        components = toward.rows().power(2)
+        components = (self.corner_means.for_each_component(3) @ toward).rows().power(2)
         lengths = (components[0::3] + components[1::3] + components[2::3]).sqrt().tocsr()
         outgoing: Floats = lengths.sum(axis=1)
         viscosity = Sparse.from_rows(self.comm, lengths, self.count) - Sparse.from_blocks(

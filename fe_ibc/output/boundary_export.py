@@ -7,6 +7,7 @@ import numpy as np
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.physics.interface import conservation
+from fe_ibc.physics.interface.kinetics import KINETICS
 from fe_ibc.solver.interface.constants import describe_boundaries
 from fe_ibc.solver.interface.geometry import reaction_geometry
 from fe_ibc.solver.model import Boundary, Grains, Model
@@ -25,6 +26,14 @@ def boundary_records(
     ]
 
 
+def law_record(boundary: Boundary) -> dict[str, Any]:
+    """The force, κ, and each kind of kinetics: its constants, or None where it is not in use."""
+    record = {"force": boundary.force, "kappa": boundary.kappa} | dict.fromkeys(KINETICS)
+    if boundary.kinetics:
+        record[boundary.kinetics.name] = dict(boundary.kinetics.constants)
+    return record
+
+
 def _record(grains: Grains, pair: Ints, normal: Floats, boundary: Boundary) -> dict[str, Any]:
     present = grains.present[pair].ravel()
     s, n = grains.directions[pair], grains.normals[pair]
@@ -39,6 +48,9 @@ def _record(grains: Grains, pair: Ints, normal: Floats, boundary: Boundary) -> d
         "plane_normals": n,
         "burgers": grains.burgers[pair].ravel()[present],
         "incidence": conservation.incidence(n, normal),
+        "back_stress_modulus": np.repeat(
+            grains.back_stress_modulus[pair], grains.system_counts[pair]
+        ),
         "tangents": geometry.tangents[0],
         "interface_directions": own,
         "interface_burgers": np.broadcast_to(boundary.burgers, len(own)),
@@ -47,7 +59,7 @@ def _record(grains: Grains, pair: Ints, normal: Floats, boundary: Boundary) -> d
     return {
         "misorientation_deg": boundary.misorientation_deg,
         "coincidence": boundary.coincidence,
-        "kappa": boundary.kappa,
+        **law_record(boundary),
         "width": boundary.width,
         "initial_density": boundary.initial_density,
         "glide": [boundary.speed, boundary.resistance, boundary.exponent],

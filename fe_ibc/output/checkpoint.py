@@ -3,6 +3,8 @@
 Each rank writes its rows, with keys that do not depend on the partition, into a new folder. Then
 one file that names this folder replaces the old one, so a reader finds the old checkpoint or the
 new, whenever the writer dies. The displacement is not stored: equilibrium gives it back.
+
+Format 1 lacks the work and the dissipated energies, so the balance then starts at its last time.
 """
 
 import json
@@ -23,7 +25,7 @@ from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping.schedule import Progress
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
 FOLDER = "checkpoint"
 _INDEX = "latest.json"
 _NODE_FIELDS = ("slip", "density", "strength", "raised")
@@ -57,6 +59,7 @@ def save(out: Path, problem: CoupledProblem, progress: Progress, record: Record)
             f.name: getattr(progress, f.name) for f in fields(progress) if f.name != "states"
         }
         index = {"format_version": CHECKPOINT_FORMAT, "folder": name, "ranks": comm.size}
+        index["dissipated"] = [state.dissipated.tolist() for state in progress.states]
         write_json(folder / _INDEX, index | {"progress": numbers} | asdict(record))
         for other in folder.glob("step_*"):
             if other.name != name:
@@ -81,6 +84,11 @@ def load(out: Path, problem: CoupledProblem, identity: dict[str, Any]) -> tuple[
         state.unknowns[problem.layout.slip] = rows["slip"][number].ravel()
         state.unknowns[problem.layout.sliding] = rows["sliding"][number].ravel()
         rest = {name: rows[name][number] for name in (*_NODE_FIELDS[1:], *_POINT_FIELDS[1:])}
+        if problem.interfaces.absorbed_unknowns:
+            absorbed = rest["extents"][:, problem.interfaces.lattice_systems :]
+            state.unknowns[problem.layout.absorbed] = (absorbed / problem.interfaces.width).ravel()
+        if "dissipated" in index:
+            rest["dissipated"] = np.array(index["dissipated"][number])
         states.append(problem.elastic_response(replace(state, **rest), time))
     record = Record(identity, index["history"], index["frame_times"])
     return Progress(states=states, **index["progress"]), record

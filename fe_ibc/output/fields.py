@@ -94,7 +94,7 @@ class FieldSampler:
             "resistance": space.vertex_field(problem.resistance(state)),
             "resolved_stress": apply(grains.schmid[node_grains], stress),
             "stress": stress,
-            "displacement": (problem.mechanics.lift @ state.unknowns).reshape(-1, 3),
+            "displacement": (problem.mechanics.sliding.lift @ state.unknowns).reshape(-1, 3),
         }
         if problem.transport:
             net = problem.transport.net_density(problem.slip(state), state.pile_up)

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, apply
+from fe_ibc.base.arrays import Floats, apply, ratio
 from fe_ibc.base.parallel import largest, total
 from fe_ibc.crystal.elasticity import COMPONENTS, MANDEL_FACTORS, from_mandel, von_mises
 from fe_ibc.crystal.orientation import bunge_angles
 from fe_ibc.fem.interface_points import InterfacePoints
+from fe_ibc.output.boundary_export import law_record
+from fe_ibc.output.tables import DISSIPATED, STORED
 from fe_ibc.physics.interface.conservation import FLOWS, content_flows
 from fe_ibc.solver.interface.constants import describe_boundaries
 from fe_ibc.solver.model import Boundary
@@ -65,7 +67,7 @@ class Measures:
                 ("mean_total_density", self.density),
             ):
                 row |= {f"{name}_1": values[0, 0], f"{name}_2": values[1, 0]}
-        row |= {
+        row |= self._energy() | {
             "burgers_residual": integrator.burgers_residual,
             "newton_iterations": integrator.progress.newton_iterations,
             "linear_iterations": integrator.progress.linear_iterations,
@@ -83,6 +85,7 @@ class Measures:
             "grains": self._grains(),
             "interfaces": self._bonded_interfaces() if problem.is_local else self._interfaces(),
             "burgers_residual": integrator.burgers_residual,
+            "energy": self._energy(),
             "solver": {
                 "ranks": problem.comm.size,
                 "unknowns": problem.layout.global_size,
@@ -95,6 +98,19 @@ class Measures:
                 "newton_iterations": integrator.progress.newton_iterations,
                 "linear_iterations": integrator.progress.linear_iterations,
             },
+        }
+
+    def _energy(self) -> dict[str, float]:
+        """The terms of the balance per volume, and what it misses over the largest work so far."""
+        integrator, volume = self._integrator, self._problem.space.grain_volumes.sum()
+        work, parts = (
+            integrator.progress.work or 0.0,
+            (*integrator.stored_energy, *integrator.state.dissipated),
+        )
+        terms = zip(("work", *STORED, *DISSIPATED), (work, *parts), strict=True)
+        missed = ratio(work - sum(parts), integrator.progress.peak_work)
+        return {name: float(term / volume) for name, term in terms} | {
+            "energy_residual": float(missed)
         }
 
     def _grains(self) -> list[dict[str, Any]]:
@@ -147,7 +163,7 @@ class Measures:
             "normal": normal.tolist(),
             "misorientation_deg": boundary.misorientation_deg,
             "coincidence": boundary.coincidence,
-            "kappa": boundary.kappa,
+            **law_record(boundary),
             "burgers_vectors": vectors,
         }
 

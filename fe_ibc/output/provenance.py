@@ -10,7 +10,7 @@ import numpy as np
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import leaves
 from fe_ibc.case.schema import Case
-from fe_ibc.physics.interface.kinetics import BOLTZMANN
+from fe_ibc.physics.interface.kinetics import BOLTZMANN, KINETICS
 from fe_ibc.solver.model import Model
 
 _LIBRARIES = ("fe_ibc", "dolfinx", "ufl", "petsc4py", "mpi4py", "numpy", "scipy")
@@ -28,7 +28,8 @@ def resolved_case(case: Case) -> dict[str, Any]:
     interface = tables.get("interface", {})
     for table in (interface, *interface.get("rules", ())):
         # Only a case with units may leave it out, and those units are gone here.
-        table.get("arrhenius", {}).setdefault("boltzmann", BOLTZMANN)
+        for holder in (table, *(table.get(name, {}) for name in KINETICS)):
+            holder.get("arrhenius", {}).setdefault("boltzmann", BOLTZMANN)
     return tables
 
 
@@ -40,6 +41,8 @@ def identity(case: Case, facts: MeshFacts, model: Model) -> dict[str, Any]:
     tables = case.model_dump(
         include={"phases", "grains", "interface", "load"}, exclude_defaults=True
     )
+    if tables.get("interface", {}).get("force") == "paper":  # the default, stated
+        del tables["interface"]["force"]
     # Rounded, because another processor may compute the last digits differently.
     grains = (np.round(model.grains.orientations, 8) + 0.0).tobytes() + repr(
         model.grains.phases

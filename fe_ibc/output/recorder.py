@@ -50,7 +50,9 @@ class Recorder:
         if folder and self._integrator.time not in self._record.frame_times:
             self._write_frame(folder, *pieces)
         grains, interfaces = (_arrays(piece.gathered(self._comm)) for piece in pieces)
-        history = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        # Rows from a checkpoint of format 1 have no energies.
+        names = dict.fromkeys(name for row in (rows[0], rows[-1]) for name in row)
+        history = {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
         result = Result(summary, history, grains, interfaces)
         if folder:
             result.files.extend(from_root(self._comm, lambda: self._write(folder, result)))

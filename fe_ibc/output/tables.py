@@ -7,6 +7,9 @@ import numpy as np
 from fe_ibc.crystal.elasticity import COMPONENTS, INDEX_PAIRS, to_mandel, von_mises
 from fe_ibc.physics.interface.conservation import FLOWS
 
+STORED = ("elastic_energy", "pile_up_energy", "boundary_energy")
+DISSIPATED = ("glide_dissipation", "reaction_dissipation", "sliding_dissipation")
+
 
 def tensor_columns(name: str, tensor: Any) -> dict[str, float]:
     return {f"{name}_{c}": tensor[i][j] for c, (i, j) in zip(COMPONENTS, INDEX_PAIRS, strict=True)}

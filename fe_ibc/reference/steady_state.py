@@ -1,5 +1,6 @@
 """The exact steady state of the periodic bicrystal with one slip system a grain."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from fe_ibc.base.arrays import Floats, ratio
-from fe_ibc.interface_law import incidence
 from fe_ibc.physics.grain import back_stress_modulus
+from fe_ibc.physics.interface.conservation import incidence
+from fe_ibc.physics.interface.forces import force_named
+from fe_ibc.physics.interface.kinetics import Kinetics
 
 __all__ = ["SteadyBicrystal", "steady_bicrystal"]
 
@@ -56,13 +59,20 @@ def steady_bicrystal(
     interface_width: float = 0.01,
     interface_burgers: float | None = None,
     load_angle_deg: float = 0.0,
+    force: str = "paper",
+    reaction: Mapping[str, float] | Sequence[float] | None = None,
 ) -> SteadyBicrystal:
     """The steady state under a shear `stress` turned by `load_angle_deg`, with ε_yy held.
 
     `angles_deg` are the two slip directions' angles to x. Grain properties are one number or one
     for each grain; a turned load needs equal stiffness. The state is the same for every κ > 0
     (`reacting`); `reacting=False` is κ = 0. `interface_burgers` defaults to the first grain's.
+
+    `force` is "paper" or "energetic". A `reaction` is a power law's rate, resistance and exponent;
+    it leads to the same state as any κ > 0 does, or as κ = 0 if its rate is zero.
     """
+    energetic = force_named(force).conjugate
+    reacting &= reaction is None or bool(Kinetics.of("reaction", reaction).linear_rate > 0)
     theta, psi = np.radians(np.asarray(angles_deg, float)), np.radians(load_angle_deg)
     mu, nu, b, d, width = (
         np.broadcast_to(np.asarray(value, float), 2)
@@ -70,7 +80,8 @@ def steady_bicrystal(
     )
     cos = np.cos(theta)
     reach = incidence(np.stack([-np.sin(theta), cos, 0 * cos], axis=1), [1.0, 0.0, 0.0])
-    stiffness = back_stress_modulus(mu, nu, d) * np.where(reach > 0, reach, 1.0) ** 2
+    modulus = back_stress_modulus(mu, nu, d)
+    stiffness = modulus * np.where(reach > 0, reach, 1.0) ** 2
     hardening = mu * np.sin(2 * theta) ** 2 / (2 * (1 - nu))
     applied = stress * np.cos(2 * (theta - psi))
     half, k = width / 2, np.sqrt(hardening / stiffness)
@@ -83,14 +94,17 @@ def steady_bicrystal(
     c = np.abs(cos[::-1]) * np.where(reach.all(), 1.0, 0.0)
     c_interface = np.sin(theta[0] - theta[1]) * float(reach.all())
     slip_per_extent = ratio(c, reach)
-    push_back = c_interface**2 * abs(stress * np.cos(2 * psi)) / interface_width
+    traction = 1.0 if energetic else abs(stress * np.cos(2 * psi))
+    push_back = c_interface**2 * traction / interface_width
 
     def edge_stress(extent: float) -> Floats:
         return applied - hardening * slip_per_extent * extent
 
     def net_force(extent: float) -> float:
         tau = edge_stress(extent)
-        return float(c @ (b * pile_up_per_stress * tau * np.abs(tau)) - push_back * extent)
+        # The energetic force's τ̄ is a factor of every term, so it drops out.
+        weights = modulus / modulus.mean() if energetic else np.abs(tau)
+        return float(c @ (weights * b * pile_up_per_stress * tau) - push_back * extent)
 
     extent = 0.0
     if reacting and net_force(0.0) != 0:

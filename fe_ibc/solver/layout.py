@@ -9,12 +9,20 @@ from fe_ibc.fem.sparse import Sparse
 
 
 class Layout:
-    """Each rank holds its displacements, slips and interface slips. Rank 0 adds the mean strain."""
+    """Each rank holds its displacements, slips and interface slips. Rank 0 adds the mean strain.
 
-    def __init__(self, comm: Comm, displacements: int, slips: int, slidings: int) -> None:
+    Where sliding has a back stress, it depends on what the neighbouring points have absorbed. The
+    absorbed extents ∫ q_ka dt / δ are then unknowns too.
+    """
+
+    def __init__(
+        self, comm: Comm, displacements: int, slips: int, slidings: int, absorbed: int
+    ) -> None:
         self.comm = comm
-        ends = np.cumsum([0, displacements, slips, slidings, 6 * (comm.rank == 0)]).tolist()
-        self.displacement, self.slip, self.sliding, self.mean_strain = (
+        ends = np.cumsum(
+            [0, displacements, slips, slidings, absorbed, 6 * (comm.rank == 0)]
+        ).tolist()
+        self.displacement, self.slip, self.sliding, self.absorbed, self.mean_strain = (
             slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)
         )
         self.size: int = ends[-1]

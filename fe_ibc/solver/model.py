@@ -8,6 +8,8 @@ import numpy as np
 from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.crystal.elasticity import schmid_tensors
 from fe_ibc.physics.custom_laws import Laws
+from fe_ibc.physics.interface.forces import FORCES
+from fe_ibc.physics.interface.kinetics import Kinetics
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class Grains:
 class Boundary:
     """The interface between two grains."""
 
-    kappa: float
+    kappa: float | None
+    """None where `kinetics` stands in its place."""
     width: float
     burgers: float | Floats
     """One length, or one for each of `directions`."""
@@ -72,8 +75,19 @@ class Boundary:
     line_direction: Floats | None = None
     mobility: Callable[[Floats], Floats] | None = None
     """From the columns G of some points to their L, in place of the one that κ gives."""
+    force: str = "paper"
+    kinetics: Kinetics | None = None
     misorientation_deg: float = 0.0
     coincidence: str | None = None
+
+    @property
+    def own_systems(self) -> int:
+        return 2 if self.directions is None else len(self.directions)
+
+    @property
+    def feels_back_stress(self) -> bool:
+        """Whether it slides, and its own dislocations then push on each other."""
+        return FORCES[self.force].conjugate and self.speed > 0
 
 
 type BoundaryRule = Callable[[int, int, Floats, bool], Boundary]

@@ -25,6 +25,8 @@ class State:
     """(points, lattice systems): p."""
     extents: Floats
     """(points, columns): the flux q into the interface, integrated over time."""
+    dissipated: Floats
+    """The energy that glide, reactions and sliding have dissipated in the whole body."""
 
     @staticmethod
     def combine(weights: Sequence[float], states: Sequence["State"]) -> "State":

@@ -8,7 +8,7 @@ from fe_ibc.case.build import build_model
 from fe_ibc.case.reading import LoadedCase
 from fe_ibc.output import cautions
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.solver.interface.constants import describe_boundaries
+from fe_ibc.solver.interface.constants import describe_boundaries, own_counts
 from fe_ibc.studies.simulation import discretise
 
 
@@ -17,7 +17,7 @@ def describe_case(loaded: LoadedCase) -> str:
     specimen = discretise(loaded, comm)
     space, model = specimen.space, build_model(loaded, specimen.facts, Laws())
     _, boundaries = describe_boundaries(space.boundaries, model)
-    own = max((2 if b.directions is None else len(b.directions) for b in boundaries), default=0)
+    own, absorbed = own_counts(boundaries, space.boundaries)
     cells, nodes, points = map(
         comm.allreduce, (space.domain.own_cells, space.node_count, space.points.count)
     )
@@ -42,7 +42,7 @@ def describe_case(loaded: LoadedCase) -> str:
         "grains": f"{len(model.grains.phases)}: {phases}; up to {systems} slip systems each",
         "interfaces": f"{len(boundaries)}"
         + "".join(f", {n} of Σ{name}" for name, n in special.items()),
-        "unknowns": f"{displacements + nodes * systems + points * own + 6:,}",
+        "unknowns": f"{displacements + nodes * systems + points * (own + absorbed) + 6:,}",
         "memory": f"about {megabytes / 1000:.1f} GB in all, to within a factor of two",
         "pile-ups": "none: the model is local" if case.is_local else resolved,
         "units": loaded.units,

@@ -15,3 +15,8 @@ def piled_up_content(slip: Value, passed: Value, thickness: Value) -> Value:
 def absorbed_content(slip_gradient: Value, extent: Value, width: Value) -> Value:
     """b g_ka = −∂_a γ_k − ∫ q_ka dt / δ: glide along the interface, and reactions."""
     return -slip_gradient - extent / width
+
+
+def stored_energy(modulus: Value, thickness: Value, content: Value) -> Value:
+    """½ A t (b ρ)² per area: with A, t |PN| and b p in a pile-up's layer; Ā, δ and b g inside."""
+    return modulus * thickness * content**2 / 2

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_ibc.base.arrays import Floats, shared_norms, shared_norms_slope
+from fe_ibc.base.arrays import Floats, ratio, shared_norms, shared_norms_slope
+from fe_ibc.errors import InputError
 from fe_ibc.physics.grain import Value
 
 
@@ -26,6 +27,10 @@ class Site:
     """(..., n + 2k): b p, then b g_ka."""
     sharing: Floats
     """(..., k, k): one where two own systems are the components of one vector."""
+    incidence: Floats
+    """(..., n): |PN|."""
+    relative_modulus: Floats
+    """(..., n + 2k): A_i/Ā, where Ā is the mean of the two grains' A; one for the own columns."""
 
     @property
     def piled_up(self) -> Floats:
@@ -44,6 +49,9 @@ class Force:
     """The derivative of each f by its own content, which is all the content that it depends on."""
     by_stress: Callable[[Site, Floats, Floats], Floats]
     """The changes of f, (..., n + 2k, m), for m changes of τ_el and of the traction."""
+    conjugate: bool = False
+    """Whether f is one number times the force that the stored energy puts on q. Sliding then feels
+    that energy too, so that the energy balance closes."""
 
 
 def pile_up_force(stress: Value, content: Value) -> Value:
@@ -86,4 +94,40 @@ def _traction_sizes(site: Site) -> Floats:
     return np.repeat(shared_norms(site.sharing, site.traction), 2, axis=-1)
 
 
-FORCES = {"paper": Force(paper_force, paper_force_by_content, paper_force_by_stress)}
+def stress_level(site: Site) -> Floats:
+    """τ̄, (..., 1), with τ̄² = Σ |PN_i| τ_el,i² / Σ |PN_i| over the systems of both grains."""
+    return np.sqrt(np.sum(_shares(site) * site.stress**2, axis=-1, keepdims=True))
+
+
+def energetic_force(site: Site) -> Floats:
+    """f_i = τ̄ (A_i/Ā) b p_i and f_ka = τ̄ b g_ka: one stress level weighs all content."""
+    return stress_level(site) * site.relative_modulus * site.content
+
+
+def energetic_force_by_content(site: Site) -> Floats:
+    return stress_level(site) * site.relative_modulus
+
+
+def energetic_force_by_stress(site: Site, stress_change: Floats, _: Floats) -> Floats:
+    level_change = (
+        ratio(_shares(site) * site.stress, stress_level(site))[..., None, :] @ stress_change
+    )
+    return (site.relative_modulus * site.content)[..., None] * level_change
+
+
+def _shares(site: Site) -> Floats:
+    return ratio(site.incidence, site.incidence.sum(axis=-1, keepdims=True))
+
+
+FORCES = {
+    "paper": Force(paper_force, paper_force_by_content, paper_force_by_stress),
+    "energetic": Force(
+        energetic_force, energetic_force_by_content, energetic_force_by_stress, conjugate=True
+    ),
+}
+
+
+def force_named(name: str) -> Force:
+    if name not in FORCES:
+        raise InputError(f"force: there is no {name!r}; choose from {', '.join(FORCES)}")
+    return FORCES[name]

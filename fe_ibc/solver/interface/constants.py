@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from fe_ibc.base.arrays import Bools, Floats, ratio
+from fe_ibc.base.arrays import Bools, Floats, Ints, ratio
 from fe_ibc.base.parallel import together
 from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.physics.interface import conservation
-from fe_ibc.physics.interface.content import absorbed_content, piled_up_content
+from fe_ibc.physics.interface.content import absorbed_content, piled_up_content, stored_energy
 from fe_ibc.physics.interface.forces import FORCES
 from fe_ibc.physics.interface.implicit import Reactions
+from fe_ibc.physics.interface.kinetics import Kinetics
 from fe_ibc.physics.interface.sliding import SlidingLaw
 from fe_ibc.solver.interface.geometry import reaction_geometry
 from fe_ibc.solver.interface.inputs import Inputs
@@ -39,11 +40,10 @@ class Interfaces:
         grains, normal = model.grains, points.normal
         self.mean_normals, self.boundaries = describe_boundaries(points, model)
         self.lattice_systems = 2 * grains.systems
-        self.own_systems = max(
-            (2 if b.directions is None else len(b.directions) for b in self.boundaries), default=0
-        )
+        self.own_systems, self.absorbed_unknowns = own_counts(self.boundaries, points)
         self.width = self._by_point("width")
-        self.inputs = Inputs(self.lattice_systems, self.own_systems)
+        self.inputs = Inputs(self.lattice_systems, self.own_systems, self.absorbed_unknowns)
+        self.feels_back_stress = self._by_point("feels_back_stress")[:, 0] > 0
 
         def both_sides(table: Floats) -> Floats:
             return table[points.grains].reshape(-1, self.lattice_systems, *table.shape[2:])
@@ -60,6 +60,11 @@ class Interfaces:
             layer_thickness(points.depth, grains.plane_spacing[points.grains], points.at_junction)
         )
         modulus = per_system(grains.back_stress_modulus[points.grains])
+        self.mean_modulus = modulus.mean(axis=1)
+        """Ā."""
+        own_moduli = np.repeat(self.mean_modulus[:, None], 2 * self.own_systems, axis=1)
+        self.moduli = np.hstack([modulus, own_moduli])
+        """A or Ā, for each column."""
         self.robin_weights = points.area[:, None] * modulus * self.lattice_burgers * self.reach
         """`forms.robin_term` at the vertices: the force on a node's slip per unit pile-up."""
         together(points.comm, lambda: self._set_reactions(grains))
@@ -70,10 +75,15 @@ class Interfaces:
                 k: self._by_point(k) for k in ("initial_density", "speed", "resistance", "exponent")
             },
         )
-        self.reactions = Reactions(FORCES["paper"], self.factors, self.factors.swapaxes(1, 2))
         ones, zeros = np.ones(self.columns.shape[::2]), np.zeros(self.columns.shape[::2])
         self.content_per_source = self.content(ones, zeros)
         self.content_per_extent = self.content(zeros, -ones)
+        self._conjugate = np.array([FORCES[b.force].conjugate for b in self.boundaries], bool)[
+            points.pair
+        ]
+        self._diagonalise()
+        self.laws = self._group_by_law()
+        """The points that share a force and a kind of kinetics, with their reactions."""
 
     def content(self, sources: Floats, extents: Floats) -> Floats:
         """b p and b g_ka, (points, columns), from `Inputs.sources` and the integrated fluxes."""
@@ -87,6 +97,16 @@ class Interfaces:
         """p and g_ka."""
         piled_up, absorbed = np.hsplit(content, [self.lattice_systems])
         return piled_up / self.lattice_burgers, absorbed / np.repeat(self.burgers, 2, axis=1)
+
+    def layer_energy(self, pile_up: Floats) -> float:
+        """This rank's part of the energy in the pile-ups' thin layers."""
+        moduli, content = self.moduli[:, : self.lattice_systems], self.lattice_burgers * pile_up
+        per_area = stored_energy(moduli, self.thickness * self.reach, content)
+        return float(self.points.area @ per_area.sum(axis=1))
+
+    def released_energy(self, content: Floats, extents: Floats) -> Floats:
+        """At each point, the energy that reactions of these extents take from this content."""
+        return self.points.area * np.sum(self.moduli * content * extents, axis=1)
 
     def _by_point(self, name: str) -> Floats:
         return np.array([getattr(b, name) for b in self.boundaries], float)[self.points.pair, None]
@@ -119,10 +139,49 @@ class Interfaces:
             rank = max(rank, found.factors.shape[2])
         self.factors = np.ascontiguousarray(factors[:, :, :rank])
 
+    def _diagonalise(self) -> None:
+        """Under a conjugate force K only changes in size, so F can be its eigenbasis for good."""
+        rows = self._conjugate
+        self._metric = np.where(rows[:, None], self.moduli * self.content_per_extent, 1.0)
+        """Weights of the columns, under which those of F are orthogonal."""
+        factors = self.factors[rows]
+        axes = np.linalg.eigh((factors * self._metric[rows, :, None]).swapaxes(1, 2) @ factors)[1]
+        self.factors[rows] = factors @ axes
+        squares = np.einsum("pc,pca->pa", self._metric, self.factors**2)
+        # Padding, into which the turn has mixed rounding errors.
+        lengths = np.sum(self.factors**2, axis=1)
+        padding = rows[:, None] & (lengths < 1e-16 * lengths.max(axis=1, keepdims=True, initial=0))
+        self.factors *= ~padding[:, None]
+        self._per_square = ratio(~padding, squares)
+
+    def _group_by_law(self) -> list[tuple[Ints | slice, Reactions]]:
+        kinds = [(b.force, b.kinetics.name if b.kinetics else "") for b in self.boundaries]
+        groups: list[tuple[Ints | slice, Reactions]] = []
+        for force, name in sorted(set(kinds)):
+            pairs = np.flatnonzero([kind == (force, name) for kind in kinds])
+            inside = np.isin(self.points.pair, pairs)
+            rows = slice(None) if inside.all() else np.flatnonzero(inside)
+            kinetics = None
+            if tables := [k.constants for pair in pairs if (k := self.boundaries[pair].kinetics)]:
+                place = np.searchsorted(pairs, self.points.pair[rows])
+                constants = {key: np.array([t[key] for t in tables])[place] for key in tables[0]}
+                kinetics = Kinetics(name, constants)
+            factors, law = self.factors[rows], FORCES[force]
+            groups.append(
+                (rows, Reactions(law, kinetics, factors, factors.swapaxes(1, 2), law.conjugate))
+            )
+        return groups
+
     def amplitudes(self, fluxes: Floats) -> Floats:
         """The `a` for which F a is closest to the given fluxes."""
-        projected = (fluxes[:, None, :] @ self.factors)[:, 0]
-        return ratio(projected, np.sum(self.factors**2, axis=1))
+        return ((self._metric * fluxes)[:, None, :] @ self.factors)[:, 0] * self._per_square
+
+
+def own_counts(boundaries: list[Boundary], points: InterfacePoints) -> tuple[int, int]:
+    """How many interface slips, and how many absorbed extents, are unknowns at each point."""
+    own = max((boundary.own_systems for boundary in boundaries), default=0)
+    has_neighbours = points.corners.adjacent.size > 0
+    return own, 2 * own * (has_neighbours and any(b.feels_back_stress for b in boundaries))
 
 
 def describe_boundaries(points: InterfacePoints, model: Model) -> tuple[Floats, list[Boundary]]:

@@ -36,6 +36,8 @@ def reaction_geometry(
     basis = conservation.null_basis(columns)
     if boundary.mobility:
         factors = _factorise(boundary.mobility(columns), basis)
+    elif boundary.kinetics:
+        factors = np.sqrt(boundary.kinetics.linear_rate) * basis
     else:
         reacts, lattice = np.any(columns != 0, axis=1)[..., None], directions.reshape(-1, 3)
         count = len(lattice)

@@ -11,6 +11,7 @@ from fe_ibc.fem.sparse import Sparse, stack_rows
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.interface.reactions import InterfaceStress
 from fe_ibc.solver.layout import Layout
+from fe_ibc.solver.mechanics.sliding import SlidingOperators
 from fe_ibc.solver.model import Grains
 
 
@@ -23,14 +24,20 @@ class Mechanics(ABC):
         self.space, self.grains, self.interfaces = space, grains, interfaces
         points, own = space.points, interfaces.own_systems
         self.layout = layout = Layout(
-            space.comm, displacements, space.node_count * grains.systems, points.count * own
+            space.comm,
+            displacements,
+            space.node_count * grains.systems,
+            points.count * own,
+            points.count * interfaces.absorbed_unknowns,
         )
         self.back_stress = space.back_stress_matrix(
             grains.back_stress_modulus[:, None] * grains.present, grains.normals
         )
-        self.lift = self._lift()
-        """Unknowns → the grain-wise displacement that carries ⟦u⟧ = Σ δ γ_k s_k."""
-        self.sliding_volumes = points.area * interfaces.width[:, 0]
+        self.sliding = SlidingOperators(space, interfaces, layout)
+        self.back_stresses = self._square(self.back_stress, layout.slip)
+        """The part of the Hessian that dislocations store, in the grains and the interfaces."""
+        if interfaces.absorbed_unknowns:
+            self.back_stresses += self.sliding.back_stress()
         self.inputs_per_point = interfaces.inputs.count - interfaces.inputs.own_count
         self._resolved_map, self._traction_map = self._stress_maps()
 
@@ -39,6 +46,9 @@ class Mechanics(ABC):
         elastic = space.volumes * grains.shear_modulus[space.node_grains]
         self.diagonal[layout.slip] = self.back_stress.diagonal() + np.repeat(
             elastic, grains.systems
+        )
+        self.diagonal[layout.absorbed] = np.repeat(
+            interfaces.mean_modulus * self.sliding.volumes, interfaces.absorbed_unknowns
         )
 
     @abstractmethod
@@ -76,40 +86,12 @@ class Mechanics(ABC):
         schmid = schmid_tensors(self.interfaces.own_directions, points.normal[:, None])
         return resolved_map, np.concatenate([schmid @ stiffness[:, i] / 2 for i in (0, 1)], axis=2)
 
-    def _with_sliding_differences(self, strain: Sparse, traction: Sparse) -> Sparse:
-        """`interface_inputs`, from its first two parts."""
-        space, interfaces = self.space, self.interfaces
-        comm, count, own = space.comm, space.points.count, interfaces.own_systems
-        # An arbitrary pair turns from point to point, so it is differentiated as a vector.
-        size = max(3, own)
-        frames = np.tile(np.eye(own, size), (count, 1, 1))
-        frames[interfaces.isotropic, :, :3] = interfaces.own_directions[interfaces.isotropic]
-        frames[interfaces.isotropic, :, 3:] = 0
-        vector = Sparse.from_blocks(comm, frames.swapaxes(1, 2)) @ self.layout.pick(
-            self.layout.sliding
-        )
-        gradient, viscosity = (
-            d.for_each_component(size) @ vector for d in space.interface_differences
-        )
-        tangential = np.einsum("pai,pkj->pkaij", interfaces.tangents, frames)
-        gradient = Sparse.from_blocks(comm, tangential.reshape(-1, 2 * own, 3 * size)) @ gradient
-        viscosity = Sparse.from_blocks(comm, frames) @ viscosity
-        return stack_rows(
-            count, [(strain, 12), (traction, own), (gradient, 2 * own), (viscosity, own)]
-        )
+    def _with_sliding_inputs(self, strain: Sparse, force: Sparse) -> Sparse:
+        """`interface_inputs`, from its strains and the Hessian's rows for the interface slips."""
+        own, sliding = self.interfaces.own_systems, self.sliding
+        traction = force.scale_rows(np.repeat(-1 / sliding.volumes, own))
+        parts = [(traction, own), (sliding.gradient(), 2 * own), (sliding.viscosity(), own)]
+        return stack_rows(self.space.points.count, [(strain, 12), *parts])
 
     def _square(self, matrix: Sparse, block: slice) -> Sparse:
         return self.layout.writing(self.layout.reading(matrix, block), block)
-
-    def _lift(self) -> Sparse:
-        space, layout, interfaces = self.space, self.layout, self.interfaces
-        rows = 3 * (space.nodes.start + space.points.nodes[..., None, None]) + np.arange(3)
-        columns = layout.start + np.arange(layout.sliding.start, layout.sliding.stop)
-        jumps = interfaces.width[..., None] * interfaces.own_directions
-        return Sparse.from_entries(
-            space.comm,
-            (3 * len(space.nodes.keys), layout.size),
-            rows,
-            columns.reshape(space.points.count, 1, interfaces.own_systems, 1),
-            jumps[:, None] * np.array([-0.5, 0.5])[:, None, None],
-        )

@@ -23,6 +23,10 @@ class Elasticity(Mechanics):
         super().__init__(space, grains, interfaces, displacements)
 
     @abstractmethod
+    def elastic_energy(self, unknowns: Floats, force: Floats) -> float:
+        """This rank's part of it, for unknowns whose `force` is at hand."""
+
+    @abstractmethod
     def force_change(self, change: Floats) -> Floats:
         """The Hessian times a change of the unknowns, without assembling it."""
 

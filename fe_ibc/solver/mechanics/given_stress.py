@@ -19,12 +19,12 @@ class GivenStress(Mechanics):
     def __init__(self, space: Discretisation, grains: Grains, interfaces: Interfaces) -> None:
         super().__init__(space, grains, interfaces, displacements=0)
         points, layout = space.points, self.layout
-        self._hessian = self._square(self.back_stress, layout.slip)
         modulus = grains.shear_modulus[points.grains].mean(axis=1)
         stiffness = (
-            self.sliding_volumes * modulus * interfaces.width[:, 0] / points.depth.mean(axis=1)
+            self.sliding.volumes * modulus * interfaces.width[:, 0] / points.depth.mean(axis=1)
         )
         self.diagonal[layout.sliding] = np.repeat(stiffness, interfaces.own_systems)
+        self.diagonal[layout.sliding] += self.back_stresses.diagonal()[layout.sliding]
         self.held = idle_slips(self)
         self.held[layout.mean_strain] = True
         self._compliance = np.linalg.inv(grains.stiffness)[points.grains]
@@ -39,7 +39,7 @@ class GivenStress(Mechanics):
         force[layout.slip] = apply(self.grains.schmid[self.space.node_grains], moments).ravel()
         strain = apply(self._compliance, traces).reshape(-1, 12)
         traction = self.interface_stress(strain).traction
-        force[layout.sliding] = (self.sliding_volumes[:, None] * traction).ravel()
+        force[layout.sliding] = (self.sliding.volumes[:, None] * traction).ravel()
         return force, strain
 
     def set_stress(self, moments: Floats, traces: Floats) -> None:
@@ -47,22 +47,21 @@ class GivenStress(Mechanics):
         self.load, self.strain = self.effect_of(moments, traces)
 
     def force(self, unknowns: Floats) -> Floats:
-        return self._hessian @ unknowns
+        return self.back_stresses @ unknowns
 
     def hessian(self) -> Sparse:
-        return self._hessian
+        return self.back_stresses
 
     def nodal_stress(self, unknowns: Floats) -> Floats:
         return self._stress
 
     @cached_property
     def interface_inputs(self) -> Sparse:
-        count, own = self.space.points.count, self.interfaces.own_systems
-        strain, traction = (
-            Sparse.from_entries(self.space.comm, (count * width, self.layout.size), 0, 0, 0.0)
-            for width in (12, own)
-        )
-        return self._with_sliding_differences(strain, traction) if own else strain
+        layout, count = self.layout, self.space.points.count
+        strain = Sparse.from_entries(self.space.comm, (12 * count, layout.size), 0, 0, 0.0)
+        if not self.interfaces.own_systems:
+            return strain
+        return self._with_sliding_inputs(strain, layout.pick(layout.sliding) @ self.back_stresses)
 
 
 class GivenLoad:

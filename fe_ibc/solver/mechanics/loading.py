@@ -63,7 +63,7 @@ class Loading:
 
     def _surface_force(self, facets: Ints, stress: Floats, traction: Floats) -> Floats:
         on_displacement, on_lift = self._space.surface_load(facets, stress, traction)
-        force = self._mechanics.lift.transposed_times(on_lift)
+        force = self._mechanics.sliding.lift.transposed_times(on_lift)
         force[self._layout.displacement] += on_displacement
         return force
 

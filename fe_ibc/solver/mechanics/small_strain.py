@@ -27,13 +27,13 @@ class SmallStrain(Elasticity):
         """Unknowns → plastic strain less Ē, at each node."""
         self.elastic, *lifted = space.elastic_matrices(grains.stiffness, slides)
         self._elastic_half = Sparse(upper_triangle(self.elastic.in_blocks()))
-        self.direct = self._square(self.back_stress, layout.slip)
+        self.direct = self.back_stresses
         """The part of the Hessian that is neither `elastic` nor passes through nodal strains."""
         self.strain_moments = layout.reading(space.strain_moments, layout.displacement)
         if slides:
-            cross = layout.writing(lifted[0] @ self.lift, layout.displacement)
-            self.direct += cross + cross.T + self.lift.T @ (lifted[1] @ self.lift)
-            self.strain_moments += space.lift_strain_moments @ self.lift
+            cross = layout.writing(lifted[0] @ self.sliding.lift, layout.displacement)
+            self.direct += cross + cross.T + self.sliding.lift.T @ (lifted[1] @ self.sliding.lift)
+            self.strain_moments += space.lift_strain_moments @ self.sliding.lift
 
         diagonal = self.direct.diagonal()
         diagonal[layout.displacement] = self.elastic.diagonal()
@@ -55,6 +55,9 @@ class SmallStrain(Elasticity):
 
     def force_change(self, change: Floats) -> Floats:
         return self.force(change)
+
+    def elastic_energy(self, unknowns: Floats, force: Floats) -> float:
+        return float(unknowns @ (force - self.back_stresses @ unknowns) / 2)
 
     def force_on_slips(self, change: Floats) -> Floats:
         stress = self.node_stiffness @ (self.strain_moments @ change)
@@ -79,12 +82,10 @@ class SmallStrain(Elasticity):
         strain -= at_points @ self.eigenstrain
         if not own:
             return strain
-        strain += space.lift_strain_traces @ self.lift
+        strain += space.lift_strain_traces @ self.sliding.lift
         sliding = layout.pick(layout.sliding)
         plastic = (sliding @ self.strain_moments.T) @ self.node_stiffness @ self.eigenstrain
-        traction = plastic - sliding @ self.direct
-        traction.scale_rows(np.repeat(1 / self.sliding_volumes, own))
-        return self._with_sliding_differences(strain, traction)
+        return self._with_sliding_inputs(strain, sliding @ self.direct - plastic)
 
     def _stress_moments(self, unknowns: Floats, eigenstrain: Floats) -> Floats:
         elastic = self.strain_moments @ unknowns - self.space.tensor_mass @ eigenstrain

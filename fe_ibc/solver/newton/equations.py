@@ -9,7 +9,7 @@ from fe_ibc.base.arrays import Bools, Floats, apply
 from fe_ibc.base.parallel import total
 from fe_ibc.solver.grain.flow_rule import Flow
 from fe_ibc.solver.interface import reactions
-from fe_ibc.solver.interface.sliding import sliding_equation
+from fe_ibc.solver.interface.sliding import absorbed_equation, sliding_equation
 from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.state import State
@@ -45,7 +45,9 @@ class Linearised:
     stress: Floats
     """(nodes, systems): τ on the flow rule."""
     extents: Floats
-    pile_up: Floats
+    content: Floats
+    traction: Floats
+    """(points, own systems): τ_k."""
 
 
 class Equations:
@@ -59,7 +61,11 @@ class Equations:
         self.point_slips = layout.slip.start + slips.reshape(-1, interfaces.lattice_systems)
         slidings = np.arange(layout.sliding.start, layout.sliding.stop)
         self.point_slidings = slidings.reshape(space.points.count, interfaces.own_systems)
-        self.own = np.hstack([self.point_slips, self.point_slidings])
+        absorbed = np.arange(layout.absorbed.start, layout.absorbed.stop).reshape(
+            space.points.count, interfaces.absorbed_unknowns
+        )
+        self._in_interface = np.hstack([self.point_slidings, absorbed])
+        self.own = np.hstack([self.point_slips, self._in_interface])
         """The unknowns at each interface point."""
         self._volumes = space.volumes[:, None]
         self._return_stiffness = (
@@ -77,7 +83,7 @@ class Equations:
     def elastic(self, unknowns: Floats, time: float) -> tuple[Jacobian, Floats]:
         """The linear system for equilibrium with all slips held."""
         free = ~self._load.held
-        free[self._layout.slip] = free[self._layout.sliding] = False
+        free[self._layout.slip] = free[self._in_interface] = False
         blocks = np.zeros((*self.own.shape, self._interfaces.inputs.count))
         jacobian = Jacobian(free * 1.0, ~free * self._mechanics.diagonal, blocks)
         return jacobian, free * (self._load.force(time) - self._mechanics.force(unknowns))
@@ -90,6 +96,7 @@ class Equations:
         slope: Floats | None,
         time: float,
         dt: float,
+        linear: bool = False,
     ) -> Linearised:
         """`slope` is the resistance's relative rise per unit of the node's summed slip."""
         mechanics, layout, interfaces = self._mechanics, self._layout, self._interfaces
@@ -117,31 +124,26 @@ class Equations:
         )
 
         at_points = mechanics.interface_stress(inputs[:, part.strain] + self._load.interface_strain)
-        condensed = reactions.condense(interfaces, at_points, content, iterate.amplitudes, dt)
-        volumes = mechanics.sliding_volumes[:, None]
-        inputs[:, part.traction] = -residual[self.point_slidings] / volumes
-        sliding_diagonal = mechanics.diagonal[self.point_slidings]
-        sliding_change = sliding_equation(
-            interfaces,
-            inputs,
-            content[:, lattice:],
-            condensed.content_change[:, lattice:],
-            base.unknowns[self.point_slidings],
-            sliding_diagonal / volumes,
-            dt,
+        condensed = reactions.condense(
+            interfaces, at_points, content, iterate.amplitudes, dt, linear
         )
-        residual[layout.sliding] = (sliding_diagonal * sliding_change[:, :, -1]).ravel()
-        weights[layout.sliding] = 0.0
+        volumes, inside = mechanics.sliding.volumes[:, None], self._in_interface
+        inputs[:, part.traction] = traction = -residual[self.point_slidings] / volumes
+        absorbed = interfaces, inputs, content[:, lattice:], condensed.content_change[:, lattice:]
+        relief = mechanics.diagonal[self.point_slidings] / volumes
+        sliding = sliding_equation(*absorbed, base.unknowns[self.point_slidings], relief, dt)
+        inside_change = np.concatenate([sliding, absorbed_equation(*absorbed)], axis=1)
+        inside_change *= (~held[inside] * mechanics.diagonal[inside])[..., None]
+        residual[inside], weights[inside] = inside_change[:, :, -1], 0.0
         residual[held] = weights[held] = 0.0
         diagonal[held] = mechanics.diagonal[held]
 
         per_content = interfaces.robin_weights / interfaces.lattice_burgers
         robin = weights[self.point_slips] * per_content
-        sliding = ~held[self.point_slidings] * sliding_diagonal
         blocks = np.concatenate(
             [
                 robin[..., None] * condensed.content_change[:, :lattice, :-1],
-                sliding[..., None] * sliding_change[:, :, :-1],
+                inside_change[:, :, :-1],
             ],
             axis=1,
         )
@@ -160,7 +162,16 @@ class Equations:
             hardening = np.sign(stress) * np.sqrt(self._volumes * slope * np.abs(stress))
         jacobian = Jacobian(weights, diagonal, blocks, hardening)
         return Linearised(
-            jacobian, right_side, error, right_size, residual, condensed, stress, extents, pile_up
+            jacobian,
+            right_side,
+            error,
+            right_size,
+            residual,
+            condensed,
+            stress,
+            extents,
+            content,
+            traction,
         )
 
     def update(self, iterate: Iterate, system: Linearised, change: Floats, length: float) -> None:

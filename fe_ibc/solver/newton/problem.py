@@ -137,6 +137,7 @@ class Problem[M: Mechanics, L: Load]:
             raised=np.zeros((len(nodes), self.grains.systems)),
             pile_up=np.zeros((count, interfaces.lattice_systems)),
             extents=np.zeros((count, interfaces.columns.shape[2])),
+            dissipated=np.zeros(3),
         )
 
     def elastic_response(self, state: State, time: float) -> State:
@@ -153,7 +154,7 @@ class Problem[M: Mechanics, L: Load]:
         """Solve `state = base + dt · rate(state)`. Raises `NotConverged`.
 
         The density that sets the mobility is the guess's, which keeps the step a gradient flow.
-        `linear` stands a linear law in for the flow rule.
+        `linear` stands linear laws in for the flow rule and the reactions' kinetics.
         """
         amplitudes = self.interfaces.amplitudes((guess.extents - base.extents) / dt)
         iterate = Iterate(guess.unknowns.copy(), amplitudes)
@@ -164,8 +165,9 @@ class Problem[M: Mechanics, L: Load]:
                 base,
                 unknowns=iterate.unknowns,
                 strength=local.strength,
-                pile_up=system.pile_up,
+                pile_up=self.interfaces.densities(system.content)[0],
                 extents=system.extents,
+                dissipated=base.dissipated + self._dissipation(base, iterate, system),
             )
             density, raised = self._density_after(state, local, dt, linear)
         if not np.isfinite(total(self.comm, density.sum())):
@@ -191,7 +193,7 @@ class Problem[M: Mechanics, L: Load]:
                 rise = np.maximum(1 - base.strength / local.strength, 0.0)
                 slope = ratio(rise, np.abs(slipped).sum(axis=1, keepdims=True) + 1e-12)
             flow = node_laws.flow(local, dt, linear)
-            self.latest = system = equations.linearise(iterate, base, flow, slope, time, dt)
+            self.latest = system = equations.linearise(iterate, base, flow, slope, time, dt, linear)
             local = replace(local, stress=system.stress)
             return system
 
@@ -215,6 +217,18 @@ class Problem[M: Mechanics, L: Load]:
                 if system.error < start.error:
                     break
         raise NotConverged(f"Newton's method did not converge in {limit} iterations")
+
+    def _dissipation(self, base: State, iterate: Iterate, system: Linearised) -> Floats:
+        """Force times flow in one step, for glide, reactions and sliding."""
+        moved = iterate.unknowns - base.unknowns
+        glide = system.stress * moved[self.layout.slip].reshape(system.stress.shape)
+        sliding = system.traction * moved[self.equations.point_slidings]
+        parts = [
+            self.space.volumes @ glide.sum(axis=1),
+            self.interfaces.released_energy(system.content, system.extents - base.extents).sum(),
+            self.mechanics.sliding.volumes @ sliding.sum(axis=1),
+        ]
+        return total(self.comm, parts)
 
     def _density_after(
         self, state: State, local: Local, dt: float, linear: bool

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_ibc.base.arrays import apply, ratio
+from fe_ibc.base.arrays import Floats, apply, ratio
 from fe_ibc.base.parallel import largest
 from fe_ibc.crystal.elasticity import from_mandel
 from fe_ibc.errors import SolveError
 from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
+from fe_ibc.solver.stepping import energy
 from fe_ibc.solver.stepping.gauges import Gauges
 from fe_ibc.solver.stepping.schedule import Progress, Schedule
 
@@ -58,6 +59,8 @@ class Integrator:
                 ) from None
             progress = Progress([0.0], [start], peak_energy=problem.energy(start.unknowns))
         self.progress = progress
+        self._snapshot = energy.snapshot(problem, self.state, self.time)
+        self._add_work(float(self._snapshot.stored.sum()) if progress.work is None else 0.0)
 
     @property
     def time(self) -> float:
@@ -79,6 +82,11 @@ class Integrator:
     def burgers_residual(self) -> float:
         """The largest |G q| so far, relative to the largest |q|."""
         return float(ratio(self.progress.peak_imbalance, self.progress.peak_flux))
+
+    @property
+    def stored_energy(self) -> Floats:
+        """In elasticity, pile-ups and boundaries."""
+        return self._snapshot.stored
 
     def steps(self) -> Iterator[None]:
         """Yield after each accepted step."""
@@ -175,12 +183,19 @@ class Integrator:
         progress.peak_energy = max(progress.peak_energy, problem.energy(state.unknowns))
         strain = np.linalg.norm(from_mandel(problem.loading.mean_strain(state.unknowns)), 2)
         progress.peak_strain = max(progress.peak_strain, float(strain))
+        before, self._snapshot = self._snapshot, energy.snapshot(problem, state, time)
+        self._add_work(energy.work_between(problem, before, self._snapshot))
         if np.isinf(self.schedule.end):
             self._watch_steadiness(time, state, change, dt)
         kept = slice(0) if time in self._kinks else slice(-2, None)
         progress.times = [*progress.times[kept], time]
         progress.states = [*progress.states[kept], state]
         progress.steps += 1
+
+    def _add_work(self, work: float) -> None:
+        progress = self.progress
+        progress.work = (progress.work or 0.0) + work
+        progress.peak_work = max(progress.peak_work, progress.work)
 
     def _watch_steadiness(self, time: float, state: State, change: State, dt: float) -> None:
         """Steady means that the state would hardly change in as long again at its present rates.

@@ -42,3 +42,6 @@ class Progress:
     peak_strain: float = 0.0
     peak_flux: float = 0.0
     peak_imbalance: float = 0.0
+    work: float | None = None
+    """On the whole body. None starts the balance: what is stored then counts as work done."""
+    peak_work: float = 0.0
