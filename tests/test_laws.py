@@ -17,8 +17,9 @@ from support import (
 
 import fe_ibc
 from fe_ibc.case.reading import load_case
+from fe_ibc.solver.grain.carriers import Profile
 from fe_ibc.solver.grain.node_laws import Local
-from fe_ibc.solver.newton.equations import Iterate
+from fe_ibc.solver.newton.equations import FlowRule, Iterate
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Schedule
 from fe_ibc.studies.simulation import discretise, pose
@@ -125,31 +126,47 @@ def test_a_users_mobility_and_source_can_restate_the_built_in_ones():
     assert_same_summary(restated.summary, bicrystal(built_in).summary, 1e-6)
 
 
-def test_the_jacobian_against_finite_differences():
+STEEP = {"rate": "1e-3 / s", "resistance": "1e11 Pa/m", "exponent": 5}
+
+
+@pytest.mark.parametrize("linear", ["direct", "iterative"])
+@pytest.mark.parametrize("force", ["paper", "energetic"])
+@pytest.mark.parametrize("kinetics", [{}, {"interface.kappa": None, "interface.reaction": STEEP}])
+def test_the_jacobian_against_finite_differences(kinetics, force, linear):
     """With pile-ups, reactions, sliding and glide along the boundaries all at work."""
-    changes = {
+    changes = kinetics | {
         "mesh.cell_size": "0.8 um",
         "mesh.grains": 3,
+        "interface.force": force,
         "interface.glide.exponent": 2,
-        "solver.linear": "direct",
+        "solver.linear": linear,
     }
     loaded = load_case(EXAMPLES / "polycrystal.toml", changes)
     problem = pose(loaded, discretise(loaded, MPI.COMM_SELF), fe_ibc.Laws())
     integrator = Integrator(problem, Schedule(1.0, (0.5, 0.9), fixed=True))
     list(integrator.steps())
     base, state = integrator.progress.states[-2:]
-    flow = problem.node_laws.flow(
-        Local(0 * base.density, 0 * base.density, base.density, base.strength), 0.1
-    )
+    equations, carriers = problem.equations, problem.density.predict(base, base, state).carriers
     amplitudes = problem.interfaces.amplitudes((state.extents - base.extents) / 0.11)
+
+    def linearised(iterate):
+        at_points = equations.at_points(iterate, base, 0.11)
+        slip = iterate.unknowns[problem.layout.slip].reshape(base.density.shape)
+        carried = carriers.at(Profile(slip, at_points.pile_up))
+        flow = problem.node_laws.flow(
+            Local(0 * slip, 0 * slip, carried.density, base.strength), 0.11
+        )
+        return equations.linearise(
+            iterate, base, at_points, FlowRule(flow, None, carried), 1.0, 0.11
+        )
 
     def residual_after(length):
         # Off the solution, a part of Newton's step must remove the same part of the residual.
         iterate = Iterate(state.unknowns.copy(), amplitudes.copy())
-        system = problem.equations.linearise(iterate, base, flow, None, 1.0, 0.11)
+        system = linearised(iterate)
         change = problem.linear.solve(system.jacobian, system.right_side, 1e-12)
-        problem.equations.update(iterate, system, change, length)
-        return problem.equations.linearise(iterate, base, flow, None, 1.0, 0.11).residual
+        equations.update(iterate, system, change, length)
+        return linearised(iterate).residual
 
     start, slope = residual_after(0.0), (residual_after(1e-4) - residual_after(-1e-4)) / 2e-4
     for block in (problem.layout.slip, problem.layout.sliding):

@@ -42,7 +42,7 @@ def test_in_a_grain():
     )
     state, x = problem.virgin_state(), problem.space.slip_space.tabulate_dof_coordinates()[:, 0]
     state.unknowns[problem.layout.slip] = 1e-3 * plateau(x)
-    net = problem.transport.net_density(problem.slip(state), state.pile_up)
+    net = problem.density.net.at_nodes(problem.slip(state), state.pile_up)
     state = advance(problem, replace(state, density=np.linalg.norm(net, axis=-1)), 1.0)
     piece = FieldSampler(problem).grains(state)
     for sign, start, direction in (("positive", 0.6, 1), ("negative", 0.4, -1)):

@@ -36,3 +36,12 @@ def shared_norms(members: Floats, values: Floats) -> Floats:
 def shared_norms_slope(members: Floats, values: Floats) -> Floats:
     """The derivative of `shared_norms` by the values, and zero where a norm is zero."""
     return members * ratio(values[..., None, :], shared_norms(members, values)[..., None])
+
+
+def dot(first: Floats, second: Floats) -> Floats:
+    """Along the last axis."""
+    return np.einsum("...i,...i->...", first, second)
+
+
+def length(vectors: Floats) -> Floats:
+    return np.sqrt(dot(vectors, vectors))

@@ -93,7 +93,7 @@ class Plasticity:
         base, problem = self._committed, self._problem
         problem.peak_energy = max(problem.peak_energy, problem.energy(base.unknowns))
         try:
-            self._trial = problem.step(base, base, 0.0, dt)
+            self._trial = problem.step(base, base, base, 0.0, dt)
         except NotConverged as failure:
             self.rollback()
             raise SolveError(f"{failure}; the state is unchanged, so try a shorter step") from None

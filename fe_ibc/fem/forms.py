@@ -88,28 +88,3 @@ def slip_resistance_term(
     """γ̇ = b ρ v(τ), with the power law's `glide` = (v*, τ*, n)."""
     velocity = laws.glide_velocity(stress, *glide)
     return (slip_rate - laws.orowan_rate(burgers, density, velocity)) * test * dx
-
-
-def density_transport(
-    density_rate: Expr, velocity: Expr, net: Expr, production: Expr, test: Expr, dx: ufl.Measure
-) -> ufl.Form:
-    """ρ̇ + div(v g) = production, without the outflow v p |PN| at interfaces.
-
-    The production is `laws.generation_rate` less `laws.annihilation_rate`.
-    """
-    return ((density_rate - production) * test - velocity * ufl.dot(net, gradient(test))) * dx
-
-
-def upwinding(density: Expr, drift: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
-    """Diffusion along `drift`, just enough to turn central differences into upwind ones.
-
-    Its natural boundary condition imposes no gradient of ρ from outside the grain.
-    """
-    mesh = dx.ufl_domain()
-    dim = mesh.geometric_dimension
-    drift = ufl.as_vector([drift[i] for i in range(dim)])
-    local = ufl.JacobianInverse(mesh) * drift
-    crossings = sum(abs(local[i]) for i in range(dim))
-    crossings += abs(sum(local[i] for i in range(dim))) if mesh.ufl_cell().is_simplex else crossings
-    along = ufl.dot(drift, ufl.grad(density)) * ufl.dot(drift, ufl.grad(test))
-    return along / (crossings + 1e-100) * dx

@@ -89,6 +89,12 @@ class Sparse:
         entries = self.rows().tocoo()
         return entries.row, entries.col, entries.data
 
+    def values_at(self, rows: Ints, columns: Ints) -> Floats:
+        """The entries in these local rows and global columns, in their shape."""
+        if not rows.size:
+            return np.zeros(rows.shape)
+        return self.rows()[rows.ravel(), columns.ravel()].reshape(rows.shape)
+
     def in_blocks(self) -> Any:
         """A PETSc copy of a square matrix that stores whole 3×3 blocks."""
         rows = self.rows().tobsr((3, 3)).tocsr()

@@ -96,8 +96,8 @@ class FieldSampler:
             "stress": stress,
             "displacement": (problem.mechanics.sliding.lift @ state.unknowns).reshape(-1, 3),
         }
-        if problem.transport:
-            net = problem.transport.net_density(problem.slip(state), state.pile_up)
+        if problem.density.net:
+            net = problem.density.net.at_nodes(problem.slip(state), state.pile_up)
             directions, normals = grains.directions[node_grains], grains.normals[node_grains]
             edge = np.sum(net * directions, axis=-1)
             nodal |= {

@@ -21,6 +21,12 @@ class Local:
     density: Floats
     strength: Floats
     """The resistance without its Taylor part."""
+    mobile: Floats | None = None
+    """The density that carries the slip, where that is not `density`."""
+
+    @property
+    def carriers(self) -> Floats:
+        return self.density if self.mobile is None else self.mobile
 
 
 class NodeLaws:
@@ -55,23 +61,22 @@ class NodeLaws:
     def flow(self, local: Local, dt: float, linear: bool = False) -> Flow:
         """The step's flow rule. `linear` stands a linear law in for it."""
         if self._user.mobility and not linear:
-            carriers = dt * np.where(self.has_density, self.burgers * local.density, 1.0)
+            carriers = dt * np.where(self.has_density, self.burgers * local.carriers, 1.0)
             mobility = self._user.mobility
             return GeneralFlow(
                 lambda tau: carriers * self._call(mobility, replace(local, stress=tau))
             )
         rate = self._rate
         if np.any(self.has_density):
-            rate = rate + laws.orowan_rate(self.burgers, local.density, self._speed)
+            rate = rate + laws.orowan_rate(self.burgers, local.carriers, self._speed)
         return PowerFlow(
             dt * rate, self.resistance(local), np.array(1.0) if linear else self._exponent
         )
 
     def velocity(self, local: Local, linear: bool = False) -> Floats:
         """v, and zero for systems that have no density."""
-        per_density = self.flow(replace(local, density=local.density + _TRACE), 1.0, linear)
-        carriers = self.burgers * (local.density + _TRACE)
-        return self.has_density * per_density.slip(local.stress) / carriers
+        per_carrier = self.flow(replace(local, mobile=np.ones(local.density.shape)), 1.0, linear)
+        return np.where(self.has_density, per_carrier.slip(local.stress) / self.burgers, 0.0)
 
     def harden(self, base: Floats, local: Local, dt: float) -> Floats:
         """The strength after a backward Euler step from `base`."""
@@ -128,7 +133,3 @@ class NodeLaws:
                 shape = state.stress.shape
                 raise ValueError(f"a law returned the shape {values.shape}, not {shape}") from None
         return result
-
-
-# Lets the velocity be read off the slip rate where there are no dislocations yet.
-_TRACE = 1e-100

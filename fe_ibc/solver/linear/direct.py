@@ -5,7 +5,7 @@ import numpy as np
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import first_index
 from fe_ibc.solver.layout import renumber
-from fe_ibc.solver.linear.jacobian import Jacobian, PatternMatrix
+from fe_ibc.solver.linear.jacobian import Jacobian, Links, PatternMatrix
 from fe_ibc.solver.linear.krylov import NotConverged, Options, make_ksp, solve_array
 from fe_ibc.solver.mechanics.base import Mechanics
 
@@ -13,11 +13,11 @@ from fe_ibc.solver.mechanics.base import Mechanics
 class DirectSolver:
     """The interface inputs join the unknowns, which keeps the matrix sparse."""
 
-    def __init__(self, mechanics: Mechanics, own: Ints, options: Options) -> None:
+    def __init__(self, mechanics: Mechanics, own: Ints, links: Links, options: Options) -> None:
         layout, inputs = mechanics.layout, mechanics.interface_inputs
         comm, size = layout.comm, layout.size + inputs.shape[0]
         start = first_index(comm, size)
-        self._own, self._scale = own, mechanics.diagonal**-0.5
+        self._own, self._links, self._scale = own, links, mechanics.diagonal**-0.5
         self.iterations = 0
 
         hessian = mechanics.hessian()
@@ -48,6 +48,7 @@ class DirectSolver:
                 (start + own[:, :, None], block_columns[:, None, :]),
                 (added[input_rows], renumber(comm, input_columns, layout.size, start)),
                 (added, added),
+                links.places(start + layout.slip.start),
             ],
         )
         defaults = {"ksp_type": "preonly", "pc_type": "lu"}
@@ -71,6 +72,7 @@ class DirectSolver:
                 (w * jacobian.weights[self._slip].reshape(w.shape))[:, :, None] * w[:, None, :],
                 scale[self._own][:, :, None] * jacobian.blocks * self._block_scale[:, None, :],
                 *self._definitions,
+                self._links.entries(jacobian),
             ]
         )
         padded = np.append(scale * right_side, np.zeros(len(self._input_scale)))

@@ -7,7 +7,7 @@ from fe_ibc.base.parallel import first_index
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.solver.layout import renumber
 from fe_ibc.solver.linear.elastic import ElasticSolver
-from fe_ibc.solver.linear.jacobian import Jacobian, PatternMatrix
+from fe_ibc.solver.linear.jacobian import Jacobian, Links, PatternMatrix
 from fe_ibc.solver.linear.krylov import Options, ShellSolver, make_ksp, solve_array
 from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.model import Settings
@@ -22,7 +22,7 @@ class InelasticBlock:
     It keeps whole the block of each node and of each interface point, where the stiff terms are.
     """
 
-    def __init__(self, mechanics: Elasticity, own: Ints, options: Options) -> None:
+    def __init__(self, mechanics: Elasticity, own: Ints, links: Links, options: Options) -> None:
         layout, space, grains = mechanics.layout, mechanics.space, mechanics.grains
         comm, skipped = layout.comm, layout.slip.start
         self._block = slice(skipped, layout.size)
@@ -50,6 +50,7 @@ class InelasticBlock:
             (self._rows - skipped + start, columns),
             (diagonal, diagonal),
             (shifted[:, :, None], shifted[:, None, :]),
+            links.places(start),
         ]
         self._matrix = PatternMatrix(comm, size, places)
         defaults = {
@@ -61,7 +62,7 @@ class InelasticBlock:
         self._ksp.setOperators(self._matrix.matrix)
         self._vectors = self._matrix.matrix.createVecs()
 
-    def update(self, jacobian: Jacobian) -> None:
+    def update(self, jacobian: Jacobian, drift: Floats) -> None:
         scale, count = self._scale, self._own.shape[1]
         blocks = jacobian.blocks[:, :, :count] + jacobian.blocks[:, :, count:] @ self._own_inputs
         own_scale = scale[self._own]
@@ -70,6 +71,7 @@ class InelasticBlock:
                 self._values * (scale * jacobian.weights)[self._rows],
                 (jacobian.diagonal * scale**2)[self._block],
                 own_scale[:, :, None] * blocks * own_scale[:, None, :],
+                drift,
             ]
         )
 
@@ -80,25 +82,26 @@ class InelasticBlock:
 
 def _own_part(inputs: Sparse, per_point: int, own: Ints) -> Floats:
     """(points, inputs, own): how each point's inputs depend on its own unknowns."""
-    count, width = own.shape
-    if not count:
-        return np.zeros((0, per_point, width))
-    rows = np.repeat(np.arange(inputs.shape[0]), width)
-    columns = np.repeat(own, per_point, axis=0).ravel()
-    return inputs.rows()[rows, columns].reshape(count, per_point, width)
+    rows = np.arange(inputs.shape[0]).reshape(len(own), per_point, 1)
+    return inputs.values_at(*np.broadcast_arrays(rows, own[:, None]))
 
 
 class IterativeSolver:
     """Preconditioned by an elastic solve, then a solve for the slips that its stress drives."""
 
-    def __init__(self, mechanics: Elasticity, own: Ints, held: Bools, settings: Settings) -> None:
+    def __init__(
+        self, mechanics: Elasticity, own: Ints, links: Links, held: Bools, settings: Settings
+    ) -> None:
         layout = mechanics.layout
         self._mechanics, self._own, self._held = mechanics, own, held
         self._scale = mechanics.diagonal**-0.5
         self._elastic = ElasticSolver(
             mechanics.space, mechanics.elastic, held[layout.displacement], settings
         )
-        self._inelastic = InelasticBlock(mechanics, own, settings.petsc)
+        self._inelastic = InelasticBlock(mechanics, own, links, settings.petsc)
+        self._links, places = links, links.places(first_index(layout.comm, links.slips))
+        self._drift = PatternMatrix(layout.comm, links.slips, [places])
+        self._drift_operator = Sparse(self._drift.matrix)
         defaults = {"ksp_type": "fgmres", "ksp_gmres_restart": 60, "ksp_max_it": 400}
         self._krylov = ShellSolver(
             layout.comm, layout.size, self._multiply, self._precondition, defaults, settings.petsc
@@ -111,7 +114,9 @@ class IterativeSolver:
     def solve(self, jacobian: Jacobian, right_side: Floats, tolerance: float) -> Floats:
         """A solution whose scaled residual is `tolerance` times the right side's."""
         self._jacobian = jacobian
-        self._inelastic.update(jacobian)
+        drift = self._links.entries(jacobian)
+        self._drift.fill([drift])
+        self._inelastic.update(jacobian, drift)
         return self._scale * self._krylov.solve(self._scale * right_side, tolerance)
 
     def _add_interface(self, change: Floats, result: Floats) -> None:
@@ -123,13 +128,15 @@ class IterativeSolver:
 
     def _multiply(self, scaled: Floats) -> Floats:
         change, jacobian = self._scale * scaled, self._jacobian
-        force = self._mechanics.force_change(change)
+        force, slip = self._mechanics.force_change(change), self._mechanics.layout.slip
         if (w := jacobian.hardening) is not None:
-            slip = self._mechanics.layout.slip
             force[slip] += (w * np.sum(w * change[slip].reshape(w.shape), axis=1)[:, None]).ravel()
         result = jacobian.weights * force + jacobian.diagonal * change
         self._add_interface(change, result)
-        return self._scale * result
+        result *= self._scale
+        if jacobian.drift is not None:
+            result[slip] += self._drift_operator @ scaled[slip]
+        return result
 
     def _precondition(self, scaled: Floats) -> Floats:
         mechanics, force = self._mechanics, scaled / self._scale

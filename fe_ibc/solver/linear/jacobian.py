@@ -8,7 +8,9 @@ from petsc4py import PETSc
 
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import Comm
-from fe_ibc.fem.sparse import INDEX
+from fe_ibc.fem.sparse import INDEX, Sparse
+from fe_ibc.solver.layout import renumber
+from fe_ibc.solver.mechanics.base import Mechanics
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,28 @@ class Jacobian:
     """(points, own unknowns, inputs): the own unknowns first, then the interface inputs."""
     hardening: Floats | None = None
     """(nodes, systems): a vector w at each node, for which the Hessian gains w⊗w."""
+    drift: Floats | None = None
+    """Further entries among the slips, at their `Links`: the slip moves what carries it."""
+
+
+class Links:
+    """The places of `Jacobian.drift`, as global rows and columns among the slips alone."""
+
+    def __init__(self, mechanics: Mechanics, places: Ints) -> None:
+        self._comm, self._places = mechanics.layout.comm, places
+        scale = mechanics.diagonal[mechanics.layout.slip] ** -0.5
+        self.slips = len(scale)
+        rows, columns = (Sparse.selection(self._comm, part, self.slips) @ scale for part in places)
+        self._scale = (rows * columns).reshape(places.shape[1:])
+
+    def places(self, first_slip: int) -> tuple[Ints, Ints]:
+        """In a matrix in which this rank's slips start at `first_slip`."""
+        rows, columns = renumber(self._comm, self._places, self.slips, first_slip)
+        return rows, columns
+
+    def entries(self, jacobian: Jacobian) -> Floats:
+        """With rows and columns scaled by the root of `Mechanics.diagonal`."""
+        return self._scale * (0.0 if jacobian.drift is None else jacobian.drift)
 
 
 class PatternMatrix:

@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from fe_ibc.base.arrays import Bools, Floats, apply
+from fe_ibc.base.arrays import Bools, Floats, apply, ratio
 from fe_ibc.base.parallel import total
+from fe_ibc.solver.grain.carriers import Carried
 from fe_ibc.solver.grain.flow_rule import Flow
 from fe_ibc.solver.interface import reactions
 from fe_ibc.solver.interface.sliding import absorbed_equation, sliding_equation
@@ -35,6 +36,26 @@ class Iterate:
 
 
 @dataclass(frozen=True)
+class AtPoints:
+    """What an iterate comes to at the interface points."""
+
+    inputs: Floats
+    extents: Floats
+    content: Floats
+    pile_up: Floats
+
+
+@dataclass(frozen=True)
+class FlowRule:
+    """The flow rule at an iterate."""
+
+    flow: Flow
+    hardening: Floats | None = None
+    """The resistance's relative rise per unit of the node's summed slip."""
+    carried: Carried | None = None
+
+
+@dataclass(frozen=True)
 class Linearised:
     jacobian: Jacobian
     right_side: Floats
@@ -42,10 +63,11 @@ class Linearised:
     right_size: float
     residual: Floats
     condensed: reactions.Condensed
+    at_points: AtPoints
     stress: Floats
     """(nodes, systems): τ on the flow rule."""
-    extents: Floats
-    content: Floats
+    firmness: Floats
+    """The same shape: the share of a change of τ that the flow rule does not relax."""
     traction: Floats
     """(points, own systems): τ_k."""
 
@@ -88,25 +110,27 @@ class Equations:
         jacobian = Jacobian(free * 1.0, ~free * self._mechanics.diagonal, blocks)
         return jacobian, free * (self._load.force(time) - self._mechanics.force(unknowns))
 
+    def at_points(self, iterate: Iterate, base: State, dt: float) -> AtPoints:
+        interfaces, inputs = self._interfaces, self.inputs(iterate.unknowns)
+        extents = base.extents + dt * apply(interfaces.factors, iterate.amplitudes)
+        content = interfaces.content(inputs[:, interfaces.inputs.sources], extents)
+        return AtPoints(inputs, extents, content, interfaces.densities(content)[0])
+
     def linearise(
         self,
         iterate: Iterate,
         base: State,
-        flow: Flow,
-        slope: Floats | None,
+        at_points: AtPoints,
+        rule: FlowRule,
         time: float,
         dt: float,
         linear: bool = False,
     ) -> Linearised:
-        """`slope` is the resistance's relative rise per unit of the node's summed slip."""
+        """`linear` stands the paper's kinetics in for the reactions' own."""
         mechanics, layout, interfaces = self._mechanics, self._layout, self._interfaces
         unknowns, held, slip = iterate.unknowns, self._load.held, layout.slip
         residual = mechanics.force(unknowns) - self._load.force(time)
-        part, lattice, inputs = interfaces.inputs, interfaces.lattice_systems, self.inputs(unknowns)
-        extents = base.extents + dt * apply(interfaces.factors, iterate.amplitudes)
-        content = interfaces.content(inputs[:, part.sources], extents)
-        pile_up = interfaces.densities(content)[0]
-        np.add.at(residual, self.point_slips, interfaces.robin_weights * pile_up)
+        np.add.at(residual, self.point_slips, interfaces.robin_weights * at_points.pile_up)
         weights, diagonal = np.ones(layout.size), np.zeros(layout.size)
 
         stiffness = self._return_stiffness
@@ -115,42 +139,40 @@ class Equations:
             for values in (unknowns[slip] - base.unknowns[slip], residual[slip], held[slip])
         )
         trial = ~fixed * (stiffness * slipped - imbalance / self._volumes)
-        stress, softness = flow.project(trial, stiffness)
+        stress, softness = rule.flow.project(trial, stiffness)
         residual[slip] += (self._volumes * stress).ravel()
-        firmness = 1 / (1 + softness.ravel())
-        weights[slip], diagonal[slip] = (
-            softness.ravel() * firmness,
-            mechanics.diagonal[slip] * firmness,
-        )
+        firmness = 1 / (1 + softness)
+        weights[slip] = (softness * firmness).ravel()
+        diagonal[slip] = mechanics.diagonal[slip] * firmness.ravel()
 
-        at_points = mechanics.interface_stress(inputs[:, part.strain] + self._load.interface_strain)
+        strain = at_points.inputs[:, interfaces.inputs.strain] + self._load.interface_strain
         condensed = reactions.condense(
-            interfaces, at_points, content, iterate.amplitudes, dt, linear
+            interfaces,
+            mechanics.interface_stress(strain),
+            at_points.content,
+            iterate.amplitudes,
+            dt,
+            linear,
         )
-        volumes, inside = mechanics.sliding.volumes[:, None], self._in_interface
-        inputs[:, part.traction] = traction = -residual[self.point_slidings] / volumes
-        absorbed = interfaces, inputs, content[:, lattice:], condensed.content_change[:, lattice:]
-        relief = mechanics.diagonal[self.point_slidings] / volumes
-        sliding = sliding_equation(*absorbed, base.unknowns[self.point_slidings], relief, dt)
-        inside_change = np.concatenate([sliding, absorbed_equation(*absorbed)], axis=1)
-        inside_change *= (~held[inside] * mechanics.diagonal[inside])[..., None]
-        residual[inside], weights[inside] = inside_change[:, :, -1], 0.0
+        traction = -residual[self.point_slidings] / mechanics.sliding.volumes[:, None]
+        inside = self._inside_interfaces(at_points, condensed, traction, base, dt)
+        residual[self._in_interface], weights[self._in_interface] = inside[:, :, -1], 0.0
         residual[held] = weights[held] = 0.0
         diagonal[held] = mechanics.diagonal[held]
 
-        per_content = interfaces.robin_weights / interfaces.lattice_burgers
-        robin = weights[self.point_slips] * per_content
-        blocks = np.concatenate(
-            [
-                robin[..., None] * condensed.content_change[:, :lattice, :-1],
-                inside_change[:, :, :-1],
-            ],
-            axis=1,
-        )
-        # The pile-ups' own residual, as the force that correcting it would cause.
-        pending = per_content * condensed.content_change[:, :lattice, -1]
+        by_pile_up, drift = weights[self.point_slips] * interfaces.robin_weights, None
+        if carried := rule.carried:
+            by_density = self._volumes * firmness * ratio(stress - trial, carried.density)
+            drift = by_density[carried.nodes] * carried.by_slip
+            by_pile_up += by_density.ravel()[self.point_slips - slip.start] * carried.by_pile_up
+        piled_up_change = condensed.content_change[:, : interfaces.lattice_systems]
+        robin = (by_pile_up / interfaces.lattice_burgers)[..., None] * piled_up_change
+        blocks = np.concatenate([robin[:, :, :-1], inside[:, :, :-1]], axis=1)
         right_side = -residual
-        np.subtract.at(right_side, self.point_slips, weights[self.point_slips] * pending)
+        np.subtract.at(right_side, self.point_slips, robin[:, :, -1])
+
+        # The pile-ups' own residual, as the force that correcting it would cause.
+        pending = interfaces.robin_weights / interfaces.lattice_burgers * piled_up_change[:, :, -1]
         squares = [
             residual**2 @ self._weights + np.sum(pending**2 * self._weights[self.point_slips]),
             right_side**2 @ self._weights,
@@ -158,21 +180,43 @@ class Equations:
         error, right_size = np.sqrt(total(layout.comm, squares))
         # A symmetric rank-one stand-in for hardening, exact where the active systems harden alike.
         hardening = None
-        if slope is not None:
-            hardening = np.sign(stress) * np.sqrt(self._volumes * slope * np.abs(stress))
-        jacobian = Jacobian(weights, diagonal, blocks, hardening)
+        if rule.hardening is not None:
+            hardening = np.sign(stress) * np.sqrt(self._volumes * rule.hardening * np.abs(stress))
         return Linearised(
-            jacobian,
+            Jacobian(weights, diagonal, blocks, hardening, drift),
             right_side,
             error,
             right_size,
             residual,
             condensed,
+            at_points,
             stress,
-            extents,
-            content,
+            firmness,
             traction,
         )
+
+    def _inside_interfaces(
+        self,
+        at_points: AtPoints,
+        condensed: reactions.Condensed,
+        traction: Floats,
+        base: State,
+        dt: float,
+    ) -> Floats:
+        """The equations for the interface slips and absorbed extents, as changes of a force."""
+        interfaces, diagonal = self._interfaces, self._mechanics.diagonal
+        inputs, lattice = at_points.inputs.copy(), interfaces.lattice_systems
+        inputs[:, interfaces.inputs.traction] = traction
+        given = (
+            interfaces,
+            inputs,
+            at_points.content[:, lattice:],
+            condensed.content_change[:, lattice:],
+        )
+        relief = diagonal[self.point_slidings] / self._mechanics.sliding.volumes[:, None]
+        sliding = sliding_equation(*given, base.unknowns[self.point_slidings], relief, dt)
+        scale = ~self._load.held[self._in_interface] * diagonal[self._in_interface]
+        return scale[..., None] * np.concatenate([sliding, absorbed_equation(*given)], axis=1)
 
     def update(self, iterate: Iterate, system: Linearised, change: Floats, length: float) -> None:
         """Move the iterate by a share of the Newton step, of which `change` is the global part."""

@@ -11,20 +11,21 @@ from fe_ibc.base.parallel import total
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.meshing.microstructure import place
+from fe_ibc.solver.grain.carriers import Profile
+from fe_ibc.solver.grain.density import Density, Prediction
 from fe_ibc.solver.grain.node_laws import Local, NodeLaws
-from fe_ibc.solver.grain.transport import Transport
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.linear.condensed import CondensedSolver
 from fe_ibc.solver.linear.direct import DirectSolver
 from fe_ibc.solver.linear.iterative import IterativeSolver
-from fe_ibc.solver.linear.jacobian import Jacobian
+from fe_ibc.solver.linear.jacobian import Jacobian, Links
 from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.mechanics.loading import Loading
 from fe_ibc.solver.mechanics.small_strain import SmallStrain
 from fe_ibc.solver.model import Model, Settings
-from fe_ibc.solver.newton.equations import Equations, Iterate, Linearised, Load
+from fe_ibc.solver.newton.equations import Equations, FlowRule, Iterate, Linearised, Load
 from fe_ibc.solver.state import State
 
 _DIRECT_UNKNOWNS = 3000
@@ -60,11 +61,7 @@ class Problem[M: Mechanics, L: Load]:
         self.is_local = isinstance(self.space, QuadratureDiscretisation)
         self.equations = Equations(mechanics, loading)
         self.node_laws = NodeLaws(self.grains, self.space.node_grains, model.laws)
-        self.transport = (
-            None
-            if self.is_local
-            else Transport(self.space, self.grains, self.interfaces, settings.petsc)
-        )
+        self.density = Density(mechanics, self.node_laws, self.is_local, settings.petsc)
         self.linear = self._linear_solver()
         self.iterations = 0
         self.peak_energy = 0.0
@@ -149,40 +146,47 @@ class Problem[M: Mechanics, L: Load]:
         return replace(state, unknowns=unknowns)
 
     def step(
-        self, base: State, guess: State, time: float, dt: float, linear: bool = False
+        self, latest: State, base: State, guess: State, time: float, dt: float, linear: bool = False
     ) -> State:
-        """Solve `state = base + dt · rate(state)`. Raises `NotConverged`.
+        """Solve `state = base + dt · rate(state)`, going on from `latest`. Raises `NotConverged`.
 
-        The density that sets the mobility is the guess's, which keeps the step a gradient flow.
         `linear` stands linear laws in for the flow rule and the reactions' kinetics.
         """
         amplitudes = self.interfaces.amplitudes((guess.extents - base.extents) / dt)
         iterate = Iterate(guess.unknowns.copy(), amplitudes)
         self.loading.impose(iterate.unknowns, time)
         with np.errstate(all="ignore"):
-            local, system = self._solve(iterate, base, guess, time, dt, linear)
+            predicted = self.density.predict(latest, base, guess)
+            local, system = self._solve(iterate, base, guess.strength, predicted, time, dt, linear)
             state = replace(
                 base,
                 unknowns=iterate.unknowns,
                 strength=local.strength,
-                pile_up=self.interfaces.densities(system.content)[0],
-                extents=system.extents,
+                pile_up=system.at_points.pile_up,
+                extents=system.at_points.extents,
                 dissipated=base.dissipated + self._dissipation(base, iterate, system),
             )
-            density, raised = self._density_after(state, local, dt, linear)
-        if not np.isfinite(total(self.comm, density.sum())):
+            state = self.density.advance(state, predicted, local, system.firmness, dt, linear)
+        if not np.isfinite(total(self.comm, state.density.sum())):
             raise NotConverged("the dislocation density is not finite")
-        return replace(state, density=density, raised=base.raised + raised)
+        return state
 
     def _solve(
-        self, iterate: Iterate, base: State, guess: State, time: float, dt: float, linear: bool
+        self,
+        iterate: Iterate,
+        base: State,
+        strength: Floats,
+        predicted: Prediction,
+        time: float,
+        dt: float,
+        linear: bool,
     ) -> tuple[Local, Linearised]:
         equations, node_laws, limit = self.equations, self.node_laws, self.settings.max_iterations
         target = self.settings.tolerance * max(self.peak_energy, self.energy(iterate.unknowns))
         # Large slips or slidings cancel in the stress, and leave their rounding errors in it.
         target += 1e-14 * equations.norm(self.mechanics.diagonal * iterate.unknowns)
-        zeros = np.zeros(guess.density.shape)
-        local = Local(zeros, zeros, guess.density, guess.strength)
+        zeros = np.zeros(strength.shape)
+        local = Local(zeros, zeros, predicted.density, strength)
 
         def evaluate() -> Linearised:
             nonlocal local
@@ -192,8 +196,15 @@ class Problem[M: Mechanics, L: Load]:
                 local = replace(local, strength=node_laws.harden(base.strength, local, dt))
                 rise = np.maximum(1 - base.strength / local.strength, 0.0)
                 slope = ratio(rise, np.abs(slipped).sum(axis=1, keepdims=True) + 1e-12)
-            flow = node_laws.flow(local, dt, linear)
-            self.latest = system = equations.linearise(iterate, base, flow, slope, time, dt, linear)
+            at_points, carried = equations.at_points(iterate, base, dt), None
+            if predicted.carriers:
+                slip = iterate.unknowns[self.layout.slip].reshape(zeros.shape)
+                carried = predicted.carriers.at(Profile(slip, at_points.pile_up))
+                local = replace(local, mobile=carried.density)
+            rule = FlowRule(node_laws.flow(local, dt, linear), slope, carried)
+            self.latest = system = equations.linearise(
+                iterate, base, at_points, rule, time, dt, linear
+            )
             local = replace(local, stress=system.stress)
             return system
 
@@ -225,47 +236,23 @@ class Problem[M: Mechanics, L: Load]:
         sliding = system.traction * moved[self.equations.point_slidings]
         parts = [
             self.space.volumes @ glide.sum(axis=1),
-            self.interfaces.released_energy(system.content, system.extents - base.extents).sum(),
+            self.interfaces.released_energy(
+                system.at_points.content, system.at_points.extents - base.extents
+            ).sum(),
             self.mechanics.sliding.volumes @ sliding.sum(axis=1),
         ]
         return total(self.comm, parts)
 
-    def _density_after(
-        self, state: State, local: Local, dt: float, linear: bool
-    ) -> tuple[Floats, Floats]:
-        """The new density and its raised part. `state` still has the base's density."""
-        node_laws, transport = self.node_laws, self.transport
-        net = np.zeros(local.density.shape)
-        if transport:
-            net = np.linalg.norm(transport.net_density(self.slip(state), state.pile_up), axis=-1)
-        density = least = net
-        if np.any(self.grains.present & (self.grains.reference_rate == 0)):
-            around = np.maximum(local.density, net)
-            velocity = node_laws.velocity(local, linear)
-            gain, loss, slope = node_laws.production(replace(local, density=around), velocity, net)
-            source, decay = gain - loss - (around - state.density) / dt, 1 / dt + slope
-            if transport:
-                least = np.maximum(net, transport.least_density(gain, decay, velocity))
-                # The step's flux ρv is fixed, also where the predicted ρ has been raised to |g|.
-                velocity = velocity * ratio(local.density, around)
-                density = transport.advance(
-                    self.slip(state), state.pile_up, around, net, velocity, source, decay
-                )
-            else:
-                density = around + source / decay
-        density = np.where(node_laws.has_density, density, state.density)
-        raised = np.where(node_laws.has_density, np.maximum(least, density), net) - density
-        return density + raised, raised
-
     def _linear_solver(self) -> LinearSolver:
         mechanics, settings, own = self.mechanics, self.settings, self.equations.own
+        links = Links(mechanics, self.density.links)
         small = self.space.domain.dim == 1 or self.layout.global_size <= _DIRECT_UNKNOWNS
         if isinstance(mechanics, Elasticity) and settings.linear != "direct":
             if self.is_local:
                 return CondensedSolver(mechanics, self.loading.held, settings)
             if settings.linear == "iterative" or not small:
-                return IterativeSolver(mechanics, own, self.loading.held, settings)
-        return DirectSolver(mechanics, own, settings.petsc)
+                return IterativeSolver(mechanics, own, links, self.loading.held, settings)
+        return DirectSolver(mechanics, own, links, settings.petsc)
 
 
 type CoupledProblem = Problem[Elasticity, Loading]

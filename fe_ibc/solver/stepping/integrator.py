@@ -148,17 +148,13 @@ class Integrator:
             guess = problem.elastic_response(self.state, time)
         else:
             guess = extrapolate(times[-2:], states[-2:], time)
-            guess = replace(
-                guess,
-                density=np.maximum(guess.density, self.state.density / 2),
-                strength=np.maximum(guess.strength, self.state.strength / 2),
-            )
+            guess = replace(guess, strength=np.maximum(guess.strength, self.state.strength / 2))
         if self.progress.linear_tail and np.isinf(self.schedule.end):
-            return problem.step(self.state, self.state, time, dt, linear=True), 0.0, 1
+            return problem.step(self.state, self.state, self.state, time, dt, linear=True), 0.0, 1
         if self.schedule.fixed:
-            return problem.step(self.state, guess, time, dt), 0.0, 1
+            return problem.step(self.state, self.state, guess, time, dt), 0.0, 1
         if len(states) == 1:
-            state = problem.step(self.state, guess, time, dt)
+            state = problem.step(self.state, self.state, guess, time, dt)
             return state, self._error(state, guess, 0.1), 1
 
         growth = dt / (times[-1] - times[-2])
@@ -168,7 +164,7 @@ class Integrator:
         carried = base.raised - self.state.raised
         base = replace(base, density=base.density - carried, raised=self.state.raised)
         effective = dt * (1 + growth) / (1 + 2 * growth)
-        state = problem.step(base, guess, time, effective)
+        state = problem.step(self.state, base, guess, time, effective)
         share = effective / (effective + time - times[0])
         return state, self._error(state, extrapolate(times, states, time), share), len(states)
 
