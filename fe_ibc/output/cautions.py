@@ -1,9 +1,14 @@
 """Signs that a result may be inaccurate or outside the model's range. All are collective."""
 
+import warnings
+from collections.abc import Iterator
+
 import numpy as np
 
+from fe_ibc.base.parallel import Comm
 from fe_ibc.case.schema import Case
 from fe_ibc.crystal.orientation_columns import looks_like_radians
+from fe_ibc.errors import ModelWarning
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.solver.model import Grains
 from fe_ibc.solver.stepping.integrator import Integrator
@@ -21,6 +26,20 @@ def before_run(case: Case, space: Discretisation, grains: Grains) -> list[str]:
     if len(stated) and looks_like_radians(stated):
         notes.append("all euler_deg values are below 2π; if they are radians, use euler_rad")
     return notes
+
+
+def warn(comm: Comm, notes: list[str]) -> list[str]:
+    for note in notes if comm.rank == 0 else ():
+        warnings.warn(note, ModelWarning, stacklevel=3)
+    return notes
+
+
+def watched_steps(integrator: Integrator, notes: list[str]) -> Iterator[None]:
+    """The integrator's steps. What goes wrong on the way is said at once, and added to `notes`."""
+    for _ in integrator.steps():
+        if (note := integrator.collapse.note) and note not in notes:
+            notes += warn(integrator.problem.comm, [note])
+        yield
 
 
 def after_run(integrator: Integrator) -> list[str]:

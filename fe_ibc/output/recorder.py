@@ -34,6 +34,16 @@ class Recorder:
         if not record.history:
             self.note_step()
 
+    def gaps(self) -> list[str]:
+        """What the history cannot show, as warnings."""
+        without = [row["time"] for row in self._record.history if "work" not in row]
+        if not without:
+            return []
+        return [
+            f"the run went on from a checkpoint that holds no energies, so the balance starts at "
+            f"time {without[-1]:.6g}, where the stored energy counts as the work done"
+        ]
+
     def note_step(self) -> None:
         self._record.history.append(Measures(self._integrator).history_row())
         if self._folder and self._frame_is_due():

@@ -2,7 +2,6 @@
 
 import os
 import time
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +15,7 @@ from fe_ibc.base.parallel import Comm, ending_all_ranks, from_root, largest, on_
 from fe_ibc.case import build
 from fe_ibc.case.meshes import MeshFacts, build_mesh
 from fe_ibc.case.reading import CaseSource, LoadedCase, load_case
-from fe_ibc.errors import InputError, ModelWarning, SolveError
+from fe_ibc.errors import InputError, SolveError
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.domain import distribute
 from fe_ibc.fem.quadrature import QuadratureDiscretisation
@@ -94,16 +93,19 @@ def run(
         continues = from_root(comm, lambda: _continues(folder, resume, overwrite))
         specimen = discretise(loaded, comm)
         problem = pose(loaded, specimen, laws or Laws())
-        notes = _warn(comm, cautions.before_run(loaded.case, problem.space, problem.grains))
+        notes = cautions.warn(comm, cautions.before_run(loaded.case, problem.space, problem.grains))
         integrator, recorder = _start(loaded, specimen.facts, problem, folder, continues)
+        notes += cautions.warn(comm, recorder.gaps())
 
         stepping, failure = time.perf_counter(), None
         with deferred_signals(comm) as problem.poll:
             try:
-                _advance(integrator, recorder, loaded.case.output.checkpoint_seconds, progress)
+                _advance(
+                    integrator, recorder, notes, loaded.case.output.checkpoint_seconds, progress
+                )
             except SolveError as error:
                 failure = error
-            notes += _warn(comm, cautions.after_run(integrator))
+            notes += cautions.warn(comm, cautions.after_run(integrator))
             summary = summarise(loaded, specimen.facts, integrator, notes)
             seconds = {"setup_seconds": stepping - began, "seconds": time.perf_counter() - began}
             summary["solver"] |= comm.bcast(seconds)
@@ -163,18 +165,14 @@ def _start(
     return integrator, Recorder(loaded.case, integrator, folder, record)
 
 
-def _advance(integrator: Integrator, recorder: Recorder, interval: float, progress: bool) -> None:
+def _advance(
+    integrator: Integrator, recorder: Recorder, notes: list[str], interval: float, progress: bool
+) -> None:
     comm, saved = integrator.problem.comm, time.monotonic()
     with progress_bar(integrator.schedule.end, progress and comm.rank == 0) as show:
-        for _ in integrator.steps():
+        for _ in cautions.watched_steps(integrator, notes):
             recorder.note_step()
             show(integrator.time, f"time {integrator.time:.4g}, step {integrator.progress.steps}")
             if largest(comm, time.monotonic() - saved) >= interval:
                 recorder.save_checkpoint()
                 saved = time.monotonic()
-
-
-def _warn(comm: Comm, notes: list[str]) -> list[str]:
-    for note in notes if comm.rank == 0 else ():
-        warnings.warn(note, ModelWarning, stacklevel=3)
-    return notes

@@ -48,11 +48,10 @@ class _PointSolver:
                 self._kept = key, discretise(loaded, MPI.COMM_SELF)
             problem = pose(loaded, self._kept[1], self._laws)
             integrator = Integrator(problem, build_schedule(case))
-            for _ in integrator.steps():
+            notes = cautions.before_run(case, problem.space, problem.grains)
+            for _ in cautions.watched_steps(integrator, notes):
                 pass
-            notes = cautions.before_run(case, problem.space, problem.grains) + cautions.after_run(
-                integrator
-            )
+            notes += cautions.after_run(integrator)
             summary = summarise(loaded, self._kept[1].facts, integrator, notes)
             return summary | {"point": dict(point), "final": Measures(integrator).history_row()}
         except (InputError, SolveError) as error:

@@ -13,6 +13,7 @@ from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping import energy
+from fe_ibc.solver.stepping.collapse import CollapseWatch
 from fe_ibc.solver.stepping.gauges import Gauges
 from fe_ibc.solver.stepping.schedule import Progress, Schedule
 
@@ -48,7 +49,7 @@ class Integrator:
         self.problem, self.schedule = problem, schedule
         self._kinks = [until for until, _ in problem.model.load.history]
         self._stops = sorted({*schedule.stops, *self._kinks, schedule.end})
-        self._gauges = Gauges(problem)
+        self._gauges, self.collapse = Gauges(problem), CollapseWatch(problem, schedule)
         if progress is None:
             try:
                 start = problem.elastic_response(problem.virgin_state(), 0.0)
@@ -92,7 +93,7 @@ class Integrator:
         """Yield after each accepted step."""
         while not self.finished:
             if self.progress.steps >= self.schedule.max_steps or self.time > 1e250:
-                raise SolveError(
+                raise self._failure(
                     f"the run is at time {self.time:.6g} after {self.progress.steps} steps and "
                     "has not reached its end; raise time.max_steps or time.tolerance"
                 )
@@ -110,7 +111,7 @@ class Integrator:
         self.problem.peak_energy = progress.peak_energy
         stop = next(stop for stop in self._stops if stop > self.time)
         dt = progress.dt or self._first_step(stop)
-        reason = ""
+        reason = "the step is lost in the rounding of the time"
         for attempt in range(_MAX_RETRIES):
             dt, remaining = min(dt, schedule.max_step), stop - self.time
             time = stop if dt >= remaining * (1 - 1e-9) else self.time + min(dt, remaining / 2)
@@ -134,11 +135,15 @@ class Integrator:
                 reason = "the time step's error stayed above time.tolerance"
             progress.rejected += 1
             dt *= factor
-        raise SolveError(
+        raise self._failure(
             f"the solve failed at time {self.time:.6g}, with the step cut to {dt:.3g}: {reason}. "
             f"The misfit was largest in {self.problem.worst_place()}. Try a larger "
             "solver.max_iterations or solver.tolerance, a gentler load, or a better mesh there"
         )
+
+    def _failure(self, message: str) -> SolveError:
+        note = self.collapse.note
+        return SolveError(f"{message}. The likely cause is that {note}" if note else message)
 
     def _attempt(self, time: float) -> tuple[State, float, int]:
         """A step, its error over the tolerance, and the power of the step in that error."""
@@ -187,6 +192,7 @@ class Integrator:
         progress.times = [*progress.times[kept], time]
         progress.states = [*progress.states[kept], state]
         progress.steps += 1
+        self.collapse.observe(progress, change, dt)
 
     def _add_work(self, work: float) -> None:
         progress = self.progress
@@ -213,7 +219,8 @@ class Integrator:
         if self.schedule.fixed:
             return span
         relaxation = self._gauges.relaxation_time(self.state, self.progress.peak_energy)
-        dt = min(span / 100, 3 * self.schedule.tolerance * relaxation)
+        # For a steep law that is far too short once pile-ups bear part of the stress.
+        dt = min(span / 100, max(3 * self.schedule.tolerance * relaxation, 1e-4 * self.time))
         return dt if np.isfinite(dt) else 1.0
 
     def _error(self, state: State, predicted: State, share: float) -> float:
