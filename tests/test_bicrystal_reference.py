@@ -25,10 +25,32 @@ CASES = {
 def test_transient_matches_the_reference(name):
     with (SHARED / "reference/bicrystal.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["case"] == name]
-    times = [float(row["time"]) for row in rows]
-    changes = CASES[name] | {"mesh.cells": 200, "time.end": times[-1], "output.times": times}
+    compare(rows, CASES[name], name)
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("force", "exponent"), [("energetic", ""), ("energetic", "5.0"), ("paper", "5.0")]
+)
+def test_other_forces_and_kinetics_match_the_reference(force, exponent):
+    with (SHARED / "reference/kinetics.csv").open() as file:
+        rows = [
+            r
+            for r in csv.DictReader(file)
+            if (r["force"], r["reaction_exponent"]) == (force, exponent)
+        ]
+    changes = {"interface.force": force}
+    if exponent:
+        reaction = {k: float(rows[0][f"reaction_{k}"]) for k in ("rate", "resistance", "exponent")}
+        changes |= {"interface.kappa": None, "interface.reaction": reaction}
+    compare(rows, changes, force)
+
+
+def compare(rows, changes, name):
+    times, columns = [float(row["time"]) for row in rows], list(rows[0])
+    changes = changes | {"mesh.cells": 200, "time.end": times[-1], "output.times": times}
     history = fe_ibc.run(SHARED / "cases/bicrystal.toml", changes=changes).history
-    for column in list(rows[0])[3:]:
+    for column in columns[columns.index("time") + 1 :]:
         expected = np.array([float(row[column]) for row in rows])
         got = history[column][np.isin(history["time"], times)]
         if not expected.any():
@@ -36,4 +58,5 @@ def test_transient_matches_the_reference(name):
         else:
             # The reference's own grid error is 3 % for this one value.
             loose = (name, column) == ("free-lateral", "pile_up_2")
+            print(name, column, np.abs(got - expected).max() / np.abs(expected).max())
             assert_close(got, expected, 0.03 if loose else 0.01, column)

@@ -32,11 +32,16 @@ def test_exact_profile_solves_its_boundary_value_problem():
     assert state.mean_slip[0] == pytest.approx(np.trapezoid(solved[0], x), rel=1e-4)
 
 
-@pytest.mark.parametrize("kappa", [0, 1])
-def test_second_order_convergence(kappa):
-    state, cells, errors = exact(reacting=kappa > 0), np.array([16, 32, 64, 128, 256]), []
+@pytest.mark.parametrize(("kappa", "force"), [(0, "paper"), (1, "paper"), (1, "energetic")])
+def test_second_order_convergence(kappa, force):
+    law = {"interface.kappa": kappa, "interface.force": force}
+    state, cells, errors = (
+        exact(reacting=kappa > 0, force=force),
+        np.array([16, 32, 64, 128, 256]),
+        [],
+    )
     for count in cells:
-        result = bicrystal(STEADY, {"mesh.cells": int(count), "interface.kappa": kappa})
+        result = bicrystal(STEADY, {"mesh.cells": int(count)}, law)
         first = result.fields["grain"] == 1
         profile = state.slip(1, result.fields["position"][first, 0] - 0.5)
         errors.append(
@@ -50,8 +55,9 @@ def test_second_order_convergence(kappa):
     assert orders.min() >= 1.8
 
 
+@pytest.mark.parametrize("force", ["paper", "energetic"])
 @pytest.mark.parametrize("seed", range(6))
-def test_random_two_phase_bicrystals_reach_the_exact_state(seed):
+def test_random_two_phase_bicrystals_reach_the_exact_state(seed, force):
     random = np.random.default_rng(seed)
     pair = random.uniform(10, 80, 2) * random.choice([-1, 1], 2) + random.choice([0, 180], 2)
     low, high = [2, 0.1, 5e-4, 0.15], [8, 0.4, 2e-3, 0.4]
@@ -71,9 +77,9 @@ def test_random_two_phase_bicrystals_reach_the_exact_state(seed):
         angles(*pair),
         {"phases": phases, "grains.1.phase": "a", "grains.2.phase": "b"},
         {"mesh.widths": widths.tolist(), "mesh.cells": 80, "mesh.grading": 8},
-        {"interface.kappa": 10.0 ** random.uniform(-3, 6)},
+        {"interface.kappa": 10.0 ** random.uniform(-3, 6), "interface.force": force},
     ).summary
-    state = exact(pair, widths=widths, interface_burgers=1e-3, **drawn)
+    state = exact(pair, widths=widths, interface_burgers=1e-3, force=force, **drawn)
     interface = summary["interfaces"][0]
     assert summary["steady"]
     assert_close(np.ravel(interface["pile_up"]), state.pile_up, 3e-3)
@@ -83,6 +89,24 @@ def test_random_two_phase_bicrystals_reach_the_exact_state(seed):
     assert interface["density"] == pytest.approx(state.interface_density, rel=3e-3)
     # δ b |g| v, with the interface's v = 0.1 σ_xy.
     assert interface["sliding_rate"] == pytest.approx(1e-5 * interface["density"] * 0.02, rel=1e-3)
+
+
+@pytest.mark.parametrize("force", ["paper", "energetic"])
+@pytest.mark.parametrize(("exponent", "speed"), [(5, 0.1), (50, 0.1), (100, 0)])
+def test_any_kinetics_reach_the_same_state(force, exponent, speed):
+    reaction = {"rate": 0.01, "resistance": 0.03, "exponent": exponent}
+    law = {"force": force, "kappa": None, "reaction": reaction, "glide.speed": speed}
+    changes = {f"interface.{key}": value for key, value in law.items()}
+    summary = bicrystal(STEADY, {"mesh.cells": 100}, changes).summary
+    expected = exact(force=force, reaction=reaction).pile_up
+    assert_close(np.ravel(summary["interfaces"][0]["pile_up"]), expected, 1e-3)
+
+
+def test_the_exact_state_under_the_energetic_force_balances_its_contents():
+    state, theta = exact(force="energetic"), np.radians([15, 40])
+    piled_up = np.cos(theta[::-1]) @ state.pile_up
+    assert piled_up == pytest.approx(abs(np.sin(theta[0] - theta[1])) * state.interface_density)
+    assert not exact(force="energetic", reaction=(0, 1, 5)).edge_slip.any()
 
 
 def test_a_grain_that_runs_short_of_dislocations_still_gets_there():

@@ -104,11 +104,35 @@ def test_cells_without_a_tag_are_refused():
         GrainBoundaries(mesh, dolfinx.mesh.meshtags(mesh, 2, tags.indices[1:], tags.values[1:]))
 
 
+@pytest.mark.parametrize("force", ["paper", "energetic"])
+def test_the_host_coupling_with_steep_reactions(force):
+    import strip
+    from couple_host import Host
+
+    reaction = {"rate": 0.01, "resistance": 0.03, "exponent": 5}
+    changes = {"interface.force": force, "interface.kappa": None, "interface.reaction": reaction}
+    for speed, tolerance in ((0, 1e-6), (0.1, 5e-3)):
+        changes["interface.glide.speed"] = speed
+        host = Host(changes)
+        host.implicit_step(2.0)
+        assert_close(host.mean_slips(), strip.built_in([2.0], changes), tolerance)
+
+
+@pytest.mark.parametrize("steep", [False, True])
+@pytest.mark.parametrize("force", ["paper", "energetic"])
 @pytest.mark.parametrize("name", ["polycrystal", "twin"])
-def test_the_facet_update_with_an_exported_boundary(name, tmp_path):
-    assert main(["export", str(EXAMPLES / f"{name}.toml"), "--out", str(tmp_path / "L.json")]) == 0
-    boundary = json.loads((tmp_path / "L.json").read_text())["boundaries"][0]
+def test_the_facet_update_with_an_exported_boundary(name, force, steep, tmp_path):
+    words = ["export", str(EXAMPLES / f"{name}.toml"), "--out", str(tmp_path / "L.json")]
+    words += ["--set", f"interface.force={force}"]
+    if steep:
+        reaction = '{rate = "1e-3 / s", resistance = "2e11 Pa/m", exponent = 8}'
+        words += ["interface.kappa=", f"interface.reaction={reaction}"]
+    assert main(words) == 0
+    exported = json.loads((tmp_path / "L.json").read_text())
+    assert exported["format_version"] == (2 if steep or force != "paper" else 1)
+    boundary = exported["boundaries"][0]
     keys = ("burgers", "interface_burgers", "width", "glide", "isotropic")
+    keys += ("force", "reaction", "incidence", "back_stress_modulus")
     random, own = np.random.default_rng(1), len(boundary["interface_directions"])
     inputs = [
         1e13 * random.normal(size=24),

@@ -118,6 +118,7 @@ def test_si_and_reduced_units_give_the_same_run():
         "glide": {"speed": 0.4, "resistance": 0.03, "exponent": 5},
     }  # fmt: skip
     interface = {
+        "force": "energetic",
         "kappa": 1e-2,
         "width": 0.05,
         "burgers": 1e-4,

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from support import BICRYSTAL
+from support import BICRYSTAL, angles, bicrystal
 
 from fe_ibc.case.reading import load_case
 from fe_ibc.output.fields import FieldSampler
@@ -16,9 +16,9 @@ from fe_ibc.solver.stepping.schedule import Progress, Schedule
 from fe_ibc.studies.simulation import discretise, pose
 
 
-def plateau(x):
+def plateau(x, width=0.03):
     """Its flanks are a negative pulse at 0.4 and a positive one at 0.6."""
-    return np.tanh((x - 0.4) / 0.03) - np.tanh((x - 0.6) / 0.03)
+    return np.tanh((x - 0.4) / width) - np.tanh((x - 0.6) / width)
 
 
 def problem_for(changes):
@@ -26,25 +26,54 @@ def problem_for(changes):
     return pose(loaded, discretise(loaded, MPI.COMM_SELF), Laws())
 
 
-def advance(problem, state, end):
+def advance(problem, state, end, tolerance=2e-4):
     state = problem.elastic_response(state, 0.0)
     progress = Progress([0.0], [state], peak_energy=problem.energy(state.unknowns))
-    integrator = Integrator(problem, Schedule(end), progress)
+    integrator = Integrator(problem, Schedule(end, tolerance=tolerance), progress)
     list(integrator.steps())
     return integrator.state
 
 
-def test_in_a_grain():
+def pulses_in_a_grain(width, pairs=0.0, tolerance=2e-4):
+    """The first net density, and the fields at time 1."""
     crystal = {"plane_spacing": 0.005, "capture_radius": 0, "sources.rate": 0}
     problem = problem_for(
         {"mesh.widths": [1.0], "mesh.cells": 200, "grains": [{"angle_deg": 0.0}]}
         | {f"phases.crystal.{key}": value for key, value in crystal.items()}
     )
     state, x = problem.virgin_state(), problem.space.slip_space.tabulate_dof_coordinates()[:, 0]
-    state.unknowns[problem.layout.slip] = 1e-3 * plateau(x)
-    net = problem.density.net.at_nodes(problem.slip(state), state.pile_up)
-    state = advance(problem, replace(state, density=np.linalg.norm(net, axis=-1)), 1.0)
-    piece = FieldSampler(problem).grains(state)
+    state.unknowns[problem.layout.slip] = 1e-3 * plateau(x, width)
+    net = problem.density.net.size(problem.slip(state), state.pile_up)
+    state = advance(problem, replace(state, density=pairs + net), 1.0, tolerance)
+    return net, FieldSampler(problem).grains(state)
+
+
+@pytest.mark.parametrize(
+    ("width", "pairs", "tolerance"), [(0.03, 0, 2e-4), (0.01, 0, 2e-4), (0.01, 3, 1e-3)]
+)
+def test_no_ripples_trail_a_pulse(width, pairs, tolerance):
+    """The slip rises once and falls once, by as much as it did at first."""
+    slip = pulses_in_a_grain(width, pairs, tolerance)[1].data["slip"][:, 0]
+    print("variation", np.abs(np.diff(slip)).sum() / 4e-3)
+    assert np.abs(np.diff(slip)).sum() == pytest.approx(4e-3, rel=5e-3)
+
+
+def test_a_blocked_boundary_leaves_a_clean_wake():
+    """Each sign leaves the boundary behind it at the glide velocity, and nothing follows it."""
+    crystal = {"plane_spacing": 0.005, "capture_radius": 0, "sources.rate": 0, "initial_density": 5}
+    changes = {f"phases.crystal.{key}": value for key, value in crystal.items()}
+    fields = bicrystal(
+        changes, angles(0, 0), {"interface.kappa": 0, "mesh.cells": 100, "time.end": 1.5}
+    ).fields
+    x, first = fields["position"][:, 0], fields["grain"] == 1
+    wake, ahead = first & (x > 0.02) & (x < 0.2), first & (np.abs(x - 0.5) < 0.1)
+    assert fields["negative_density"][wake] == pytest.approx(2.5, rel=0.15)
+    assert fields["positive_density"][wake].max() < 0.05
+    assert fields["total_density"][ahead] == pytest.approx(5, rel=0.01)
+
+
+def test_in_a_grain():
+    net, piece = pulses_in_a_grain(0.03)
     for sign, start, direction in (("positive", 0.6, 1), ("negative", 0.4, -1)):
         density = np.maximum(direction * piece.data["net_density"][:, 0], 0)
         assert piece.data[f"{sign}_density"].max() == pytest.approx(np.abs(net).max(), rel=0.03)
@@ -52,10 +81,12 @@ def test_in_a_grain():
         assert centre - start == pytest.approx(direction * 0.2, rel=0.02)
 
 
-def test_along_an_interface():
+@pytest.mark.parametrize("force", ["paper", "energetic"])
+def test_along_an_interface(force):
     problem = problem_for(
         {"mesh.dim": 2, "mesh.cells": 2, "mesh.lateral_cells": 200, "mesh.height": 1.0}
         | {"phases.crystal.glide.speed": 0, "interface.kappa": 0, "interface.glide.speed": 1.0}
+        | {"interface.force": force, "phases.crystal.plane_spacing": 0.02}
     )
     points, state = problem.space.points, problem.virgin_state()
     y = problem.space.slip_space.tabulate_dof_coordinates()[points.nodes[:, 0], 1]

@@ -72,6 +72,7 @@ def test_a_run_goes_on_with_other_numbers_of_ranks(case, changes, tmp_path):
     )
     resumed = fe_ibc.run(path, tmp_path, changes=changes, resume=True).summary
     assert_same_summary(resumed, expected, 1e-6)
+    assert resumed["energy"] == pytest.approx(expected["energy"], rel=1e-5, abs=1e-7)
     assert resumed["solver"]["steps"] == expected["solver"]["steps"]
     assert not (tmp_path / "unfinished.json").exists()
 
@@ -184,6 +185,22 @@ def test_files_of_format_1_still_open(whole, tmp_path):
     changes = {"time.end": 2.0, "output.pictures": False}
     result = fe_ibc.run(stored.summary["case"], tmp_path / "old", changes=changes, resume=True)
     assert_same_summary(result.summary, whole.summary, 2e-3)
+    # That format holds no energies.
+    assert "the balance starts at time 0.5" in result.summary["warnings"][-1]
+    assert np.array_equal(np.isnan(result.history["work"]), result.history["time"] <= 0.5)
+    assert abs(result.history["energy_residual"][-1]) < 1e-3
+    assert_close(
+        fe_ibc.load_result(tmp_path / "old").history["work"][-1], result.history["work"][-1], 1e-12
+    )
+
+
+def test_files_of_format_2_still_open(tmp_path):
+    shutil.copytree(ROOT / "tests/format_2", tmp_path / "old")
+    case, changes = fe_ibc.load_result(tmp_path / "old").summary["case"], {"time.end": 1.0}
+    resumed = fe_ibc.run(case, tmp_path / "old", changes=changes, resume=True).summary
+    expected = fe_ibc.run(case, changes=changes).summary
+    assert_same_summary(resumed, expected, 2e-3)
+    assert resumed["energy"] == pytest.approx(expected["energy"], rel=1e-2, abs=1e-3)
 
 
 def test_results_are_not_replaced_unasked_and_load_back(tmp_path):

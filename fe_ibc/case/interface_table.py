@@ -54,14 +54,20 @@ class InterfaceValues(Table):
     directions: Annotated[list[Direction], Field(min_length=1, max_length=12)] | None = None
     line_direction: Direction | None = None
 
-    @model_validator(mode="after")
-    def _one_of_each(self) -> Self:
-        for name in self.given(*KINETICS) if self.arrhenius else ():
+    @model_validator(mode="before")
+    @classmethod
+    def _rate_is_activated_within(cls, given: Any) -> Any:
+        keys = {str(k).lower() for k, v in given.items() if v} if isinstance(given, dict) else set()
+        for name in keys & set(KINETICS) if "arrhenius" in keys else ():
             raise WrongKey(
                 "arrhenius",
                 f"gives kappa, so it conflicts with {name}; for a thermally activated rate, "
                 f'give {name}.arrhenius, with a prefactor in "K/s"',
             )
+        return given
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
         self.at_most_one("kappa", "arrhenius", *KINETICS)
         self.at_most_one("systems", "directions")
         return self

@@ -69,7 +69,10 @@ def parse_value(text: str) -> Any:
 
 
 def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with dotted keys set. Lists count from 1, or go by their entries' `id`."""
+    """A copy with dotted keys set. None removes a key.
+
+    Lists count from 1, or go by their entries' `id`.
+    """
     tables = copy.deepcopy(tables)
     for key, value in changes.items():
         *parents, last = key.split(".")
@@ -77,7 +80,10 @@ def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str
         for name in parents:
             slot = _slot(node, name, key)
             node = node.setdefault(slot, {}) if isinstance(node, dict) else node[slot]
-        node[_slot(node, last, key)] = copy.deepcopy(value)
+        if value is None and isinstance(node, dict) and _slot(node, last, key) in node:
+            del node[_slot(node, last, key)]
+        else:
+            node[_slot(node, last, key)] = copy.deepcopy(value)
     return tables
 
 

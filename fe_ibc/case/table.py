@@ -45,6 +45,8 @@ class Table(BaseModel):
                 raise WrongKey(str(key), f"unknown key; {nearest(name, cls.model_fields)}")
             if name in table:
                 raise WrongKey(str(key), "stands twice, in different letter case; remove one")
+            if value is None:
+                continue
             is_choice = isinstance(value, str) and "Literal" in str(
                 cls.model_fields[name].annotation
             )
@@ -73,7 +75,10 @@ class Table(BaseModel):
     def at_most_one(self, *keys: str) -> None:
         given = self.given(*keys)
         if len(given) > 1:
-            raise WrongKey(given[1], f"conflicts with {given[0]}; give only one of them")
+            raise WrongKey(
+                given[1],
+                f"conflicts with {given[0]}; give only one of them (--set KEY= removes a key)",
+            )
 
 
 def flatten(table: Table) -> dict[str, Any]:

@@ -27,7 +27,7 @@ def add_case(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", type=Path, metavar="CASE.toml")
     parser.add_argument(
         "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE",
-        help="change a key of the case, as in interface.kappa=0",
+        help="change a key of the case, as in interface.kappa=0; KEY= removes it",
     )  # fmt: skip
 
 
@@ -49,7 +49,8 @@ def assignments(flag: str, texts: list[str]) -> dict[str, str]:
 def changes(options: argparse.Namespace) -> dict[str, Any]:
     from fe_ibc.case.reading import parse_value
 
-    return {key: parse_value(text) for key, text in assignments("--set", options.set).items()}
+    given = assignments("--set", options.set)
+    return {key: parse_value(text) if text.strip() else None for key, text in given.items()}
 
 
 def write_new(path: Path, text: str) -> None:

@@ -67,12 +67,12 @@ class Measures:
                 ("mean_total_density", self.density),
             ):
                 row |= {f"{name}_1": values[0, 0], f"{name}_2": values[1, 0]}
-        row |= self._energy() | {
+        row |= {
             "burgers_residual": integrator.burgers_residual,
             "newton_iterations": integrator.progress.newton_iterations,
             "linear_iterations": integrator.progress.linear_iterations,
         }
-        return {name: float(value) for name, value in row.items()}
+        return {name: float(value) for name, value in (row | self._energy()).items()}
 
     def summary(self) -> dict[str, Any]:
         integrator, problem = self._integrator, self._problem

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
+from fe_ibc.base.arrays import ratio
 from fe_ibc.base.files import RESULT_FORMAT
 from fe_ibc.output import tables
 from fe_ibc.physics.interface.conservation import FLOWS
@@ -22,7 +23,7 @@ th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #ddd;
 """
 _UNITS = {
     "pile_up_1": "m⁻²", "pile_up_2": "m⁻²", "sliding": "m",
-    "von_mises_stress": "Pa", "total_density": "m⁻²",
+    "von_mises_stress": "Pa", "total_density": "m⁻²", "per_volume": "J/m³",
 }  # fmt: skip
 
 
@@ -51,6 +52,7 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes]) -> str:
         if name in pictures:
             parts += [f"<h2>{heading}</h2>", _image(name, pictures[name])]
 
+    parts += _energy_balance(summary, si)
     boundaries = tables.boundary_rows(summary)
     columns = ["grain_1", "grain_2", "misorientation_deg", "coincidence", "pile_up_1", "pile_up_2"]
     columns += [*FLOWS, "sliding"]
@@ -82,6 +84,34 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes]) -> str:
         + "\n".join(parts)
         + "\n</body></html>\n"
     )
+
+
+def _energy_balance(summary: dict[str, Any], si: bool) -> list[str]:
+    energy = summary["energy"]
+    names = {"work": "work done"}
+    for verb, keys in (("stored in", tables.STORED), ("dissipated by", tables.DISSIPATED)):
+        names |= {key: f"{verb} {tables.ENERGY_LABELS[key]}" for key in keys}
+    rows = [
+        {
+            "energy": name,
+            "per_volume": energy[key],
+            "share_of_work": f"{ratio(energy[key], energy['work']):.2%}",
+        }
+        for key, name in names.items()
+    ]
+    text = (
+        f"The balance misses by {abs(energy['energy_residual']):.2g} of the largest work. "
+        "Shorter time steps lower that."
+    )
+    if any(
+        boundary["force"] == "paper" and boundary["kappa"] != 0
+        for boundary in summary["interfaces"]
+    ):
+        text += (
+            " The paper's force does not derive from the stored energy: under it, reactions can "
+            "create energy, and the balance need not close where boundaries slide."
+        )
+    return ["<h2>Energy balance</h2>", _table(rows, list(rows[0]), si), f"<p>{text}</p>"]
 
 
 def _image(description: str, png: bytes) -> str:

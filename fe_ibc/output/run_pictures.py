@@ -10,6 +10,7 @@ from fe_ibc.crystal.elasticity import COMPONENTS
 from fe_ibc.output.microstructure_picture import microstructure_picture
 from fe_ibc.output.pictures import Arrays, labelled, new_figure
 from fe_ibc.output.result import Result
+from fe_ibc.output.tables import DISSIPATED, ENERGY_LABELS, STORED
 
 
 def draw_all(result: Result) -> dict[str, Figure]:
@@ -62,7 +63,7 @@ def loaded_component(history: Arrays) -> str:
 
 
 def stress_strain_picture(history: Arrays, title: str, si: bool) -> Figure:
-    figure, ((curve, growth),) = _fixed_figure(1, 2, title)
+    figure, ((curve, growth, energy),) = _fixed_figure(1, 3, title)
     component = loaded_component(history)
     stress = history[f"stress_{component}"] / (1e6 if si else 1)
     curve.plot(history[f"strain_{component}"], stress, ".-", markersize=3)
@@ -72,7 +73,27 @@ def stress_strain_picture(history: Arrays, title: str, si: bool) -> Figure:
     curve.locator_params(axis="x", nbins=5)
     growth.plot(history["time"], history["slip"])
     growth.set(xlabel=labelled("time", "s", si), ylabel="mean slip Σ|γ|")
+    draw_energy(energy, history, si)
     return figure
+
+
+def draw_energy(axes: Any, history: Arrays, si: bool) -> None:
+    """Stored and dissipated energy, stacked, below the work that they must add up to."""
+    known, unit = np.isfinite(history["work"]), 1e3 if si else 1
+    time, work = history["time"][known], history["work"][known] / unit
+    colours = ("#08519c", "#4292c6", "#9ecae1", "#fdd0a2", "#fd8d3c", "#a63603")
+    terms = {
+        ENERGY_LABELS[name]: (history[name][known] / unit, colour)
+        for name, colour in zip((*STORED, *DISSIPATED), colours, strict=True)
+        if history[name][known].any()
+    }
+    if terms:
+        values, shown = zip(*terms.values(), strict=True)
+        axes.stackplot(time, *values, labels=list(terms), colors=shown, lw=0)
+    axes.plot(time, work, "k--", lw=1, label="work")
+    axes.set(xlabel=labelled("time", "s", si), ylabel=labelled("energy per volume", "kJ/m³", si))
+    axes.margins(x=0, y=0.3)
+    axes.legend(fontsize="x-small", loc="upper left", ncols=2, framealpha=0.6)
 
 
 def profile_picture(fields: Arrays, history: Arrays, title: str, si: bool, steady: bool) -> Figure:

@@ -6,9 +6,17 @@ import numpy as np
 
 from fe_ibc.crystal.elasticity import COMPONENTS, INDEX_PAIRS, to_mandel, von_mises
 from fe_ibc.physics.interface.conservation import FLOWS
+from fe_ibc.physics.interface.kinetics import KINETICS
 
 STORED = ("elastic_energy", "pile_up_energy", "boundary_energy")
 DISSIPATED = ("glide_dissipation", "reaction_dissipation", "sliding_dissipation")
+ENERGY_LABELS = dict(
+    zip(
+        (*STORED, *DISSIPATED),
+        ("elasticity", "pile-ups", "boundaries", "glide", "reactions", "sliding"),
+        strict=True,
+    )
+)
 
 
 def tensor_columns(name: str, tensor: Any) -> dict[str, float]:
@@ -38,6 +46,7 @@ def boundary_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
             f"pile_up_{side}": float(np.abs(values).sum())
             for side, values in enumerate(interface["pile_up"], 1)
         }
-        | {key: interface[key] for key in copied}
+        | {key: interface[key] for key in (*copied, "force")}
+        | {f"{name}_{key}": v for name in KINETICS for key, v in (interface[name] or {}).items()}
         for interface in summary["interfaces"]
     ]

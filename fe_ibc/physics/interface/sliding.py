@@ -27,27 +27,29 @@ class SlidingLaw:
     def carriers_by_density(self, density: Floats) -> Floats:
         return shared_norms_slope(np.repeat(self.sharing, 2, axis=-1), density)
 
+    def size(self, traction: Floats) -> Floats:
+        """|τ|."""
+        return shared_norms(self.sharing, traction)
+
+    def size_by_traction(self, traction: Floats) -> Floats:
+        return shared_norms_slope(self.sharing, traction)
+
     def glide_speed(self, traction: Floats) -> Floats:
-        """|v|, from the size of the traction."""
-        size = shared_norms(self.sharing, traction)
-        return glide_velocity(size, self.speed, self.resistance, self.exponent)
+        """|v|."""
+        return glide_velocity(self.size(traction), self.speed, self.resistance, self.exponent)
 
     def mobility(self, traction: Floats) -> Floats:
         """|v| / |τ|, which has a limit where there is no traction."""
-        relative = shared_norms(self.sharing, traction) / self.resistance
+        relative = self.size(traction) / self.resistance
         return self.speed / self.resistance * relative ** (self.exponent - 1)
-
-    def speed_by_traction(self, traction: Floats) -> Floats:
-        slope = self.exponent * self.mobility(traction)
-        return slope[..., None] * shared_norms_slope(self.sharing, traction)
 
     def velocity(self, traction: Floats) -> Floats:
         """v_k, which points along the traction."""
         return self.mobility(traction) * traction
 
     def velocity_by_traction(self, traction: Floats) -> Floats:
-        along = (self.exponent - 1) * ratio(traction, shared_norms(self.sharing, traction))
-        turning = along[..., None] * shared_norms_slope(self.sharing, traction)
+        along = (self.exponent - 1) * ratio(traction, self.size(traction))
+        turning = along[..., None] * self.size_by_traction(traction)
         return self.mobility(traction)[..., None] * (np.eye(traction.shape[-1]) + turning)
 
     def slip_rate(self, traction: Floats, density: Floats) -> Floats:

@@ -11,6 +11,10 @@ from fe_ibc.physics.interface.content import absorbed_content, stored_energy
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.layout import Layout
 
+# How much of a facet's own slip gradient counts in the energy; the rest is the mean at its point.
+# With none, the slips could zigzag. With all, they lock: reactions can only undo the mean.
+_FACET_SHARE = 0.25
+
 
 class SlidingOperators:
     """Each acts on the whole vector of unknowns."""
@@ -54,8 +58,7 @@ class SlidingOperators:
     def back_stress(self) -> Sparse:
         """The Hessian of `energy` in the slips and absorbed extents, where the slips feel it.
 
-        Its gradient is the weak form of τ_k = s_k·σN − Ā b ∂_a g_ka. Taking the slip gradient facet
-        by facet, and not from its mean at a point, keeps the slips from zigzagging.
+        Its gradient is the weak form of τ_k = s_k·σN − Ā b ∂_a g_ka.
         """
         interfaces, columns = self._interfaces, 2 * self._own
         to_corners = self._points.to_corners
@@ -90,8 +93,11 @@ class SlidingOperators:
 
     @cached_property
     def _corner_gradient(self) -> Sparse:
-        """∂_a γ_k within each facet, at its corners and in the frames of their points."""
-        gradient = self._space.interface_differences[0].for_each_component(self._size)
+        """∂_a γ_k at the facets' corners, in the frames of their points."""
+        points, gradient = self._points, self._space.interface_differences[0]
+        mean = (points.to_corners @ points.corner_means).for_each_component(3) @ gradient
+        gradient = mean + (gradient - mean).scale_rows(np.full(mean.shape[0], _FACET_SHARE))
+        gradient = gradient.for_each_component(self._size)
         frames, tangents = map(
             self._points.to_corners.map_field, (self._frames, self._interfaces.tangents)
         )

@@ -23,11 +23,20 @@ class Gauges:
         self._strain_per_energy = float(space.grain_volumes @ grains.shear_modulus) ** -0.5
         lengths = grains.burgers.max(axis=1) * grains.plane_spacing
         self._density_per_slip = 1e-4 * float(ratio(1.0, lengths).min())
+        # A steep law puts a kink in each point's extents where it starts to react. The error there
+        # does not last: the force that it leaves in the pile-up changes the flux n times as much.
+        self._steepness = np.ones((space.points.count, 1))
+        for rows, reactions in problem.interfaces.laws:
+            if kinetics := reactions.kinetics:
+                self._steepness[rows, 0] = kinetics.steepness(kinetics.constants["resistance"])
 
     def error(self, state: State, predicted: State, peak_energy: float) -> float:
         """The largest relative difference between a step's result and its prediction."""
         missed = State.combine([1.0, -1.0], [state, predicted])
-        errors = self._sizes(replace(missed, density=missed.density - missed.raised))
+        extents = missed.extents / np.clip(self._steepness, 1, 10)
+        errors = self._sizes(
+            replace(missed, density=missed.density - missed.raised, extents=extents)
+        )
         strain = self._strain_per_energy * max(peak_energy, self._problem.energy(state.unknowns))
         # A slip error causes a stress error in proportion to the elastic strain. Of the density
         # only the mobility matters, whose errors slip already shows.
