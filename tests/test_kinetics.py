@@ -119,12 +119,17 @@ def test_one_function_makes_another_kind_of_kinetics(monkeypatch):
 
     monkeypatch.setitem(kinetics.KINETICS, "reaction", thermal)
     projector, given = random_facets(3)
-    step = update_facet(projector, **given, force="energetic", reaction=(0.1, 2.0, 3.0))
+    resistance = (
+        np.linalg.norm(stated_force("energetic", given, given["state"].density), axis=1) / 3
+    )
+    step = update_facet(projector, **given, force="energetic", reaction=(0.1, resistance, 3.0))
     driving = np.einsum(
         "fij,fj->fi", projector, stated_force("energetic", given, step.state.density)
     )
     assert_close(
-        np.linalg.norm(step.flux, axis=1), thermal(np.linalg.norm(driving, axis=1), 0.1, 2, 3), 1e-7
+        np.linalg.norm(step.flux, axis=1),
+        thermal(np.linalg.norm(driving, axis=1), 0.1, resistance, 3),
+        1e-7,
     )
 
 

@@ -63,11 +63,13 @@ def test_a_blocked_boundary_leaves_a_clean_wake():
     crystal = {"plane_spacing": 0.005, "capture_radius": 0, "sources.rate": 0, "initial_density": 5}
     changes = {f"phases.crystal.{key}": value for key, value in crystal.items()}
     fields = bicrystal(
-        changes, angles(0, 0), {"interface.kappa": 0, "mesh.cells": 100, "time.end": 1.5}
+        changes,
+        angles(0, 0),
+        {"interface.kappa": 0, "mesh.cells": 100, "time": {"end": 1.5, "tolerance": 1e-6}},
     ).fields
     x, first = fields["position"][:, 0], fields["grain"] == 1
-    wake, ahead = first & (x > 0.02) & (x < 0.2), first & (np.abs(x - 0.5) < 0.1)
-    assert fields["negative_density"][wake] == pytest.approx(2.5, rel=0.15)
+    wake, ahead = first & (x > 0.045) & (x < 0.2), first & (np.abs(x - 0.5) < 0.1)
+    assert fields["negative_density"][wake] == pytest.approx(2.5, rel=0.01)
     assert fields["positive_density"][wake].max() < 0.05
     assert fields["total_density"][ahead] == pytest.approx(5, rel=0.01)
 

@@ -43,14 +43,19 @@ def watched_steps(integrator: Integrator, notes: list[str]) -> Iterator[None]:
 
 
 def after_run(integrator: Integrator) -> list[str]:
-    strain = integrator.progress.peak_strain
-    if strain <= _STRAIN_LIMIT:
-        return []
-    return [
-        f"the mean strain reaches {strain:.3g}, well past the small-strain limit of a few "
-        "per cent; "
-        "lattice rotation and change of shape are left out"
-    ]
+    notes, strain = [], integrator.progress.peak_strain
+    if strain > _STRAIN_LIMIT:
+        notes.append(
+            f"the mean strain reaches {strain:.3g}, well past the small-strain limit of a few "
+            "per cent; lattice rotation and change of shape are left out"
+        )
+    if integrator.steady and integrator.progress.linear_tail and integrator.has_steep_reactions:
+        notes.append(
+            "this is the limit of infinite time, in which no reaction's resistance counts. "
+            "A linear law finished the approach, so the time and the sliding are not those of "
+            "interface.reaction; give time.end a time to see them"
+        )
+    return notes
 
 
 def coarse_mesh(space: Discretisation, grains: Grains) -> list[str]:

@@ -23,6 +23,7 @@ from fe_ibc.base.parallel import from_root, on_root, together
 from fe_ibc.errors import InputError
 from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
+from fe_ibc.solver.stepping import energy
 from fe_ibc.solver.stepping.schedule import Progress
 
 CHECKPOINT_FORMAT = 2
@@ -90,6 +91,8 @@ def load(out: Path, problem: CoupledProblem, identity: dict[str, Any]) -> tuple[
         if "dissipated" in index:
             rest["dissipated"] = np.array(index["dissipated"][number])
         states.append(problem.elastic_response(replace(state, **rest), time))
+    if "dissipated" not in index:
+        states = energy.with_recent_dissipation(problem, index["progress"]["times"], states)
     record = Record(identity, index["history"], index["frame_times"])
     return Progress(states=states, **index["progress"]), record
 

@@ -85,6 +85,10 @@ class Boundary:
         return 2 if self.directions is None else len(self.directions)
 
     @property
+    def reacts_or_slides(self) -> bool:
+        return self.kappa != 0 or self.speed > 0
+
+    @property
     def feels_back_stress(self) -> bool:
         """Whether it slides, and its own dislocations then push on each other."""
         return FORCES[self.force].conjugate and self.speed > 0

@@ -81,6 +81,10 @@ class Interfaces:
         self._conjugate = np.array([FORCES[b.force].conjugate for b in self.boundaries], bool)[
             points.pair
         ]
+        self.dissipates = all(
+            FORCES[b.force].conjugate or not b.reacts_or_slides for b in self.boundaries
+        )
+        """Whether no boundary, on any rank, can create energy."""
         self._diagonalise()
         self.laws = self._group_by_law()
         """The points that share a force and a kind of kinetics, with their reactions."""

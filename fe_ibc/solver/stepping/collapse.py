@@ -4,7 +4,6 @@ import numpy as np
 
 from fe_ibc.base.arrays import ratio
 from fe_ibc.base.parallel import total
-from fe_ibc.physics.interface.forces import FORCES
 from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping.schedule import Progress, Schedule
@@ -20,8 +19,7 @@ class CollapseWatch:
 
     def __init__(self, problem: CoupledProblem, schedule: Schedule) -> None:
         self._problem, self._schedule, self._count = problem, schedule, 0
-        boundaries = problem.interfaces.boundaries
-        self._needed = not schedule.fixed and not all(FORCES[b.force].conjugate for b in boundaries)
+        self._needed = not (schedule.fixed or problem.interfaces.dissipates)
         self.note = ""
         """The warning, from the step at which it is due."""
 

@@ -1,6 +1,6 @@
 """The energy balance: work done, energy stored, and energy dissipated. All is collective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,3 +37,30 @@ def work_between(problem: CoupledProblem, before: Snapshot, after: Snapshot) -> 
     """By the trapezoidal rule, which is exact for elastic loading and for a constant load."""
     moved = after.unknowns - before.unknowns
     return float(total(problem.comm, (before.load + after.load) @ moved / 2))
+
+
+def rises_unaided(problem: CoupledProblem, before: Snapshot, after: Snapshot) -> bool:
+    """Whether the stored energy rises with no work done, in a model that forbids it."""
+    stored = before.stored.sum()
+    rises = after.stored.sum() > stored * (1 + 1e-13)
+    return bool(
+        rises and problem.interfaces.dissipates and not work_between(problem, before, after)
+    )
+
+
+def with_recent_dissipation(
+    problem: CoupledProblem, times: list[float], states: list[State]
+) -> list[State]:
+    """For states that have none recorded: counted back from the last, as BDF2 needs it.
+
+    What the balance leaves after the reactions is put down to glide.
+    """
+    last, filled = snapshot(problem, states[-1], times[-1]), []
+    for time, state in zip(times, states, strict=True):
+        then = snapshot(problem, state, time)
+        spent = work_between(problem, then, last) - np.sum(last.stored - then.stored)
+        content = (problem.content(state) + problem.content(states[-1])) / 2
+        released = problem.interfaces.released_energy(content, states[-1].extents - state.extents)
+        reacted = total(problem.comm, released.sum())
+        filled.append(replace(state, dissipated=-np.array([spent - reacted, reacted, 0.0])))
+    return filled

@@ -85,6 +85,10 @@ class Integrator:
         return float(ratio(self.progress.peak_imbalance, self.progress.peak_flux))
 
     @property
+    def has_steep_reactions(self) -> bool:
+        return any(boundary.kinetics for boundary in self.problem.interfaces.boundaries)
+
+    @property
     def stored_energy(self) -> Floats:
         """In elasticity, pile-ups and boundaries."""
         return self._snapshot.stored
@@ -120,6 +124,8 @@ class Integrator:
                 break
             try:
                 state, error, order = self._attempt(time)
+                if error <= 1:
+                    state, after = self._without_rebound(state, time)
             except NotConverged as failure:
                 reason, factor = str(failure), 0.5 if schedule.fixed else 0.25
             else:
@@ -127,7 +133,7 @@ class Integrator:
                 factor = _step_factor(error, progress.error if error <= 1 else error, order)
                 if error <= 1:
                     progress.error = error
-                    self._accept(time, state)
+                    self._accept(time, state, after)
                     progress.dt = dt * (min(factor, 1.0) if attempt else factor)
                     if time in self._kinks or (schedule.fixed and time == stop):
                         progress.dt = 0.0
@@ -173,7 +179,16 @@ class Integrator:
         share = effective / (effective + time - times[0])
         return state, self._error(state, extrapolate(times, states, time), share), len(states)
 
-    def _accept(self, time: float, state: State) -> None:
+    def _without_rebound(self, state: State, time: float) -> tuple[State, energy.Snapshot]:
+        """BDF2 can swing past a state of rest. Backward Euler cannot, so it then takes the step."""
+        problem = self.problem
+        after = energy.snapshot(problem, state, time)
+        if not self.progress.linear_tail and energy.rises_unaided(problem, self._snapshot, after):
+            state = problem.step(self.state, self.state, state, time, time - self.time)
+            after = energy.snapshot(problem, state, time)
+        return state, after
+
+    def _accept(self, time: float, state: State, after: energy.Snapshot) -> None:
         progress, problem = self.progress, self.problem
         dt = time - self.time
         change = State.combine([-1.0, 1.0], [self.state, state])
@@ -184,8 +199,8 @@ class Integrator:
         progress.peak_energy = max(progress.peak_energy, problem.energy(state.unknowns))
         strain = np.linalg.norm(from_mandel(problem.loading.mean_strain(state.unknowns)), 2)
         progress.peak_strain = max(progress.peak_strain, float(strain))
-        before, self._snapshot = self._snapshot, energy.snapshot(problem, state, time)
-        self._add_work(energy.work_between(problem, before, self._snapshot))
+        self._add_work(energy.work_between(problem, self._snapshot, after))
+        self._snapshot = after
         if np.isinf(self.schedule.end):
             self._watch_steadiness(time, state, change, dt)
         kept = slice(0) if time in self._kinks else slice(-2, None)
@@ -212,7 +227,9 @@ class Integrator:
         progress.calm_steps = progress.calm_steps + 1 if calm and in_time else 0
         # A steep power law creeps up on its limit for so long that such flow would drown the
         # stress in rounding. The limit does not depend on the exponent, so a linear law ends it.
-        progress.linear_tail |= bool(drift < 0.1 and flowed > 1e5)
+        # Steep reactions would take longer than a floating-point number can count.
+        creeping = flowed > 1e5 or (self.has_steep_reactions and in_time and dt > time / 3)
+        progress.linear_tail |= bool(drift < 0.1 and creeping)
 
     def _first_step(self, stop: float) -> float:
         span = stop - self.time
