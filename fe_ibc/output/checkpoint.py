@@ -5,6 +5,7 @@ one file that names this folder replaces the old one, so a reader finds the old 
 new, whenever the writer dies. The displacement is not stored: equilibrium gives it back.
 
 Format 1 lacks the work and the dissipated energies, so the balance then starts at its last time.
+It also lacks the loop gain, which is then zero for a step.
 """
 
 import json
@@ -29,7 +30,7 @@ from fe_ibc.solver.stepping.schedule import Progress
 CHECKPOINT_FORMAT = 2
 FOLDER = "checkpoint"
 _INDEX = "latest.json"
-_NODE_FIELDS = ("slip", "density", "strength", "raised")
+_NODE_FIELDS = ("slip", "density", "strength", "raised", "loop_gain")
 _POINT_FIELDS = ("sliding", "pile_up", "extents")
 
 
@@ -143,7 +144,8 @@ def _read_rows(folder: Path, ranks: int, problem: CoupledProblem) -> dict[str, F
                     _, here, there = np.intersect1d(own, stored[key], return_indices=True)
                     missing -= len(here)
                     for name in names if len(here) or not rank else ():
-                        values = stored[name]
+                        absent = name == "loop_gain" and stored["format_version"] == 1
+                        values = 0 * stored["raised"] if absent else stored[name]
                         shape = (len(values), len(own), values.shape[2])
                         rows.setdefault(name, np.zeros(shape))[:, here] = values[:, there]
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:

@@ -21,6 +21,8 @@ class State:
     """(nodes, systems): the resistance to slip, without its Taylor part."""
     raised: Floats
     """The part of ρ that has come from raising it to |g|."""
+    loop_gain: Floats
+    """How strongly ρ fed back on itself in the last step, which the next prediction allows for."""
     pile_up: Floats
     """(points, lattice systems): p."""
     extents: Floats

@@ -41,8 +41,8 @@ class Carried:
 class Carriers:
     """Those of one step.
 
-    `slipped` is its predicted slip, and `drive` is τ_el over n times the back stress of a unit slip
-    at one node.
+    `trust` weighs the predicted profile against the latest one. `slipped` is the step's predicted
+    slip, and `drive` is τ_el over n times the back stress of a unit slip at one node.
     """
 
     def __init__(
@@ -52,6 +52,7 @@ class Carriers:
         pairs: Floats,
         latest: Profile,
         predicted: Profile,
+        trust: Floats,
         slipped: Floats,
         drive: Floats,
     ) -> None:
@@ -62,11 +63,9 @@ class Carriers:
         # Where the back stress is strong, it smooths the slip and drags a peak, which has no U,
         # along with its neighbours. Then the plain |g| is best, and none of it is cut off.
         weak = (slipped != 0) * (1 - 1 / (1 + ratio(drive * per_cell, _RIPPLING * around) ** 2))
-        factor, cut_off = self._factor(predicted, weak)
+        ahead, behind = (np.array(self._factor(profile, weak)) for profile in (predicted, latest))
+        self._factors, cut_off = trust * ahead + (1 - trust) * behind
         self._rest = pairs + (1 - weak) * cut_off
-        # Where dislocations cross many cells in a step, an extrapolated ψ would oscillate.
-        trust = 1 / (1 + (ratio(slipped * per_cell, around) / 2) ** 2)
-        self._factors = trust * factor + (1 - trust) * self._factor(latest, weak)[0]
 
     def at(self, profile: Profile) -> Carried:
         stencil = self._net.stencil

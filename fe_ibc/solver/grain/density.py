@@ -45,13 +45,15 @@ class Density:
             return Prediction(np.maximum(guess.density, latest.density / 2))
         mechanics, net = self._mechanics, self.net
         before, after = self._profile(latest), self._profile(guess)
-        kept = np.maximum(latest.density - net.size(before.slip, before.pile_up), 0.0) / 2
+        kept = np.maximum(latest.density - net.size(before.slip, before.pile_up), 0.0)
         size = net.size(after.slip, after.pile_up)
-        pairs = np.maximum(guess.density - size, kept)
+        # Where the density settles within a step, extrapolating it would keep it oscillating.
+        trust = 1 / (1 + (latest.loop_gain / 2) ** 2)
+        pairs = trust * np.maximum(guess.density - size, kept / 2) + (1 - trust) * kept
         slipped = (after.slip - self._profile(base).slip) * self._laws.has_density
         schmid = mechanics.grains.schmid[mechanics.space.node_grains]
         drive = apply(schmid, mechanics.nodal_stress(guess.unknowns)) * self._drive_per_stress
-        carriers = Carriers(net, self._reaches, pairs, before, after, slipped, drive)
+        carriers = Carriers(net, self._reaches, pairs, before, after, trust, slipped, drive)
         return Prediction(pairs + size, carriers)
 
     def advance(
@@ -78,6 +80,7 @@ class Density:
                 flux = local.carriers * velocity
                 speed = np.minimum(np.abs(velocity), ratio(np.abs(flux), around))
                 glide = Glide(profile.slip, profile.pile_up, net, pairs, flux, speed, firmness)
+                state = replace(state, loop_gain=self._transport.loop_gain(glide, dt))
                 change = self._transport.correction(glide, source, decay, least - around, dt)
                 # Held at |g|, ρ follows the slip. That is a rate, so it does not count as raised.
                 change = np.maximum(change, least - around)

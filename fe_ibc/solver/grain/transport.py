@@ -81,6 +81,10 @@ class Transport:
             raise NotConverged("the density transport's linear solver did not converge")
         return alone - stencil.sums(links * stencil.at_ends(solved.reshape(alone.shape)))
 
+    def loop_gain(self, glide: Glide, dt: float) -> Floats:
+        """How much of an error in the pairs comes back through the slip, within one step."""
+        return (dt * glide.speed) ** 2 * glide.firmness * self._curvature / self._volumes
+
     def _outflow(self, glide: Glide) -> tuple[Floats, Floats, Floats]:
         """∮ v g·N around each node, and its derivatives by its own pairs and by its neighbours'."""
         net, stencil, density = self._net, self._net.stencil, glide.pairs + glide.net
@@ -94,14 +98,16 @@ class Transport:
 
         # At an interface it is ρ whose gradient must vanish, as far as its pairs allow.
         pairs, at_interface = upwind(glide.pairs), np.where(from_end, *self._at_interface[::-1])
-        pairs = np.where(at_interface, np.clip(upwind(density) - size, 0, 2 * pairs), pairs)
+        level = upwind(density) - size
+        doubled = at_interface & (level > 2 * pairs)
+        pairs = np.where(at_interface, np.clip(level, 0, 2 * pairs), pairs)
         on_face = size + pairs + 1e-9 * stencil.means(density)
         through = ratio(crossing, on_face)
         leaving = ratio(glide.flux * net.sum_at_nodes(self._exits * glide.pile_up), density)
 
-        slopes = -ratio(through, on_face)
+        slopes = -(1 + doubled) * ratio(through, on_face)
         links = slopes * from_end
-        own = stencil.sums(slopes * ~from_end) - ratio(leaving, density)
+        own = stencil.sums(slopes * ~from_end) + ratio(np.maximum(-leaving, 0), density)
         # Compression makes ρ grow by itself, and could make the matrix singular. It stays explicit.
         return stencil.sums(through) + leaving, np.maximum(own, -stencil.sums(links)), links
 
@@ -114,4 +120,6 @@ class Transport:
         spread = dt * glide.speed**2 * glide.firmness
         stiff = (1 - glide.firmness) * self._back_stress_share
         along_links = self._net.stencil.means(spread * (1 - stiff)) * self._conductance
-        return spread * stiff * self._curvature, along_links
+        decay = spread * stiff * self._curvature
+        # One that is slower than the step is stable as it is, and more accurate so.
+        return decay**2 / (decay + self._volumes / dt), along_links

@@ -132,6 +132,7 @@ class Problem[M: Mechanics, L: Load]:
             density=self.grains.initial_density[nodes],
             strength=self.grains.resistance[nodes],
             raised=np.zeros((len(nodes), self.grains.systems)),
+            loop_gain=np.zeros((len(nodes), self.grains.systems)),
             pile_up=np.zeros((count, interfaces.lattice_systems)),
             extents=np.zeros((count, interfaces.columns.shape[2])),
             dissipated=np.zeros(3),
