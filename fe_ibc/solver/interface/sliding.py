@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, ratio
+from fe_ibc.base.arrays import Floats, apply, ratio, shared_norms, shared_norms_slope
 from fe_ibc.solver.interface.constants import Interfaces
-
-# The cell Péclet number at which the back stress stops keeping the slips smooth.
-_ZIGZAGGING = 5.0
 
 
 def sliding_equation(
@@ -18,26 +15,27 @@ def sliding_equation(
     stiffness: Floats,
     dt: float,
 ) -> Floats:
-    """γ_k − base − Δt (γ̇_k + θ |v| · viscosity) as a change, scaled to be a slip.
+    """γ_k − base − Δt γ̇_k as a change, scaled to be a slip.
 
     `absorbed` is the content b g_ka, and `stiffness` the traction that a unit slip relieves.
+    Without a back stress, γ̇_k gains |v| times a viscosity that makes it upwind.
     """
     part, law, own = interfaces.inputs, interfaces.sliding, np.arange(interfaces.own_systems)
-    traction, viscosity = inputs[:, part.traction], inputs[:, part.viscosity]
+    upwind = ~interfaces.feels_back_stress[:, None]
+    traction, viscosity = inputs[:, part.traction], upwind * inputs[:, part.viscosity]
+    if not upwind.all():
+        absorbed, absorbed_change = _arriving(interfaces, inputs, absorbed, absorbed_change)
     burgers = np.repeat(law.burgers, 2, axis=1)
     density, density_change = absorbed / burgers, absorbed_change / burgers[..., None]
     mobile, speed = law.burgers * law.carriers(density), law.glide_speed(traction)
-    share, share_by_mobile, share_by_size = _upwind_share(interfaces, mobile, law.size(traction))
 
-    by_mobile = law.velocity(traction) + share_by_mobile * speed * viscosity
-    rate = (law.burgers * by_mobile)[..., None] * (
-        law.carriers_by_density(density) @ density_change
-    )
-    rate[:, :, -1] += law.slip_rate(traction, density) + share * speed * viscosity
+    by_carriers = (law.burgers * law.velocity(traction))[..., None]
+    rate = by_carriers * (law.carriers_by_density(density) @ density_change)
+    rate[:, :, -1] += law.slip_rate(traction, density) + speed * viscosity
     rate[:, :, part.traction] += mobile[..., None] * law.velocity_by_traction(traction)
-    by_size = viscosity * (share * law.exponent * law.mobility(traction) + share_by_size * speed)
+    by_size = viscosity * law.exponent * law.mobility(traction)
     rate[:, :, part.traction] += by_size[..., None] * law.size_by_traction(traction)
-    rate[:, own, part.viscosity.start + own] += share * speed
+    rate[:, own, part.viscosity.start + own] += upwind * speed
 
     equation = -dt * rate
     equation[:, :, -1] += inputs[:, part.sliding] - base
@@ -47,20 +45,35 @@ def sliding_equation(
     return equation / (1 + dt * (relaxation + crossings))[..., None]
 
 
-def _upwind_share(
-    interfaces: Interfaces, mobile: Floats, size: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """θ, and its derivatives by b(ρ₀ + |g|) and by |τ|.
+def _arriving(
+    interfaces: Interfaces, inputs: Floats, content: Floats, change: Floats
+) -> tuple[Floats, Floats]:
+    """The content that can glide through each point, and its change, under a back stress.
 
-    A back stress that the mesh resolves needs no upwinding, and sliding is then second order. So
-    θ = Pe² / (25 + Pe²), with the cell Péclet number Pe = |τ| h / (2 n Ā b (ρ₀ + |g|)).
+    A central slip gradient also counts the dislocations that have passed the point. On a mesh that
+    is too coarse for their pile-up at a junction, the slip would feed on those. So the gradient is
+    cut to twice its upwind value, which leaves a smooth slip alone.
     """
-    modulus = interfaces.feels_back_stress * interfaces.mean_modulus / interfaces.points.spacing
-    slope = 2 * _ZIGZAGGING * interfaces.sliding.exponent * modulus[:, None]
-    smoothing = slope * mobile
-    squares = size**2 + smoothing**2
-    rest, cross = ratio(smoothing**2, squares), 2 * ratio(size * smoothing, squares)
-    return 1 - rest, -slope * cross * ratio(size, squares), cross * ratio(smoothing, squares)
+    part, law = interfaces.inputs, interfaces.sliding
+    traction, gradient, viscosity = (
+        inputs[:, p] for p in (part.traction, part.gradient, part.viscosity)
+    )
+    members, sense = np.repeat(law.sharing, 2, axis=2), law.size_by_traction(traction)
+    central, size = shared_norms(members, gradient), law.size(traction)
+    bend = ratio(apply(sense, viscosity), central)
+    cut = np.clip(-1 - 2 * bend, 0, 1) * interfaces.feels_back_stress[:, None]
+
+    bend_change = np.zeros((*cut.shape, change.shape[2]))
+    bend_change[:, :, part.viscosity] = sense
+    bend_change[:, :, part.gradient] = -bend[..., None] * shared_norms_slope(members, gradient)
+    turning = law.sharing * viscosity[:, None] - (bend * central)[..., None] * sense
+    bend_change[:, :, part.traction] = ratio(turning, size[..., None])
+    cut_change = ratio(-2.0 * ((cut > 0) & (cut < 1)), central)[..., None] * bend_change
+
+    cut, columns = np.repeat(cut, 2, axis=1), np.arange(gradient.shape[1])
+    change = change + gradient[..., None] * np.repeat(cut_change, 2, axis=1)
+    change[:, columns, part.gradient.start + columns] += cut
+    return content + cut * gradient, change
 
 
 def absorbed_equation(
