@@ -4,6 +4,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, apply, ratio, shared_norms, shared_norms_slope
 from fe_ibc.solver.interface.constants import Interfaces
+from fe_ibc.solver.interface.reactions import InterfaceStress
 
 
 def sliding_equation(
@@ -11,6 +12,7 @@ def sliding_equation(
     inputs: Floats,
     absorbed: Floats,
     absorbed_change: Floats,
+    stress: InterfaceStress,
     base: Floats,
     stiffness: Floats,
     dt: float,
@@ -24,7 +26,7 @@ def sliding_equation(
     upwind = ~interfaces.feels_back_stress[:, None]
     traction, viscosity = inputs[:, part.traction], upwind * inputs[:, part.viscosity]
     if not upwind.all():
-        absorbed, absorbed_change = _arriving(interfaces, inputs, absorbed, absorbed_change)
+        absorbed, absorbed_change = _arriving(interfaces, inputs, stress, absorbed, absorbed_change)
     burgers = np.repeat(law.burgers, 2, axis=1)
     density, density_change = absorbed / burgers, absorbed_change / burgers[..., None]
     mobile, speed = law.burgers * law.carriers(density), law.glide_speed(traction)
@@ -46,29 +48,29 @@ def sliding_equation(
 
 
 def _arriving(
-    interfaces: Interfaces, inputs: Floats, content: Floats, change: Floats
+    interfaces: Interfaces, inputs: Floats, stress: InterfaceStress, content: Floats, change: Floats
 ) -> tuple[Floats, Floats]:
     """The content that can glide through each point, and its change, under a back stress.
 
     A central slip gradient also counts the dislocations that have passed the point. On a mesh that
     is too coarse for their pile-up at a junction, the slip would feed on those. So the gradient is
-    cut to twice its upwind value, which leaves a smooth slip alone.
+    cut as its upwind value falls below it, and a smooth slip is left alone to second order. Upwind
+    goes by s_k·σN, since τ_k changes sign at every iteration once the back stress balances it.
     """
-    part, law = interfaces.inputs, interfaces.sliding
-    traction, gradient, viscosity = (
-        inputs[:, p] for p in (part.traction, part.gradient, part.viscosity)
-    )
+    part, law, traction = interfaces.inputs, interfaces.sliding, stress.traction
+    gradient, viscosity = inputs[:, part.gradient], inputs[:, part.viscosity]
     members, sense = np.repeat(law.sharing, 2, axis=2), law.size_by_traction(traction)
     central, size = shared_norms(members, gradient), law.size(traction)
     bend = ratio(apply(sense, viscosity), central)
-    cut = np.clip(-1 - 2 * bend, 0, 1) * interfaces.feels_back_stress[:, None]
+    loss = np.clip(-bend, 0, 1) * interfaces.feels_back_stress[:, None]
+    cut, cut_by_bend = loss**2 * (3 - 2 * loss), 6 * loss * (loss - 1)
 
     bend_change = np.zeros((*cut.shape, change.shape[2]))
     bend_change[:, :, part.viscosity] = sense
     bend_change[:, :, part.gradient] = -bend[..., None] * shared_norms_slope(members, gradient)
     turning = law.sharing * viscosity[:, None] - (bend * central)[..., None] * sense
-    bend_change[:, :, part.traction] = ratio(turning, size[..., None])
-    cut_change = ratio(-2.0 * ((cut > 0) & (cut < 1)), central)[..., None] * bend_change
+    bend_change[:, :, part.strain] = ratio(turning, size[..., None]) @ stress.traction_by_strain
+    cut_change = ratio(cut_by_bend, central)[..., None] * bend_change
 
     cut, columns = np.repeat(cut, 2, axis=1), np.arange(gradient.shape[1])
     change = change + gradient[..., None] * np.repeat(cut_change, 2, axis=1)

@@ -146,16 +146,17 @@ class Equations:
         diagonal[slip] = mechanics.diagonal[slip] * firmness.ravel()
 
         strain = at_points.inputs[:, interfaces.inputs.strain] + self._load.interface_strain
+        elastic = mechanics.interface_stress(strain)
         condensed = reactions.condense(
             interfaces,
-            mechanics.interface_stress(strain),
+            elastic,
             at_points.content,
             iterate.amplitudes,
             dt,
             linear,
         )
         traction = -residual[self.point_slidings] / mechanics.sliding.volumes[:, None]
-        inside = self._inside_interfaces(at_points, condensed, traction, base, dt)
+        inside = self._inside_interfaces(at_points, condensed, elastic, traction, base, dt)
         residual[self._in_interface], weights[self._in_interface] = inside[:, :, -1], 0.0
         residual[held] = weights[held] = 0.0
         diagonal[held] = mechanics.diagonal[held]
@@ -199,6 +200,7 @@ class Equations:
         self,
         at_points: AtPoints,
         condensed: reactions.Condensed,
+        elastic: reactions.InterfaceStress,
         traction: Floats,
         base: State,
         dt: float,
@@ -214,7 +216,7 @@ class Equations:
             condensed.content_change[:, lattice:],
         )
         relief = diagonal[self.point_slidings] / self._mechanics.sliding.volumes[:, None]
-        sliding = sliding_equation(*given, base.unknowns[self.point_slidings], relief, dt)
+        sliding = sliding_equation(*given, elastic, base.unknowns[self.point_slidings], relief, dt)
         scale = ~self._load.held[self._in_interface] * diagonal[self._in_interface]
         return scale[..., None] * np.concatenate([sliding, absorbed_equation(*given)], axis=1)
 
