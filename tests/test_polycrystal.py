@@ -148,9 +148,11 @@ def test_a_twin_boundary_slides_by_partial_dislocations():
     assert lengths / 0.256e-9 == pytest.approx([3**-0.5] * 3)
 
 
-def test_a_false_boundary_vanishes_as_kappa_grows():
+@pytest.mark.parametrize(("force", "decades"), [("paper", 4), ("energetic", 5)])
+def test_a_false_boundary_vanishes_as_kappa_grows(force, decades):
     crystal = {"euler_deg": [20.0, 35.0, 50.0]}
     quick = {"mesh.cells": 16, "time.end": "1 s", "interface.systems": "bonded"}
+    quick["interface.force"] = force
 
     def stress(changes):
         return fe_ibc.run(TWIN, changes=quick | changes).summary["stress"][1][1]
@@ -158,7 +160,7 @@ def test_a_false_boundary_vanishes_as_kappa_grows():
     single = stress({"mesh.widths": ["4 um"], "grains": [crystal]})
     excess = [
         stress({"grains": [crystal] * 2, "interface.kappa": f"{kappa} m/(Pa*s)"}) / single - 1
-        for kappa in (0, 1e-17, 1e-16, 1e-15, 1e-14)
+        for kappa in (0, *np.logspace(-17, -18 + decades, decades))
     ]
     assert excess[0] > 0.05
     assert np.all(np.diff(np.abs(excess)) < 0)

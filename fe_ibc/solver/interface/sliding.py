@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, apply, ratio, shared_norms, shared_norms_slope
+from fe_ibc.base.arrays import Floats, apply, ratio, shared_norms
 from fe_ibc.solver.interface.constants import Interfaces
-from fe_ibc.solver.interface.reactions import InterfaceStress
 
 
 def sliding_equation(
@@ -12,7 +11,7 @@ def sliding_equation(
     inputs: Floats,
     absorbed: Floats,
     absorbed_change: Floats,
-    stress: InterfaceStress,
+    passed: Floats | float,
     base: Floats,
     stiffness: Floats,
     dt: float,
@@ -20,13 +19,15 @@ def sliding_equation(
     """γ_k − base − Δt γ̇_k as a change, scaled to be a slip.
 
     `absorbed` is the content b g_ka, and `stiffness` the traction that a unit slip relieves.
-    Without a back stress, γ̇_k gains |v| times a viscosity that makes it upwind.
+    `passed` is from `passed_share`. Without a back stress, γ̇_k instead gains |v| times a viscosity
+    that makes it upwind.
     """
     part, law, own = interfaces.inputs, interfaces.sliding, np.arange(interfaces.own_systems)
     upwind = ~interfaces.feels_back_stress[:, None]
     traction, viscosity = inputs[:, part.traction], upwind * inputs[:, part.viscosity]
-    if not upwind.all():
-        absorbed, absorbed_change = _arriving(interfaces, inputs, stress, absorbed, absorbed_change)
+    columns = np.arange(absorbed.shape[1])
+    absorbed, absorbed_change = absorbed + passed * inputs[:, part.gradient], absorbed_change.copy()
+    absorbed_change[:, columns, part.gradient.start + columns] += passed
     burgers = np.repeat(law.burgers, 2, axis=1)
     density, density_change = absorbed / burgers, absorbed_change / burgers[..., None]
     mobile, speed = law.burgers * law.carriers(density), law.glide_speed(traction)
@@ -47,35 +48,18 @@ def sliding_equation(
     return equation / (1 + dt * (relaxation + crossings))[..., None]
 
 
-def _arriving(
-    interfaces: Interfaces, inputs: Floats, stress: InterfaceStress, content: Floats, change: Floats
-) -> tuple[Floats, Floats]:
-    """The content that can glide through each point, and its change, under a back stress.
+def passed_share(interfaces: Interfaces, inputs: Floats, traction: Floats) -> Floats:
+    """Under a back stress, the share of each slip gradient that has already passed the point.
 
-    A central slip gradient also counts the dislocations that have passed the point. On a mesh that
-    is too coarse for their pile-up at a junction, the slip would feed on those. So the gradient is
-    cut as its upwind value falls below it, and a smooth slip is left alone to second order. Upwind
-    goes by s_k·σN, since τ_k changes sign at every iteration once the back stress balances it.
+    A central gradient counts those dislocations. On a mesh too coarse for their pile-up at a
+    junction, the slip would feed on them. The share grows as the upwind gradient falls below the
+    central one, and is of second order for a smooth slip. Newton's method needs it to be fixed.
     """
-    part, law, traction = interfaces.inputs, interfaces.sliding, stress.traction
-    gradient, viscosity = inputs[:, part.gradient], inputs[:, part.viscosity]
-    members, sense = np.repeat(law.sharing, 2, axis=2), law.size_by_traction(traction)
-    central, size = shared_norms(members, gradient), law.size(traction)
-    bend = ratio(apply(sense, viscosity), central)
+    part, law = interfaces.inputs, interfaces.sliding
+    central = shared_norms(np.repeat(law.sharing, 2, axis=2), inputs[:, part.gradient])
+    bend = ratio(apply(law.size_by_traction(traction), inputs[:, part.viscosity]), central)
     loss = np.clip(-bend, 0, 1) * interfaces.feels_back_stress[:, None]
-    cut, cut_by_bend = loss**2 * (3 - 2 * loss), 6 * loss * (loss - 1)
-
-    bend_change = np.zeros((*cut.shape, change.shape[2]))
-    bend_change[:, :, part.viscosity] = sense
-    bend_change[:, :, part.gradient] = -bend[..., None] * shared_norms_slope(members, gradient)
-    turning = law.sharing * viscosity[:, None] - (bend * central)[..., None] * sense
-    bend_change[:, :, part.strain] = ratio(turning, size[..., None]) @ stress.traction_by_strain
-    cut_change = ratio(cut_by_bend, central)[..., None] * bend_change
-
-    cut, columns = np.repeat(cut, 2, axis=1), np.arange(gradient.shape[1])
-    change = change + gradient[..., None] * np.repeat(cut_change, 2, axis=1)
-    change[:, columns, part.gradient.start + columns] += cut
-    return content + cut * gradient, change
+    return np.repeat(loss**2 * (3 - 2 * loss), 2, axis=1)
 
 
 def absorbed_equation(

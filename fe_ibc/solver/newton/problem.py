@@ -153,8 +153,7 @@ class Problem[M: Mechanics, L: Load]:
 
         `linear` stands linear laws in for the flow rule and the reactions' kinetics.
         """
-        amplitudes = self.interfaces.amplitudes((guess.extents - base.extents) / dt)
-        iterate = Iterate(guess.unknowns.copy(), amplitudes)
+        iterate = self.equations.first_iterate(latest, base, guess, dt)
         self.loading.impose(iterate.unknowns, time)
         with np.errstate(all="ignore"):
             predicted = self.density.predict(latest, base, guess)
