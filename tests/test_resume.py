@@ -182,12 +182,15 @@ def test_files_of_format_1_still_open(whole, tmp_path):
     stored = fe_ibc.load_result(tmp_path / "old")
     assert stored.history["time"][-1] == 0.5
     assert stored.fields["slip"].shape == (50, 1)
+    drawn = {"output.pictures": True}
+    again = fe_ibc.run(stored.summary["case"], tmp_path / "old", changes=drawn, resume=True)
+    assert_same_summary(again.summary, stored.summary, 1e-9)
     changes = {"time.end": 2.0, "output.pictures": False}
     result = fe_ibc.run(stored.summary["case"], tmp_path / "old", changes=changes, resume=True)
     assert_same_summary(result.summary, whole.summary, 2e-3)
     # That format holds no energies.
     assert "the balance starts at time 0.5" in result.summary["warnings"][-1]
-    assert np.array_equal(np.isnan(result.history["work"]), result.history["time"] <= 0.5)
+    assert np.array_equal(np.isnan(result.history["work"]), result.history["time"] < 0.5)
     assert abs(result.history["energy_residual"][-1]) < 1e-3
     assert_close(
         fe_ibc.load_result(tmp_path / "old").history["work"][-1], result.history["work"][-1], 1e-12

@@ -33,15 +33,18 @@ class Recorder:
         self._sampler = FieldSampler(integrator.problem)
         if not record.history:
             self.note_step()
+        elif "work" not in record.history[-1]:  # from a checkpoint of format 1
+            record.history[-1] = Measures(integrator).history_row()
 
     def gaps(self) -> list[str]:
         """What the history cannot show, as warnings."""
-        without = [row["time"] for row in self._record.history if "work" not in row]
-        if not without:
+        rows = self._record.history
+        if "work" in rows[0]:
             return []
+        start = next(row["time"] for row in rows if "work" in row)
         return [
-            f"the run went on from a checkpoint that holds no energies, so the balance starts at "
-            f"time {without[-1]:.6g}, where the stored energy counts as the work done"
+            "the run went on from a checkpoint that holds no energies, so the balance starts at "
+            f"time {start:.6g}, where the stored energy counts as the work done"
         ]
 
     def note_step(self) -> None:
@@ -60,9 +63,7 @@ class Recorder:
         if folder and self._integrator.time not in self._record.frame_times:
             self._write_frame(folder, *pieces)
         grains, interfaces = (_arrays(piece.gathered(self._comm)) for piece in pieces)
-        # Rows from a checkpoint of format 1 have no energies.
-        names = dict.fromkeys(name for row in (rows[0], rows[-1]) for name in row)
-        history = {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
+        history = {name: np.array([row.get(name, np.nan) for row in rows]) for name in rows[-1]}
         result = Result(summary, history, grains, interfaces)
         if folder:
             result.files.extend(from_root(self._comm, lambda: self._write(folder, result)))
