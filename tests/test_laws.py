@@ -19,7 +19,7 @@ import fe_ibc
 from fe_ibc.case.reading import load_case
 from fe_ibc.solver.grain.carriers import Profile
 from fe_ibc.solver.grain.node_laws import Local
-from fe_ibc.solver.newton.equations import FlowRule
+from fe_ibc.solver.newton.equations import FlowRule, Iterate
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Schedule
 from fe_ibc.studies.simulation import discretise, pose
@@ -147,6 +147,7 @@ def test_the_jacobian_against_finite_differences(kinetics, force, linear):
     list(integrator.steps())
     base, state = integrator.progress.states[-2:]
     equations, carriers = problem.equations, problem.density.predict(base, base, state).carriers
+    amplitudes = problem.interfaces.amplitudes((state.extents - base.extents) / 0.11)
 
     def linearised(iterate):
         at_points = equations.at_points(iterate, base, 0.11)
@@ -161,7 +162,7 @@ def test_the_jacobian_against_finite_differences(kinetics, force, linear):
 
     def residual_after(length):
         # Off the solution, a part of Newton's step must remove the same part of the residual.
-        iterate = equations.first_iterate(base, base, state, 0.11)
+        iterate = Iterate(state.unknowns.copy(), amplitudes.copy())
         system = linearised(iterate)
         change = problem.linear.solve(system.jacobian, system.right_side, 1e-12)
         equations.update(iterate, system, change, length)

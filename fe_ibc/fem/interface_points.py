@@ -53,6 +53,8 @@ class InterfacePoints:
         self._corner_areas = np.linalg.norm(first.areas, axis=-1)
         self.surface = summed @ self._corner_areas
         """The area that each point stands for."""
+        self.spacing = self.surface ** (1 / max(domain.dim - 1, 1))
+        """About the distance to the next point."""
         self.pair_areas = sum_by_group(comm, self.pair, self.surface, len(self.pairs))
         vector = summed.map_field(first.areas.reshape(-1, 3))
         # Facets can cancel, as where voxels of two grains meet like a chequerboard.

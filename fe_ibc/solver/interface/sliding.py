@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, apply, ratio, shared_norms
+from fe_ibc.base.arrays import Floats, ratio
 from fe_ibc.solver.interface.constants import Interfaces
+
+# The cell Péclet number at which the back stress stops keeping the slips smooth.
+_ZIGZAGGING = 5.0
 
 
 def sliding_equation(
@@ -11,34 +14,30 @@ def sliding_equation(
     inputs: Floats,
     absorbed: Floats,
     absorbed_change: Floats,
-    passed: Floats | float,
     base: Floats,
     stiffness: Floats,
     dt: float,
 ) -> Floats:
-    """γ_k − base − Δt γ̇_k as a change, scaled to be a slip.
+    """γ_k − base − Δt (γ̇_k + θ |v| · viscosity) as a change, scaled to be a slip.
 
     `absorbed` is the content b g_ka, and `stiffness` the traction that a unit slip relieves.
-    `passed` is from `passed_share`. Without a back stress, γ̇_k instead gains |v| times a viscosity
-    that makes it upwind.
     """
     part, law, own = interfaces.inputs, interfaces.sliding, np.arange(interfaces.own_systems)
-    upwind = ~interfaces.feels_back_stress[:, None]
-    traction, viscosity = inputs[:, part.traction], upwind * inputs[:, part.viscosity]
-    columns = np.arange(absorbed.shape[1])
-    absorbed, absorbed_change = absorbed + passed * inputs[:, part.gradient], absorbed_change.copy()
-    absorbed_change[:, columns, part.gradient.start + columns] += passed
+    traction, viscosity = inputs[:, part.traction], inputs[:, part.viscosity]
     burgers = np.repeat(law.burgers, 2, axis=1)
     density, density_change = absorbed / burgers, absorbed_change / burgers[..., None]
     mobile, speed = law.burgers * law.carriers(density), law.glide_speed(traction)
+    share, share_by_mobile, share_by_size = _upwind_share(interfaces, mobile, law.size(traction))
 
-    by_carriers = (law.burgers * law.velocity(traction))[..., None]
-    rate = by_carriers * (law.carriers_by_density(density) @ density_change)
-    rate[:, :, -1] += law.slip_rate(traction, density) + speed * viscosity
+    by_mobile = law.velocity(traction) + share_by_mobile * speed * viscosity
+    rate = (law.burgers * by_mobile)[..., None] * (
+        law.carriers_by_density(density) @ density_change
+    )
+    rate[:, :, -1] += law.slip_rate(traction, density) + share * speed * viscosity
     rate[:, :, part.traction] += mobile[..., None] * law.velocity_by_traction(traction)
-    by_size = viscosity * law.exponent * law.mobility(traction)
+    by_size = viscosity * (share * law.exponent * law.mobility(traction) + share_by_size * speed)
     rate[:, :, part.traction] += by_size[..., None] * law.size_by_traction(traction)
-    rate[:, own, part.viscosity.start + own] += upwind * speed
+    rate[:, own, part.viscosity.start + own] += share * speed
 
     equation = -dt * rate
     equation[:, :, -1] += inputs[:, part.sliding] - base
@@ -48,18 +47,20 @@ def sliding_equation(
     return equation / (1 + dt * (relaxation + crossings))[..., None]
 
 
-def passed_share(interfaces: Interfaces, inputs: Floats, traction: Floats) -> Floats:
-    """Under a back stress, the share of each slip gradient that has already passed the point.
+def _upwind_share(
+    interfaces: Interfaces, mobile: Floats, size: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """θ, and its derivatives by b(ρ₀ + |g|) and by |τ|.
 
-    A central gradient counts those dislocations. On a mesh too coarse for their pile-up at a
-    junction, the slip would feed on them. The share grows as the upwind gradient falls below the
-    central one, and is of second order for a smooth slip. Newton's method needs it to be fixed.
+    A back stress that the mesh resolves needs no upwinding, and sliding is then second order. So
+    θ = Pe² / (25 + Pe²), with the cell Péclet number Pe = |τ| h / (2 n Ā b (ρ₀ + |g|)).
     """
-    part, law = interfaces.inputs, interfaces.sliding
-    central = shared_norms(np.repeat(law.sharing, 2, axis=2), inputs[:, part.gradient])
-    bend = ratio(apply(law.size_by_traction(traction), inputs[:, part.viscosity]), central)
-    loss = np.clip(-bend, 0, 1) * interfaces.feels_back_stress[:, None]
-    return np.repeat(loss**2 * (3 - 2 * loss), 2, axis=1)
+    modulus = interfaces.feels_back_stress * interfaces.mean_modulus / interfaces.points.spacing
+    slope = 2 * _ZIGZAGGING * interfaces.sliding.exponent * modulus[:, None]
+    smoothing = slope * mobile
+    squares = size**2 + smoothing**2
+    rest, cross = ratio(smoothing**2, squares), 2 * ratio(size * smoothing, squares)
+    return 1 - rest, -slope * cross * ratio(size, squares), cross * ratio(smoothing, squares)
 
 
 def absorbed_equation(

@@ -10,7 +10,7 @@ from fe_ibc.base.parallel import total
 from fe_ibc.solver.grain.carriers import Carried
 from fe_ibc.solver.grain.flow_rule import Flow
 from fe_ibc.solver.interface import reactions
-from fe_ibc.solver.interface.sliding import absorbed_equation, passed_share, sliding_equation
+from fe_ibc.solver.interface.sliding import absorbed_equation, sliding_equation
 from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.state import State
@@ -33,8 +33,6 @@ class Iterate:
     unknowns: Floats
     amplitudes: Floats
     """Of the reactions, whose fluxes are F a."""
-    passed: Floats | float = 0.0
-    """The `passed_share` of the step."""
 
 
 @dataclass(frozen=True)
@@ -112,15 +110,6 @@ class Equations:
         jacobian = Jacobian(free * 1.0, ~free * self._mechanics.diagonal, blocks)
         return jacobian, free * (self._load.force(time) - self._mechanics.force(unknowns))
 
-    def first_iterate(self, latest: State, base: State, guess: State, dt: float) -> Iterate:
-        interfaces, inputs = self._interfaces, self.inputs(latest.unknowns)
-        strain = inputs[:, interfaces.inputs.strain] + self._load.interface_strain
-        return Iterate(
-            guess.unknowns.copy(),
-            interfaces.amplitudes((guess.extents - base.extents) / dt),
-            passed_share(interfaces, inputs, self._mechanics.interface_stress(strain).traction),
-        )
-
     def at_points(self, iterate: Iterate, base: State, dt: float) -> AtPoints:
         interfaces, inputs = self._interfaces, self.inputs(iterate.unknowns)
         extents = base.extents + dt * apply(interfaces.factors, iterate.amplitudes)
@@ -166,7 +155,7 @@ class Equations:
             linear,
         )
         traction = -residual[self.point_slidings] / mechanics.sliding.volumes[:, None]
-        inside = self._inside_interfaces(at_points, condensed, iterate.passed, traction, base, dt)
+        inside = self._inside_interfaces(at_points, condensed, traction, base, dt)
         residual[self._in_interface], weights[self._in_interface] = inside[:, :, -1], 0.0
         residual[held] = weights[held] = 0.0
         diagonal[held] = mechanics.diagonal[held]
@@ -210,7 +199,6 @@ class Equations:
         self,
         at_points: AtPoints,
         condensed: reactions.Condensed,
-        passed: Floats | float,
         traction: Floats,
         base: State,
         dt: float,
@@ -226,7 +214,7 @@ class Equations:
             condensed.content_change[:, lattice:],
         )
         relief = diagonal[self.point_slidings] / self._mechanics.sliding.volumes[:, None]
-        sliding = sliding_equation(*given, passed, base.unknowns[self.point_slidings], relief, dt)
+        sliding = sliding_equation(*given, base.unknowns[self.point_slidings], relief, dt)
         scale = ~self._load.held[self._in_interface] * diagonal[self._in_interface]
         return scale[..., None] * np.concatenate([sliding, absorbed_equation(*given)], axis=1)
 

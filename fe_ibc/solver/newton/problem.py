@@ -153,7 +153,8 @@ class Problem[M: Mechanics, L: Load]:
 
         `linear` stands linear laws in for the flow rule and the reactions' kinetics.
         """
-        iterate = self.equations.first_iterate(latest, base, guess, dt)
+        amplitudes = self.interfaces.amplitudes((guess.extents - base.extents) / dt)
+        iterate = Iterate(guess.unknowns.copy(), amplitudes)
         self.loading.impose(iterate.unknowns, time)
         with np.errstate(all="ignore"):
             predicted = self.density.predict(latest, base, guess)
