@@ -72,8 +72,9 @@ class Transport:
         alone = (self._volumes * source - outflow) / diagonal
         links /= diagonal[stencil.nodes]
 
-        empty = alone < least
-        entries = links * ~empty[stencil.nodes]
+        # Switches are ramps here, or the solver's own small errors could flip them.
+        free = np.clip(ratio(alone - least, 0.01 * (glide.pairs + glide.net)), 0, 1)
+        entries = links * free[stencil.nodes]
         entries[stencil.to_itself] = 1.0
         self._matrix.fill([entries])
         solved = solve_array(self._ksp, self._vectors, np.maximum(alone, least).ravel())
@@ -99,7 +100,7 @@ class Transport:
         # At an interface it is ρ whose gradient must vanish, as far as its pairs allow.
         pairs, at_interface = upwind(glide.pairs), np.where(from_end, *self._at_interface[::-1])
         level = upwind(density) - size
-        doubled = at_interface & (level > 2 * pairs)
+        doubled = at_interface * np.clip(ratio(level - pairs, pairs + 0.01 * size), 0, 1)
         pairs = np.where(at_interface, np.clip(level, 0, 2 * pairs), pairs)
         on_face = size + pairs + 1e-9 * stencil.means(density)
         through = ratio(crossing, on_face)
