@@ -11,8 +11,8 @@ import ufl
 from dolfinx import fem
 
 import fe_ibc
+from fe_ibc.meshing.formats.gmsh import mesh_text
 from fe_ibc.meshing.grids import box_grid
-from fe_ibc.meshing.neper import mesh_text
 
 MU, NU, BURGERS, SPACING = 4.4, 0.3, 1e-3, 0.4
 ANGLES, TRACTION, CELLS = (15.0, 40.0), 0.05, (24, 6)

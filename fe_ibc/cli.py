@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Sequence
 
 from fe_ibc import __version__
+from fe_ibc.base.installation import InstallationError, give_matplotlib_a_folder
 from fe_ibc.commands import check, doctor, example, export, mesh, run, sweep, transfer
 from fe_ibc.commands.shared import say
 from fe_ibc.errors import InputError, SolveError
@@ -25,14 +26,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Σ and µ in an ASCII locale
-    options = _parser().parse_args(arguments)
+    try:
+        options = _parser().parse_args(arguments)
+    finally:
+        say("", end="")  # --help may have met a closed pipe
+    give_matplotlib_a_folder()
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", sys.stderr)
     try:
         return options.execute(options)
     except InputError as error:
         say(f"error: {error}", sys.stderr)
         return 2
-    except SolveError as error:
+    except (SolveError, InstallationError) as error:
         say(f"error: {error}", sys.stderr)
         return 1
     except OSError as error:

@@ -8,6 +8,7 @@ import pytest
 from support import BICRYSTAL, EXAMPLES, fe_ibc_command
 
 import fe_ibc
+from fe_ibc.case.assignment import assign
 from fe_ibc.case.grains import build_grains
 from fe_ibc.case.meshes import MeshFacts, build_mesh
 from fe_ibc.case.reading import load_case
@@ -21,7 +22,7 @@ TABLE = "id,phi1 (°),Phi (°),phi2 (°)\n1,10.5,20,30\n2,200,75.25,130\n"
 
 def grains_of(changes):
     loaded = load_case(TWIN, changes)
-    return build_grains(loaded, MeshFacts.of(build_mesh(loaded)))
+    return build_grains(assign(loaded, MeshFacts.of(build_mesh(loaded))))
 
 
 def from_table(tmp_path, content):

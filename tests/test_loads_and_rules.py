@@ -49,7 +49,7 @@ def test_an_inclined_boundary_slides_at_its_resolved_traction():
 
 def test_a_passivated_surface_blocks_and_an_open_one_does_not(tmp_path):
     from fe_ibc.meshing.bicrystal import layered_mesh
-    from fe_ibc.meshing.neper import mesh_text
+    from fe_ibc.meshing.formats.gmsh import mesh_text
 
     mesh = layered_mesh(1, [1.0], 100)
     mesh.images = None

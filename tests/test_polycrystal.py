@@ -17,7 +17,7 @@ import fe_ibc
 from fe_ibc.crystal.elasticity import COMPONENTS, INDEX_PAIRS
 from fe_ibc.crystal.orientation import random_orientation, symmetries
 from fe_ibc.meshing import voronoi
-from fe_ibc.meshing.neper import mesh_text
+from fe_ibc.meshing.formats.gmsh import mesh_text
 
 POLYCRYSTAL, TWIN = EXAMPLES / "polycrystal.toml", EXAMPLES / "twin.toml"
 STRESS = np.array([[70.0, 15, 0], [15, -10, 5], [0, 5, 0]])

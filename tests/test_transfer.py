@@ -8,15 +8,12 @@ import pytest
 import yaml
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
-from support import EXAMPLES, SHARED, assert_close, needs_shared
+from support import SHARED, assert_close, needs_shared
 
-import fe_ibc
 from fe_ibc import interface_law as law
 from fe_ibc import orientation_matrix, slip_systems, slip_transfer
 from fe_ibc.base.arrays import unit
 from fe_ibc.cli import main
-from fe_ibc.crystal.orientation import misorientation
-from fe_ibc.meshing.ebsd import read_map
 
 PUBLIC = SHARED / "data/public"
 TENSION = np.diag([0.0, 0, 1])
@@ -142,50 +139,3 @@ def test_public_files_serve_or_say_why_not(tmp_path, capsys, name, lattice, outc
     )
     assert outcome in (said.err if status == 2 else said.out)
     assert (tmp_path / "transfer.png").exists() == (status == 0)
-
-
-def write_maps(folder):
-    """One titanium bicrystal, as EDAX and Oxford would each save it."""
-    pixels = [
-        (x, y, (20, 40, 10) if x + y < 9 else (100, 70, 35)) for y in range(8) for x in range(10)
-    ]
-    header = "# Phase 1\n# MaterialName Ti\n# Formula Ti\n# Symmetry 62\n"
-    header += "# LatticeConstants 2.95 2.95 4.68 90 90 120\n# GRID: SqrGrid\n#\n"
-    lines = [
-        " ".join(map(str, [*np.radians(e), x / 2, y / 2, 90, 0.9, 1, 1, 0.5])) for x, y, e in pixels
-    ]
-    (folder / "m.ang").write_text(header + "\n".join(lines) + "\n")
-    header = (
-        "Channel Text File\nPrj\tm\nAuthor\tx\nJobMode\tGrid\nXCells\t10\nYCells\t8\nXStep\t0.5\n"
-    )
-    header += (
-        "YStep\t0.5\nAcqE1\t0\nAcqE2\t0\nAcqE3\t0\nEuler angles refer to Sample Coordinate "
-        "system (CS0)!\n"
-    )
-    header += "Phases\t1\n2.95;2.95;4.68\t90;90;120\tTi\t9\t194\n"
-    header += "Phase\tX\tY\tBands\tError\tEuler1\tEuler2\tEuler3\tMAD\tBC\tBS\n"
-    lines = [
-        "\t".join(map(str, [1, x / 2, y / 2, 7, 0, e[0], e[1], e[2] + 30, 0.3, 99, 99]))
-        for x, y, e in pixels
-    ]
-    (folder / "m.ctf").write_text(header + "\n".join(lines) + "\n")
-
-
-def test_vendors_hexagonal_frames_are_reconciled(tmp_path):
-    write_maps(tmp_path)
-    edax, oxford = (read_map(tmp_path / name, "same") for name in ("m.ang", "m.ctf"))
-    assert np.array_equal(edax.grains, np.add.outer(range(10), range(8)) >= 9)
-    assert np.array_equal(edax.grains, oxford.grains)
-    assert edax.orientations[0] == pytest.approx(orientation_matrix("euler_deg", [20, 40, 10]))
-    assert misorientation(edax.orientations, oxford.orientations, "hcp").max() < 1e-4
-
-
-def test_a_map_is_the_mesh_of_a_run(tmp_path):
-    write_maps(tmp_path)
-    mesh = {"file": str(tmp_path / "m.ang"), "scale": "0.4 um"}
-    summary = fe_ibc.run(
-        EXAMPLES / "polycrystal.toml", changes={"mesh": mesh, "time.end": "0.3 s"}
-    ).summary
-    assert [grain["volume"] / 0.04e-12 for grain in summary["grains"]] == pytest.approx([44, 36])
-    assert summary["interfaces"][0]["normal"] == pytest.approx(unit([1, 1, 0]), abs=0.1)
-    assert summary["strain"][0][0] == pytest.approx(3e-4)

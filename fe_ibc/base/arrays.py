@@ -45,3 +45,26 @@ def dot(first: Floats, second: Floats) -> Floats:
 
 def length(vectors: Floats) -> Floats:
     return np.sqrt(dot(vectors, vectors))
+
+
+def find(wanted: Ints, known: Ints) -> Ints:
+    """The index in `known` of each wanted number, or −1."""
+    if not len(known):
+        return np.full(np.shape(wanted), -1)
+    order = np.argsort(known, kind="stable")
+    places = order[np.minimum(np.searchsorted(known[order], wanted), len(known) - 1)]
+    return np.where(known[places] == wanted, places, -1)
+
+
+def find_rows(wanted: Ints, known: Ints) -> Ints:
+    """The index of the row in `known` with the same numbers, in any order, or −1."""
+    rows = np.sort(np.vstack([known, wanted]), axis=1)
+    keys = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+    return find(keys[len(known) :], keys[: len(known)])
+
+
+def members_by_value(values: Ints) -> dict[int, Ints]:
+    """For each distinct value, where it stands."""
+    order = np.argsort(values, kind="stable")
+    distinct, starts = np.unique(values[order], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=False))

@@ -57,6 +57,14 @@ def ending_all_ranks(comm: Comm) -> Iterator[None]:
         raise
 
 
+@contextlib.contextmanager
+def held_by_root(comm: Comm, manager: contextlib.AbstractContextManager[Any]) -> Iterator[None]:
+    """Rank 0 alone enters the block through `manager`. A refusal is raised on all ranks."""
+    with contextlib.ExitStack() as stack:
+        on_root(comm, lambda: stack.enter_context(manager))
+        yield
+
+
 def total(comm: Comm, values: Any) -> Floats:
     """The element-wise sum over ranks."""
     summed = np.array(values, dtype=float)

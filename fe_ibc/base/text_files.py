@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.input_files import read_bytes
 from fe_ibc.errors import InputError, ModelWarning
 
 MAX_TEXT_BYTES = 500_000_000
@@ -27,25 +28,22 @@ _MARKS = (
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
-def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
-    """A file's text with Unix line ends. Text that is not Unicode is taken as Windows-1252."""
-    try:
-        with path.open("rb") as file:
-            too_large = path.stat().st_size > limit or len(raw := file.read(limit + 1)) > limit
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if too_large:
-        raise InputError(f"{path} passes the limit of {limit // 10**6} MB for this kind of file")
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES, any_encoding: bool = False) -> str:
+    """A file's text with Unix line ends. Text that is not Unicode is taken as Windows-1252.
+
+    `any_encoding` is for files of numbers, in which a stray letter does no harm.
+    """
+    raw = read_bytes(path, limit)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and b"\0" in raw[:200]:
         encoding = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
-    for name in [encoding] if encoding else ["utf-8", "cp1252"]:
+    for name in [encoding] if encoding else ["utf-8", "cp1252", *["latin-1"] * any_encoding]:
         try:
             text = raw.decode(name)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            if name == "cp1252" and re.search(r"[^\0-\x7f°µ²³\xa0]", text):
+            if name == "cp1252" and not any_encoding and re.search(r"[^\0-\x7f°µ²³\xa0]", text):
                 note = (
                     f"{path} is not UTF-8 and is read as Windows-1252; if names look wrong, "
                     "save it as UTF-8"
@@ -105,15 +103,31 @@ class TextTable:
         return np.array([float(text.replace(",", ".")) for text in texts])
 
 
-def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> TextTable:
-    """The rows below the first line that `is_header`. Blank rows and # comments are skipped."""
+def read_table(
+    path: Path,
+    is_header: Callable[[list[str]], bool],
+    expected: str,
+    counted: Callable[[list[str]], bool] = lambda _: False,
+) -> TextTable:
+    """The rows below the first line that `is_header`. Blank rows and # comments are skipped.
+
+    A `counted` table may have its number of rows on the line before, and other tables after it.
+    """
     lines = read_text(path).split("\n")
     for number, line in enumerate(lines[:200]):
         for separator in "\t;,| ":
             cells = next(_cells([line.lstrip("# ")[:100_000]], separator), (0, []))[1]
             columns = [column_name(cell) for cell in cells]
             if is_header(columns):
-                return _table_below(path, lines, number, separator, columns)
+                count = lines[number - 1].strip() if number and counted(columns) else ""
+                end = number + 1 + int(count) if re.fullmatch(r"\d{1,9}", count) else None
+                table = _table_below(path, lines[:end], number, separator, columns)
+                if end and len(table.rows) < int(count):
+                    raise InputError(
+                        f"{path} is cut short: it has {len(table.rows)} of its {count} rows; "
+                        "export it again"
+                    )
+                return table
     raise InputError(f"{path}: found no header line; it should name {expected}")
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fe_ibc.base.input_files import recording_inputs
+from fe_ibc.case.assignment import assign
 from fe_ibc.case.boundaries import BoundaryBuilder
 from fe_ibc.case.grains import build_grains
 from fe_ibc.case.loads import build_load
@@ -9,14 +11,21 @@ from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import LoadedCase
 from fe_ibc.case.schema import Case
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.solver.model import Model, Settings
+from fe_ibc.solver.model import Model, Origin, Settings
 from fe_ibc.solver.stepping.schedule import Schedule
 
 
 def build_model(loaded: LoadedCase, facts: MeshFacts, laws: Laws) -> Model:
-    grains = build_grains(loaded, facts)
-    boundary = BoundaryBuilder(loaded, facts, grains, laws)
-    return Model(grains, boundary, build_load(loaded.case.load, facts), laws)
+    with recording_inputs() as inputs:
+        assigned = assign(loaded, facts)
+    grains, load = build_grains(assigned), build_load(loaded.case.load, facts)
+    ratios = {
+        f"phases.{name}.c_over_a": table.c_over_a
+        for name, table in assigned.tables.items()
+        if table.c_over_a != loaded.case.phases[name].c_over_a
+    }
+    origin = Origin(inputs, ratios, (*facts.warnings, *assigned.warnings))
+    return Model(grains, BoundaryBuilder(loaded, facts, grains, laws), load, laws, origin)
 
 
 def build_settings(case: Case) -> Settings:

@@ -1,18 +1,14 @@
 """From a case to the solver's table of grains."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fe_ibc.base.arrays import Floats
-from fe_ibc.base.text_files import read_table
-from fe_ibc.case.meshes import MeshFacts
+from fe_ibc.case.assignment import Assignment
 from fe_ibc.case.phase_table import PhaseTable
-from fe_ibc.case.reading import LoadedCase
-from fe_ibc.case.table import flatten, nearest
-from fe_ibc.crystal import elasticity, orientation_columns
-from fe_ibc.crystal.orientation import random_orientation
+from fe_ibc.case.table import flatten
+from fe_ibc.crystal import elasticity
 from fe_ibc.crystal.slip_systems import SHORTEST_VECTOR
 from fe_ibc.errors import InputError
 from fe_ibc.physics import grain as laws
@@ -37,14 +33,12 @@ _SYSTEM_VALUES: dict[str, tuple[str, float | None]] = {
 }
 # Padding must neither slip nor divide by zero.
 _PADDING = {"burgers", "resistance", "exponent", "source_exponent"}
-_ID_COLUMNS = ("id", "grain", "grain_id")
 
 
-def build_grains(loaded: LoadedCase, facts: MeshFacts) -> Grains:
-    case = loaded.case
-    phases, orientations = _assign(loaded, facts)
+def build_grains(assigned: Assignment) -> Grains:
+    phases, orientations = assigned.phases, assigned.orientations
     used = sorted(set(phases))
-    by_phase = [_phase_values(name, case.phases[name]) for name in used]
+    by_phase = [_phase_values(name, assigned.tables[name]) for name in used]
     rows = np.searchsorted(used, phases)
     width = max(values["system_counts"] for values in by_phase)
     table = {}
@@ -133,76 +127,3 @@ def _check_density(name: str, density: float, burgers: float) -> None:
             f"{density**-0.5 / burgers:.1e} Burgers vectors apart, which no crystal has. Is it per "
             "µm² where lengths are in m, or the reverse? 1 µm⁻² is 1e12 m⁻²"
         )
-
-
-def _assign(loaded: LoadedCase, facts: MeshFacts) -> tuple[list[str], Floats]:
-    """Each grain's phase and orientation. [[grains]] overrides the table, the seed and the mesh."""
-    case, ids = loaded.case, facts.grain_ids.tolist()
-    names, known = list(case.phases), set(ids)
-    orientations = dict(facts.orientations)
-    phases = {} if len(names) == 1 else dict(facts.phases)
-    if case.orientations.seed is not None:
-        orientations = {i: random_orientation(case.orientations.seed, i) for i in ids}
-    if case.orientations.file:
-        _read_table(loaded.folder / case.orientations.file, known, orientations, phases)
-    seen = set()
-    for number, grain in enumerate(case.grains, 1):
-        grain_id = number if grain.id is None else grain.id
-        if grain_id not in known or grain_id in seen:
-            fault = "is listed twice" if grain_id in seen else "is not in the mesh"
-            raise InputError(
-                f"grains.{number}: grain {grain_id} {fault}; "
-                f"the mesh's {len(ids)} ids run from {ids[0]} to {ids[-1]}"
-            )
-        seen.add(grain_id)
-        if (orientation := grain.orientation()) is not None:
-            orientations[grain_id] = orientation
-        if grain.phase:
-            phases[grain_id] = grain.phase
-
-    for grain_id in ids:
-        if grain_id not in orientations:
-            raise InputError(
-                f"grains: grain {grain_id} has no orientation; give it one under [[grains]], "
-                "or set orientations.file or orientations.seed"
-            )
-    chosen = [_phase_name(grain_id, phases.get(grain_id), names) for grain_id in ids]
-    return chosen, np.array([orientations[grain_id] for grain_id in ids])
-
-
-def _phase_name(grain_id: int, given: int | str | None, names: list[str]) -> str:
-    if given is None:
-        if len(names) > 1:
-            raise InputError(
-                f"grains: grain {grain_id} has no phase; give it one of {', '.join(names)}"
-            )
-        return names[0]
-    text = str(given)
-    matches = [name for name in names if name.casefold() == text.casefold()]
-    if text in names or len(matches) == 1:
-        return text if text in names else matches[0]
-    if text.isdecimal() and 1 <= int(text) <= len(names):
-        return names[int(text) - 1]
-    raise InputError(f'phases: grain {grain_id} has the phase "{text}"; {nearest(text, names)}')
-
-
-def _read_table(
-    path: Path, known: set[int], orientations: dict[int, Floats], phases: dict[int, int | str]
-) -> None:
-    table = read_table(
-        path,
-        lambda names: bool({*names} & {*_ID_COLUMNS} and orientation_columns.find_columns(names)),
-        f"id, and {orientation_columns.DESCRIPTION}",
-    )
-    ids = table.integers(next(name for name in _ID_COLUMNS if name in table.columns)).tolist()
-    seen = set()
-    for row, grain_id in enumerate(ids):
-        if grain_id not in known or grain_id in seen:
-            fault = "is listed twice" if grain_id in seen else "is not in the mesh"
-            raise table.fault(
-                row, f"grain {grain_id} {fault}; the mesh's ids start at {min(known)}"
-            )
-        seen.add(grain_id)
-    orientations.update(zip(ids, orientation_columns.read_orientations(table), strict=True))
-    if "phase" in table.columns:
-        phases.update((i, name) for i, name in zip(ids, table.texts("phase"), strict=True) if name)

@@ -13,7 +13,7 @@ MAX_GRAINS = 1_000_000
 _ELEMENTS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 # The keys that each kind of mesh needs, and the others that it takes.
 _KEYS = {
-    "file": (("file",), ("scale", "periodic", "grain_tags", "material", "ebsd")),
+    "file": (("file",), ("scale", "periodic", "grain_tags", "material", "ebsd", "phases")),
     "bicrystal": (
         ("widths",),
         ("dim", "cells", "element", "grading", "lateral_cells", "height", "unstructured", "seed"),
@@ -27,9 +27,10 @@ Element = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexah
 
 
 class EbsdTable(Table):
-    frame: Literal["edax", "oxford", "same"] | None = None
+    frame: Literal["same", "oxford", "edax", "turn-z", "turn-y", "edax-1"] | None = None
     threshold_deg: Annotated[Degrees, Field(gt=0, le=60)] = 5.0
     min_pixels: Count | None = None
+    leave_out: list[Annotated[str, Field(coerce_numbers_to_str=True)]] | None = None
 
 
 class MeshTable(Table):
@@ -40,6 +41,7 @@ class MeshTable(Table):
     grain_tags: str | None = None
     material: str | None = None
     ebsd: EbsdTable | None = None
+    phases: dict[str, str] | None = None
     dim: Annotated[int, Field(strict=True, ge=1, le=3)] = 1
     widths: Annotated[list[PositiveLength], Field(min_length=1)] | None = None
     cells: Annotated[Count, Field(ge=2)] = 100

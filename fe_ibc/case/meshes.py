@@ -1,6 +1,7 @@
 """From a [mesh] table to a checked mesh."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from fe_ibc.case.table import nearest
 from fe_ibc.crystal.orientation import random_orientation
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.bicrystal import layered_mesh
-from fe_ibc.meshing.microstructure import MAX_CELLS, Microstructure
+from fe_ibc.meshing.faces import box_names, face_names, find_faces
+from fe_ibc.meshing.microstructure import MAX_CELLS, Microstructure, StatedPhase
 
 
 @dataclass(frozen=True)
@@ -19,17 +21,32 @@ class MeshFacts:
     """What all ranks need to know of a mesh that only rank 0 holds."""
 
     grain_ids: Ints
-    orientations: dict[int, Floats]
-    phases: dict[int, int | str]
     extent: Floats
     endless: Bools
-    checksum: str
+    orientations: dict[int, Floats] = field(default_factory=dict)
+    phases: dict[int, int | str] = field(default_factory=dict)
+    stated_phases: dict[int | str | None, StatedPhase] = field(default_factory=dict)
+    checksum: str = ""
+    face_checksums: dict[str, str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, mesh: Microstructure) -> "MeshFacts":
-        ids, extent = np.unique(mesh.grain_ids), np.ptp(mesh.points, axis=0)
         return cls(
-            ids, mesh.orientations, mesh.phases, extent, mesh.endless_axes(), mesh.checksum()
+            np.unique(mesh.grain_ids),
+            np.ptp(mesh.points, axis=0),
+            mesh.endless_axes(),
+            mesh.orientations,
+            mesh.phases,
+            mesh.stated_phases,
+            mesh.checksum(),
+            {
+                name: hashlib.sha256(facets.astype("<i8").tobytes()).hexdigest()[:16]
+                for name, facets in mesh.faces.items()
+            },
+            mesh.remarks,
+            mesh.warnings,
         )
 
 
@@ -60,7 +77,7 @@ def build_mesh(loaded: LoadedCase) -> Microstructure:
 
 
 def _from_file(loaded: LoadedCase) -> Microstructure:
-    from fe_ibc.meshing import ebsd
+    from fe_ibc.meshing.maps.reading import MapChoices
     from fe_ibc.meshing.periodicity import pair_box_faces
     from fe_ibc.meshing.reading import read_mesh
 
@@ -69,18 +86,24 @@ def _from_file(loaded: LoadedCase) -> Microstructure:
     if loaded.has_units and table.scale is None:
         raise InputError('mesh.scale: missing; give the length of one mesh unit, such as "1 um"')
     material = loaded.folder / table.material if table.material else None
-    path = loaded.folder / table.file
-    if path.suffix.lower() in ebsd.SUFFIXES:
-        mesh = ebsd.read_map(path, **dict(table.ebsd or ())).mesh()
-    else:
-        mesh = read_mesh(path, table.grain_tags, material)
+    given = table.ebsd.model_dump(exclude_none=True) if table.ebsd else {}
+    choices = MapChoices(**given, merged=table.phases or {})
+    mesh = read_mesh(loaded.folder / table.file, table.grain_tags, material, choices)
     mesh.points = mesh.points * (table.scale or 1.0)
     if table.periodic is False:
         mesh.images = None
     elif isinstance(table.periodic, str):
         pair_box_faces(mesh, [i for i in range(mesh.dim) if "xyz"[i] in table.periodic])
-    elif table.periodic and mesh.images is None:
-        pair_box_faces(mesh, range(mesh.dim))
+    elif table.periodic and not mesh.endless_axes().all():
+        try:
+            pair_box_faces(mesh, range(mesh.dim))
+        except InputError:
+            if mesh.images is None:  # else it is no box, and the file's own pairs hold
+                raise
+    if axes := [
+        a for a, endless in zip("xyz"[: mesh.dim], mesh.endless_axes(), strict=False) if endless
+    ]:
+        mesh.remarks.append(f"The mesh is periodic along {', '.join(axes)}.")
     return mesh
 
 
@@ -105,12 +128,10 @@ def _tessellate(table: MeshTable) -> Microstructure:
 
 def _keep_loaded_faces(mesh: Microstructure, names: list[str]) -> None:
     """Name the faces of the bounding box, and drop the mesh's own sets that no load uses."""
-    box = {}
-    for axis, values in zip("xyz", mesh.points.T, strict=False):
-        for end, value in (("min", values.min()), ("max", values.max())):
-            box[axis + end] = np.flatnonzero(np.abs(values - value) < 1e-7 * np.ptp(values))
-    known = box | mesh.vertex_sets
+    known, found = face_names(mesh), {name: name for name in box_names(mesh)}
     for name in names:
-        if name not in known:
-            raise InputError(f"load.faces.{name}: no such face; {nearest(name, list(known)[:40])}")
-    mesh.vertex_sets = {name: known[name] for name in (*box, *names)}
+        alike = [other for other in known if other.casefold() == name.casefold()]
+        if not alike:
+            raise InputError(f"load.faces.{name}: no such face; {nearest(name, known[:40])}")
+        found[name] = name if name in alike else alike[0]
+    mesh.faces = dict(zip(found, find_faces(mesh, [*found.values()]), strict=True))

@@ -115,6 +115,10 @@ class Case(Table):
             if grain.phase is not None and grain.phase not in self.phases:
                 hint = nearest(grain.phase, self.phases)
                 raise WrongKey(f"grains.{number}.phase", f"no such phase; {hint}")
+        for label, name in (self.mesh.phases or {}).items():
+            if name not in self.phases:
+                hint = nearest(name, self.phases)
+                raise WrongKey(f"mesh.phases.{label}", f"the case has no phase {name}; {hint}")
         for number, rule in enumerate(self.interface.rules if self.interface else (), 1):
             for name in set(rule.phases or ()) - self.phases.keys():
                 hint = nearest(name, self.phases)

@@ -27,7 +27,7 @@ _CHECKS = (
     ("MPI library", _MPI, _INSTALL),
     (
         "DOLFINx 0.11",
-        _MPI + "import dolfinx; v = dolfinx.__version__; assert v.startswith('0.11'), v",
+        "import fe_ibc.fem",
         _INSTALL,
     ),
     (
@@ -60,6 +60,7 @@ def execute(options: argparse.Namespace) -> int:
             _report(name, _failure([sys.executable, "-c", code], XDG_CACHE_HOME=cache), fix)
             for name, code, fix in _CHECKS
         ]
+    passed.append(_report("cache folder", *_cache()))
     launcher, ours = shutil.which("mpiexec"), Path(sysconfig.get_path("scripts"), "mpiexec")
     two_ranks = _MPI + "assert MPI.COMM_WORLD.size == 2, 'it starts separate copies, not ranks'"
     failure = "there is no mpiexec on PATH"
@@ -68,6 +69,20 @@ def execute(options: argparse.Namespace) -> int:
     fix = f"Use {ours}: activate its environment" if ours.exists() else "Load mpi4py's own MPI"
     passed.append(_report("MPI launcher", failure, fix))
     return 0 if all(passed) else 1
+
+
+def _cache() -> tuple[str, str]:
+    """The folder that runs will use, and not the empty one of the compiler's test."""
+    where = "from fe_ibc.fem.compiler import cache_folder; print(cache_folder())"
+    found = subprocess.run([sys.executable, "-c", where], capture_output=True, text=True)
+    folder = Path(found.stdout.strip())
+    if found.returncode == 0 and folder.is_relative_to(tempfile.gettempdir()):
+        shared.say(
+            f"note    compiled forms go to {folder}. If the home folder is read-only, set "
+            "XDG_CACHE_HOME to a lasting folder, so that no job has to compile them again"
+        )
+    failure = _failure([sys.executable, "-c", _MPI + _COMPILE])
+    return failure, "Set XDG_CACHE_HOME to a folder that you can write to and run programs from"
 
 
 def _failure(command: list[str], **variables: str) -> str:

@@ -2,8 +2,10 @@
 
 import argparse
 import json
+import sys
 from pathlib import Path
 
+from fe_ibc.base.installation import load_dolfinx
 from fe_ibc.commands import shared
 from fe_ibc.errors import InputError
 
@@ -14,6 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    load_dolfinx()
     from mpi4py import MPI
 
     from fe_ibc.case.build import build_model
@@ -27,6 +30,8 @@ def execute(options: argparse.Namespace) -> int:
         raise InputError("a local case has no interface law; give the phases a plane_spacing")
     specimen = discretise(loaded, MPI.COMM_WORLD)
     model = build_model(loaded, specimen.facts, Laws())
+    for note in model.origin.warnings:
+        shared.say(f"warning: {note}", sys.stderr)
     records = boundary_records(specimen.space.points, model, specimen.facts.grain_ids)
     # A reader of format 1 knows the paper's law alone, and must not take another for it.
     papers = all(r["force"] == "paper" and r["kappa"] is not None for r in records)

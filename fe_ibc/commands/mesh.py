@@ -1,6 +1,7 @@
 """Write a case's mesh as a Gmsh file."""
 
 import argparse
+import sys
 from pathlib import Path
 
 from fe_ibc.commands import shared
@@ -14,9 +15,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from fe_ibc.case.meshes import build_mesh
     from fe_ibc.case.reading import load_case
-    from fe_ibc.meshing.neper import mesh_text
+    from fe_ibc.meshing.formats.gmsh import mesh_text
 
     mesh = build_mesh(load_case(options.case, shared.changes(options)))
+    for note in mesh.warnings:
+        shared.say(f"warning: {note}", sys.stderr)
     shared.write_new(options.out, mesh_text(mesh))
     shared.say(f"Wrote {options.out}: {len(mesh.cells)} cells in {len(set(mesh.grain_ids))} grains")
     return 0

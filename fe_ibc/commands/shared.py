@@ -18,9 +18,14 @@ def is_first_rank() -> bool:
     return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
 
 
-def say(text: str, stream: Any = None) -> None:
-    if is_first_rank():
-        print(text, file=stream, flush=True)
+def say(text: str, stream: Any = None, end: str = "\n") -> None:
+    """The work goes on if nobody is listening, as when the output is piped into `head`."""
+    stream = stream or sys.stdout
+    try:
+        if is_first_rank():
+            print(text, file=stream, end=end, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def add_case(parser: argparse.ArgumentParser) -> None:

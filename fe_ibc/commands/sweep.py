@@ -46,7 +46,8 @@ def parse_values(key: str, text: str, limit: int) -> list[Any]:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from fe_ibc.studies.sweeps import MAX_POINTS, SWEEP_FILES, sweep
+    from fe_ibc.studies.sweep_folder import SWEEP_FILES
+    from fe_ibc.studies.sweeps import MAX_POINTS, sweep
 
     texts = shared.assignments("--vary", options.vary)
     if len(texts) < len(options.vary):

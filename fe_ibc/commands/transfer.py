@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         type=Path,
         metavar="FILE",
-        help="pairs: a table, a TSL boundary file, .ang or .ctf",
+        help="pairs: a table, a TSL boundary file or an EBSD map",
     )
     euler: dict[str, Any] = {"nargs": 3, "type": float, "metavar": ("PHI1", "PHI", "PHI2")}
     add("--first", **euler, help="without FILE: the incoming grain's Bunge angles in degrees")
@@ -34,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     load.add_argument("--stress", nargs=6, type=float, metavar=("XX", "YY", "ZZ", "YZ", "XZ", "XY"))
     add("--lattice", required=True, help="fcc, bcc or hcp; with families, as in bcc:110,112")
     add("--second-lattice", metavar="LATTICE", help="default: that of the first grain")
-    add("--c-over-a", type=float, metavar="RATIO", help="for hcp; default: ideal")
+    add("--c-over-a", type=float, metavar="RATIO", help="for hcp; default: a map's, or ideal")
     add(
         "--size-ratio",
         type=float,
@@ -49,97 +50,95 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--frame",
-        choices=("edax", "oxford", "same"),
+        choices=("same", "oxford", "edax", "turn-z", "turn-y", "edax-1"),
         help="how a map's Euler axes lie; default: the vendor's",
     )
+    phases: dict[str, Any] = {"action": "extend", "nargs": "+", "default": [], "metavar": "PHASE"}
+    add("--leave-out", **phases, help="phases of a map that count as not indexed")
+    add("--merge", **phases, help="phases of a map that count as one")
     shared.add_output(parser, "print only, or results/FILE-transfer for a FILE")
 
 
 def execute(options: argparse.Namespace) -> int:
-    import numpy as np
-
     from fe_ibc.base.files import claim_folder, write_csv
+    from fe_ibc.base.locking import locked
     from fe_ibc.output.pictures import save
-    from fe_ibc.physics.interface.conservation import FLOWS
     from fe_ibc.transfer import report
-    from fe_ibc.transfer.prediction import slip_transfer
 
     if not shared.is_first_rank():
         return 0
     if not (0 < options.size_ratio < 100 and 1 <= (options.c_over_a or 1) <= 3):
         raise InputError("--size-ratio must be positive, and --c-over-a between 1 and 3")
-    lattices = [
-        _lattice(text, options)
-        for text in (options.lattice, options.second_lattice or options.lattice)
-    ]
-    pairs, incoming = _pairs(options), _incoming(options.incoming, lattices[0])
-
-    def predict(first: "Floats", second: "Floats") -> Any:
-        arrays = first, second, pairs.normals, _stress(options)
-        return slip_transfer(*arrays, *lattices, incoming=incoming, size_ratio=options.size_ratio)
-
-    result, labels = predict(pairs.first, pairs.second), dict(pairs.labels)
-    if pairs.segments is not None:
-        if options.second_lattice:
-            raise InputError("--second-lattice: a map does not say which side has it; use a table")
-        result, ahead = report.more_stressed_way(result, predict(pairs.second, pairs.first))
-        labels["from_grain"] = ["a" if forward else "b" for forward in ahead]
-        labels |= dict(
-            zip(("x1", "y1", "x2", "y2"), pairs.segments.reshape(-1, 4).T.tolist(), strict=True)
-        )
-
+    texts = options.lattice, options.second_lattice or options.lattice
+    pairs = _pairs(options)
+    for note in pairs.warnings:
+        shared.say(f"warning: {note}", sys.stderr)
+    lattices = [_lattice(text, options.c_over_a or pairs.phase.c_over_a) for text in texts]
     out = options.out
     if options.file:
         out = out or Path("results", f"{options.file.stem}-transfer")
-        rows = report.rows_of(result, lattices, np.arange(len(pairs.first)), result.ranking[:, 0])
-        rows = [
-            {key: values[i] for key, values in labels.items()} | row for i, row in enumerate(rows)
-        ]
-        shown = [*pairs.labels, "incoming_system", "outgoing_system", "m_prime", *FLOWS]
-        print(
-            report.text_table(rows[:20], shown),
-            f"{len(rows)} pairs in all.",
-            *pairs.assumptions,
-            sep="\n",
-        )
+        rows = _all_pairs(options, pairs, lattices) if len(pairs.first) else []
+        shared.say(report.pairs_text(rows, list(pairs.labels)))
+        if pairs.phase.c_over_a and not options.c_over_a:
+            shared.say(f"c/a is {pairs.phase.c_over_a:.4g}, as the file states.")
+        shared.say("\n".join(pairs.assumptions))
     else:
+        result = _predict(options, pairs, lattices)
         rows = report.rows_of(result, lattices, 0 * result.ranking[0], result.ranking[0])
-        top = rows[0]
-        print(
-            f"Incoming: system {top['incoming']}, {top['incoming_system']}, Schmid factor "
-            f"{top['incoming_schmid']:.3f}"
-        )
-        print("Shares:", ", ".join(f"{name} {top[name]:.3f}" for name in FLOWS))
-        shown = [
-            "outgoing",
-            "outgoing_system",
-            "flux",
-            "schmid",
-            "m_prime",
-            "lrb",
-            "residual_burgers",
-        ]
-        print(report.text_table(rows, shown))
+        shared.say(report.ranking_text(rows))
     if out:
-        claim_folder(out, _FILES, options.overwrite)
-        write_csv(out / _FILES[0], rows)
         figure = (
             report.pairs_picture(rows, pairs.segments)
             if options.file
             else report.ranking_picture(rows)
         )
-        save(figure, out / _FILES[1])
-        print("Wrote", *(f"  {out / name}" for name in _FILES), sep="\n")
+        with locked(out):
+            claim_folder(out, _FILES, options.overwrite)
+            write_csv(out / _FILES[0], rows)
+            save(figure, out / _FILES[1])
+        shared.say("\n  ".join(["Wrote", *(str(out / name) for name in _FILES)]))
     return 0
 
 
-def _lattice(text: str, options: argparse.Namespace) -> "SlipSystems":
+def _predict(
+    options: argparse.Namespace, pairs: "Pairs", lattices: "list[SlipSystems]", way: int = 1
+) -> Any:
+    from fe_ibc.transfer.prediction import slip_transfer
+
+    first, second = (pairs.first, pairs.second)[::way]
+    chosen = {
+        "incoming": _incoming(options.incoming, lattices[0]),
+        "size_ratio": options.size_ratio,
+    }
+    return slip_transfer(first, second, pairs.normals, _stress(options), *lattices, **chosen)
+
+
+def _all_pairs(
+    options: argparse.Namespace, pairs: "Pairs", lattices: "list[SlipSystems]"
+) -> list[dict[str, Any]]:
+    import numpy as np
+
+    from fe_ibc.transfer import report
+
+    result, labels = _predict(options, pairs, lattices), dict(pairs.labels)
+    if pairs.segments is not None:
+        if options.second_lattice:
+            raise InputError("--second-lattice: a map does not say which side has it; use a table")
+        result, ahead = report.more_stressed_way(result, _predict(options, pairs, lattices, -1))
+        labels["from_grain"] = ["a" if forward else "b" for forward in ahead]
+        ends = pairs.segments.reshape(-1, 4).T.tolist()
+        labels |= dict(zip(("x1", "y1", "x2", "y2"), ends, strict=True))
+    rows = report.rows_of(result, lattices, np.arange(len(pairs.first)), result.ranking[:, 0])
+    return [{key: values[i] for key, values in labels.items()} | row for i, row in enumerate(rows)]
+
+
+def _lattice(text: str, c_over_a: float | None) -> "SlipSystems":
     from fe_ibc.crystal.slip_systems import IDEAL_C_OVER_A, slip_systems
 
     name, _, families = text.lower().partition(":")
     try:
         return slip_systems(
-            name, families.split(",") if families else None, options.c_over_a or IDEAL_C_OVER_A
+            name, families.split(",") if families else None, c_over_a or IDEAL_C_OVER_A
         )
     except ValueError as error:
         raise InputError(f"--lattice: {error}") from None
@@ -158,11 +157,14 @@ def _pairs(options: argparse.Namespace) -> "Pairs":
     import numpy as np
 
     from fe_ibc.crystal.orientation import orientation_matrix
+    from fe_ibc.meshing.maps.reading import MapChoices
     from fe_ibc.transfer.sources import Pairs, read_pairs
 
     given = [value is not None for value in (options.first, options.second, options.normal)]
     if options.file and not any(given):
-        return read_pairs(options.file, options.frame, options.lattice.lower().startswith("hcp"))
+        merged = dict.fromkeys(options.merge, "the merged phase")
+        choices = MapChoices(options.frame, leave_out=options.leave_out, merged=merged)
+        return read_pairs(options.file, choices, options.lattice.lower().partition(":")[0])
     if options.file or not all(given) or not np.isfinite([options.first, options.second]).all():
         raise InputError("give either a FILE, or numbers for all of --first, --second and --normal")
     first, second = (

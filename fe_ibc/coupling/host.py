@@ -55,7 +55,7 @@ class Plasticity:
         loaded = validate(with_changes(tables, changes or {}) | hosts_part, folder)
         if loaded.case.is_local:
             raise InputError("phases: give each a positive plane_spacing, which pile-ups need")
-        facts = MeshFacts(domain.grain_ids, {}, {}, np.ones(domain.dim), domain.endless, "")
+        facts = MeshFacts(domain.grain_ids, np.ones(domain.dim), domain.endless)
         model = together(mesh.comm, lambda: build.build_model(loaded, facts, laws or Laws()))
         self._space = space = Discretisation(domain, degree=1)
         self._given = GivenStress(space, model.grains, Interfaces(space.points, model))

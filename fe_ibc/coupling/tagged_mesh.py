@@ -29,6 +29,7 @@ def domain_of(mesh: dolfinx.mesh.Mesh, grain_tags: dolfinx.mesh.MeshTags) -> Dom
     owners = np.append(np.full(vertices.size_local, comm.rank), vertices.owners)
     return Domain(
         mesh,
+        comm,
         grain_ids,
         np.searchsorted(grain_ids, tags.array),
         vertices.local_to_global(corners).reshape(len(tags.array), -1),

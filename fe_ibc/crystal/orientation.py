@@ -85,3 +85,10 @@ def misorientation(first: Floats, second: Floats, lattice: str, other: str | Non
     difference = first @ second.swapaxes(-1, -2)
     traces = difference.reshape(*difference.shape[:-2], 9) @ group.reshape(-1, 9).T
     return rotation_angle(traces.max(axis=-1))
+
+
+def mean_orientation(matrices: Floats, lattice: str) -> Floats:
+    """Of orientations that are close but for the lattice's symmetry; it lies near the first."""
+    group = symmetries(lattice)
+    closeness = (matrices[0] @ matrices.swapaxes(1, 2)).reshape(-1, 9) @ group.reshape(-1, 9).T
+    return Rotation.from_matrix(group[closeness.argmax(axis=1)] @ matrices).mean().as_matrix()

@@ -1,4 +1,5 @@
 """Finite-element spaces, forms and operators on DOLFINx."""
 
-# The PyPI wheel of DOLFINx finds libmpi only after mpi4py has loaded it.
-from mpi4py import MPI  # noqa: F401
+from fe_ibc.base.installation import load_dolfinx
+
+load_dolfinx()

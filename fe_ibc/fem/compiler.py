@@ -2,7 +2,9 @@
 
 import contextlib
 import fcntl
+import os
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +12,21 @@ import dolfinx.jit
 from dolfinx import fem
 
 from fe_ibc.base.arrays import Floats
+from fe_ibc.base.installation import is_writable, scratch_folder
 from fe_ibc.base.parallel import Comm
 from fe_ibc.errors import SolveError
 
 
+@cache
 def cache_folder() -> Path:
-    """A folder inside FEniCSx's cache that only fe_ibc writes to."""
-    return Path(dolfinx.jit.get_options()["cache_dir"]) / "fe_ibc"
+    """A folder that only fe_ibc writes to: inside FEniCSx's cache, if that can be written."""
+    try:
+        usual = dolfinx.jit.get_options()["cache_dir"]
+    except OSError:  # FEniCSx looks for its settings in a home folder that cannot even be read
+        os.environ["XDG_CONFIG_HOME"] = str(scratch_folder())
+        usual = dolfinx.jit.get_options()["cache_dir"]
+    folder = Path(usual) / "fe_ibc"
+    return folder if is_writable(folder) else scratch_folder() / "forms"
 
 
 @contextlib.contextmanager

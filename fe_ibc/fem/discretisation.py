@@ -51,6 +51,7 @@ class Discretisation:
         self.domain, self.comm, mesh = domain, domain.comm, domain.mesh
         self.degree = degree
         self.displacement_space = fem.functionspace(mesh, ("Lagrange", degree, (3,)))
+        self.displacement_count = 3 * self.displacement_space.dofmap.index_map.size_local
         self.nodes = number_nodes(domain)
         self.node_grains = self.nodes.keys % len(domain.grain_ids)
         self.node_count = len(self.node_grains)
@@ -68,7 +69,9 @@ class Discretisation:
         self.dx = ufl.dx(mesh, degree=2 if simplex else 2 * degree)
         self.dx_vertices = ufl.dx(mesh, scheme="vertex", degree=1)
         trial, test = ufl.TrialFunction(self.slip_space), ufl.TestFunction(self.slip_space)
-        self.mass = self.nodal_mass = Sparse.from_form(compile_form(trial * test * self.dx))
+        self.mass = self.nodal_mass = Sparse.from_form(
+            self.comm, compile_form(trial * test * self.dx)
+        )
         self.volumes = self.mass @ np.ones(self.node_count)
         self.grain_volumes = self.grain_sums(self.volumes)
 
@@ -117,7 +120,7 @@ class Discretisation:
                 stress = self._stiffness * forms.strain(ufl.TrialFunction(spaces[column]))
                 form = forms.equilibrium(stress, ufl.TestFunction(spaces[row]), self.dx)
                 self._elastic_forms[row, column] = compile_form(form)
-        return [Sparse.from_form(self._elastic_forms[block]) for block in blocks]
+        return [Sparse.from_form(self.comm, self._elastic_forms[block]) for block in blocks]
 
     def back_stress_matrix(self, modulus: Floats, normals: Floats) -> Sparse:
         """The back stress of all systems, for moduli (grains, systems) and their normals."""
@@ -127,7 +130,7 @@ class Discretisation:
         for system in range(systems):
             self.domain.set_by_grain(self._modulus, modulus[:, system])
             self.domain.set_by_grain(self._normal, normals[:, system])
-            rows, columns, values = Sparse.from_form(self._back_stress).entries()
+            rows, columns, values = Sparse.from_form(self.comm, self._back_stress).entries()
             parts.append(((start + rows) * systems + system, columns * systems + system, values))
         size = self.node_count * systems
         entries = (np.concatenate(part) for part in zip(*parts, strict=True))
@@ -175,7 +178,9 @@ class Discretisation:
 
     def _moments(self, field: Any) -> Sparse:
         space = bindings.numbered_space(self.domain.mesh, self.nodes, field.ufl_shape)
-        return Sparse.from_form(compile_form(ufl.inner(field, ufl.TestFunction(space)) * self.dx))
+        return Sparse.from_form(
+            self.comm, compile_form(ufl.inner(field, ufl.TestFunction(space)) * self.dx)
+        )
 
     def _traces(self, space: fem.FunctionSpace) -> Sparse:
         points, mesh = self.points, self.domain.mesh

@@ -20,6 +20,8 @@ class Domain:
     """Cell arrays cover this rank's own cells, then its ghosts."""
 
     mesh: dolfinx.mesh.Mesh
+    comm: Comm
+    """The caller's. PETSc objects on the mesh's own copy could not be freed after the mesh."""
     grain_ids: Ints
     """The sorted ids of all grains. Inside the package a grain is an index into these."""
     cell_grains: Ints
@@ -29,11 +31,8 @@ class Domain:
     """The rank that owns the nodes and interface points of each of `cell_vertices`."""
     endless: Bools
     """The axes along which the body has no ends: periodic ones, and those the mesh lacks."""
-    vertex_sets: dict[str, Ints] = field(default_factory=dict)
-
-    @property
-    def comm(self) -> Comm:
-        return self.mesh.comm
+    faces: dict[str, Ints] = field(default_factory=dict)
+    """By name, the `cell_vertices` of a face's facets."""
 
     @property
     def dim(self) -> int:
@@ -97,8 +96,8 @@ def distribute(comm: Comm, source: Microstructure | None) -> Domain:
         used, cells = np.unique(source.representatives[source.cells], return_inverse=True)
         cells, points = cells.reshape(source.cells.shape), source.points[used]
         sets = {
-            name: np.flatnonzero(np.isin(used, source.representatives[vertices]))
-            for name, vertices in source.vertex_sets.items()
+            name: np.searchsorted(used, source.representatives[facets])
+            for name, facets in source.faces.items()
         }
         header = (
             source.cell_type,
@@ -126,7 +125,7 @@ def distribute(comm: Comm, source: Microstructure | None) -> Domain:
         ]
     corners, own_grains, cell_vertices, own_owners = comm.scatter(replies)
     mesh = bindings.with_cell_corners(wrapped, corners)
-    return Domain(mesh, grain_ids, own_grains, cell_vertices, own_owners, endless, sets)
+    return Domain(mesh, comm, grain_ids, own_grains, cell_vertices, own_owners, endless, sets)
 
 
 def _routes(source: Microstructure | None, ranks: int) -> tuple[Ints, Ints] | None:

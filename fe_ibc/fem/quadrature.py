@@ -16,7 +16,7 @@ from fe_ibc.fem.compiler import compile_expression, compile_form
 from fe_ibc.fem.discretisation import Discretisation, global_dofs
 from fe_ibc.fem.domain import Domain
 from fe_ibc.fem.interface_points import InterfacePoints
-from fe_ibc.fem.sparse import Sparse, index_range
+from fe_ibc.fem.sparse import Sparse, empty_matrix, index_range
 
 
 class QuadratureDiscretisation(Discretisation):
@@ -62,7 +62,7 @@ class QuadratureDiscretisation(Discretisation):
         dofs = coefficient.function_space.dofmap.list[self._cells].ravel()
         coefficient.x.array.reshape(-1, 6, 6)[dofs] = moduli
         if matrix is None:
-            matrix = petsc.create_matrix(form)
+            matrix = empty_matrix(self.comm, form)
         matrix.zeroEntries()
         petsc.assemble_matrix(matrix, form)
         matrix.assemble()

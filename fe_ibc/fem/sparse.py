@@ -67,12 +67,18 @@ class Sparse:
         return cls.from_entries(comm, (count * height, count * width), rows, columns, blocks)
 
     @classmethod
-    def from_form(cls, form: fem.Form) -> "Sparse":
-        """Assemble a bilinear form, keeping only the entries that are not zero."""
-        matrix = petsc.assemble_matrix(form)
+    def from_form(cls, comm: Comm, form: fem.Form) -> "Sparse":
+        """Assemble a bilinear form."""
+        return cls.from_dolfinx(comm, petsc.assemble_matrix(form))
+
+    @classmethod
+    def from_dolfinx(cls, comm: Comm, matrix: Any) -> "Sparse":
+        """The entries that are not zero of a matrix on the mesh's communicator, which is freed."""
         matrix.assemble()
         full = cls(matrix)
-        return cls.from_rows(full.comm, full.rows(), full.shape[1])
+        rows, columns = full.rows(), full.shape[1]
+        matrix.destroy()
+        return cls.from_rows(comm, rows, columns)
 
     @property
     def comm(self) -> Comm:
@@ -160,6 +166,23 @@ class Sparse:
         if self._vectors is None:
             self._vectors = self.matrix.createVecs()
         return self._vectors
+
+
+def empty_matrix(comm: Comm, form: fem.Form) -> Any:
+    """A PETSc matrix to assemble a form into, on `comm` and not on the mesh's copy of it."""
+    model = petsc.assemble_matrix(form)
+    model.assemble()
+    csr, block = model.getValuesCSR(), model.getBlockSize()
+    matrix = PETSc.Mat().createAIJ(model.getSizes(), block, csr=csr, comm=comm)
+    matrix.setLGMap(*model.getLGMap())
+    model.destroy()
+    return matrix
+
+
+def free_garbage(comm: Comm) -> None:
+    """Collective. On several ranks, PETSc keeps all that Python drops until this is called."""
+    if comm.size > 1:
+        PETSc.garbage_cleanup(comm)
 
 
 def upper_triangle(symmetric: Any) -> Any:

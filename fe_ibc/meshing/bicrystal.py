@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fe_ibc.base.arrays import Floats
-from fe_ibc.meshing.grids import box_grid, split_into_simplices
+from fe_ibc.meshing.grids import box_grid
 from fe_ibc.meshing.microstructure import Microstructure
+from fe_ibc.meshing.simplices import split_into_simplices
 
 
 def graded_line(cells: int, grading: float) -> Floats:

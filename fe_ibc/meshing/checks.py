@@ -6,6 +6,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.errors import InputError
+from fe_ibc.meshing.faces import on_box
 from fe_ibc.meshing.microstructure import FACETS, Microstructure
 from fe_ibc.meshing.periodicity import coinciding, lowest_linked
 
@@ -43,9 +44,7 @@ def _corner_volumes(mesh: Microstructure) -> Floats:
 
 
 def _facet_corners(mesh: Microstructure, facets: Ints) -> tuple[Ints, Floats]:
-    cells, local = np.divmod(facets, len(FACETS[mesh.cell_type]))
-    vertices = mesh.cells[cells[:, None], np.array(FACETS[mesh.cell_type])[local]]
-    return cells, mesh.points[vertices]
+    return facets // len(FACETS[mesh.cell_type]), mesh.points[mesh.facet_vertices(facets)]
 
 
 def _check_volumes(mesh: Microstructure, interior: Ints) -> None:
@@ -57,10 +56,10 @@ def _check_volumes(mesh: Microstructure, interior: Ints) -> None:
     # A mesher may orient each grain either way, and some do not orient cells at all.
     _, grains = np.unique(mesh.grain_ids, return_inverse=True)
     odd = signs * np.bincount(grains, signs)[grains] < 0
-    if odd.mean() < 0.05 and mesh.dim > 1:
+    if oriented := odd.mean() < 0.05 and mesh.dim > 1:
         bad |= odd
-    elif not bad.any():
-        # Then only neighbours that lie on the same side of their facet show an inversion.
+    if not bad.any() and (volumes.shape[1] == 1 or not oriented):
+        # Neighbours that lie on the same side of their facet show an inversion in any order.
         offsets = []
         for side in interior.T:
             cells, corners = _facet_corners(mesh, side)
@@ -112,8 +111,12 @@ def _check_joined(mesh: Microstructure, interior: Ints, exterior: Ints) -> None:
             f"mesh: grain {grains} shares no nodes with the rest, as at "
             f"{mesh.name_cell(loose[0])}. {advice}"
         )
-    if len(cells) and mesh.endless_axes().all():
+    endless, outer = mesh.endless_axes(), mesh.facet_vertices(exterior)
+    unpaired = np.full(len(cells), endless.all())
+    for axis in np.flatnonzero(endless[: mesh.dim]).tolist():
+        unpaired |= on_box(mesh.points, outer, axis, upper=False)
+    for cell in cells[unpaired][:1]:
         raise InputError(
-            f"mesh: the periodic faces do not match: a facet of {mesh.name_cell(cells[0])} has no "
+            f"mesh: the periodic faces do not match: a facet of {mesh.name_cell(cell)} has no "
             "partner. Mesh opposite faces alike, or set mesh.periodic = false"
         )

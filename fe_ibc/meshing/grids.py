@@ -6,10 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints
-from fe_ibc.meshing.microstructure import FACETS, Microstructure
+from fe_ibc.meshing.microstructure import Microstructure
 
 BOX_CELLS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
-SIMPLEX_CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
 def box_grid(lines: Sequence[Floats], grain_ids: Ints, periodic: bool) -> Microstructure:
@@ -30,35 +29,9 @@ def box_grid(lines: Sequence[Floats], grain_ids: Ints, periodic: bool) -> Micros
     )
 
 
-def split_into_simplices(mesh: Microstructure, priority: Ints) -> None:
-    """Cut each box from its vertex of lowest `priority`, which keeps neighbours conforming."""
-    boxes = mesh.cells
-    if mesh.dim == 2:
-        mesh.cells = _split_quadrilaterals(boxes, priority).reshape(-1, 3)
-    elif mesh.dim == 3:
-        apex = priority[boxes].argmin(axis=1)
-        far_faces = np.array([[f for f in FACETS["hexahedron"] if v not in f] for v in range(8)])
-        rows = np.arange(len(boxes))
-        bases = _split_quadrilaterals(
-            boxes[rows[:, None, None], far_faces[apex]].reshape(-1, 4), priority
-        )
-        mesh.cells = np.column_stack([np.repeat(boxes[rows, apex], 6), bases.reshape(-1, 3)])
-    mesh.grain_ids = np.repeat(mesh.grain_ids, len(mesh.cells) // len(boxes))
-    mesh.cell_type = SIMPLEX_CELLS[mesh.dim]
-    orient_simplices(mesh)
-
-
-def orient_simplices(mesh: Microstructure) -> None:
-    """Reorder the vertices of cells with a negative volume."""
-    edges = mesh.points[mesh.cells[:, 1:]] - mesh.points[mesh.cells[:, :1]]
-    flipped = np.linalg.det(edges) < 0
-    mesh.cells[flipped, :2] = mesh.cells[flipped, 1::-1]
-
-
-def _split_quadrilaterals(quadrilaterals: Ints, priority: Ints) -> Ints:
-    from_first_or_last = np.isin(priority[quadrilaterals].argmin(axis=1), (0, 3))
-    return np.where(
-        from_first_or_last[:, None, None],
-        quadrilaterals[:, [[0, 1, 3], [0, 3, 2]]],
-        quadrilaterals[:, [[0, 1, 2], [1, 3, 2]]],
-    )
+def voxel_grid(grain_ids: Ints, origin: Floats, spacing: Floats, periodic: bool) -> Microstructure:
+    """From ids indexed [x, y, z]. One layer in z gives a 2D mesh, and one row a 1D mesh."""
+    counts = grain_ids.shape
+    dim = 3 if counts[2] > 1 else 2 if counts[1] > 1 else 1
+    lines = [origin[axis] + spacing[axis] * np.arange(counts[axis] + 1) for axis in range(dim)]
+    return box_grid(lines, grain_ids, periodic)

@@ -1,6 +1,7 @@
 """A mesh with grain tags, as plain arrays."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +10,7 @@ from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.errors import InputError
 
 MAX_CELLS = 50_000_000
+CUBIC, HEXAGONAL = "m-3m", "6/mmm"
 
 # Vertices of each facet. Cells and facets are numbered as in Basix, so quadrilaterals zigzag.
 FACETS = {
@@ -36,6 +38,26 @@ def place(point: Floats) -> str:
     return f"({', '.join(f'{x:.4g}' for x in point)})"
 
 
+@dataclass(frozen=True)
+class StatedPhase:
+    """What a file says of one of its phases."""
+
+    aliases: Sequence[str] = ()
+    laue: str | None = None
+    lattice: str | None = None
+    c_over_a: float | None = None
+
+    @property
+    def symmetry(self) -> str | None:
+        """A lattice with the phase's symmetry, if there is one."""
+        return {CUBIC: "fcc", HEXAGONAL: "hcp"}.get(self.laue or "")
+
+
+def names_phase(name: str, label: int | str | None, phase: StatedPhase | None) -> bool:
+    known = [str(label), *(phase.aliases if phase else ())]
+    return name.casefold() in map(str.casefold, known)
+
+
 @dataclass
 class Microstructure:
     """Straight-sided cells of one type, each in one grain."""
@@ -52,8 +74,16 @@ class Microstructure:
     """The matrix g by grain id, where the mesh states it."""
     phases: dict[int, int | str] = field(default_factory=dict)
     """The phase by grain id, as a name or a number from 1, where the mesh states it."""
+    stated_phases: dict[int | str | None, StatedPhase] = field(default_factory=dict)
+    """By that name or number; by None for grains that have neither."""
     vertex_sets: dict[str, Ints] = field(default_factory=dict)
-    """The vertices of each named face."""
+    facet_sets: dict[str, Ints] = field(default_factory=dict)
+    """The file's names for vertices, and for (facets, 4) vertices that may repeat."""
+    faces: dict[str, Ints] = field(default_factory=dict)
+    """(facets, vertices): the outer facets of each face that a load may use."""
+    remarks: list[str] = field(default_factory=list)
+    """How the file was understood."""
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def dim(self) -> int:
@@ -89,6 +119,11 @@ class Microstructure:
                 "turn the mesh so that they are"
             )
         return np.append(share > 0.5, [True] * (3 - self.dim)).astype(bool)
+
+    def facet_vertices(self, facets: Ints) -> Ints:
+        """For facets as `neighbours` numbers them."""
+        cells, local = np.divmod(facets, len(FACETS[self.cell_type]))
+        return self.cells[cells[:, None], np.array(FACETS[self.cell_type])[local]]
 
     def neighbours(self) -> tuple[Ints, Ints]:
         """Each interior facet as two numbers `cell * facets_per_cell + facet`; and the others."""

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.spatial import Delaunay, HalfspaceIntersection, KDTree
 
 from fe_ibc.base.arrays import Floats, unit
-from fe_ibc.meshing.grids import SIMPLEX_CELLS, box_grid, orient_simplices, split_into_simplices
+from fe_ibc.meshing.grids import box_grid
 from fe_ibc.meshing.microstructure import Microstructure
 from fe_ibc.meshing.periodicity import coinciding
+from fe_ibc.meshing.simplices import SIMPLEX_CELLS, orient_simplices, split_into_simplices
 
 # In units of the cell size.
 _TOUCHING, _CLEARANCE = 1e-7, 0.45

@@ -10,7 +10,7 @@ from fe_ibc.case.schema import Case
 from fe_ibc.crystal.orientation_columns import looks_like_radians
 from fe_ibc.errors import ModelWarning
 from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.solver.model import Grains
+from fe_ibc.solver.model import Grains, Model
 from fe_ibc.solver.stepping.integrator import Integrator
 
 # Cells of this share of the plane spacing give pile-ups to within a few per cent.
@@ -18,8 +18,8 @@ _RESOLVING_SIZE = 0.25
 _STRAIN_LIMIT = 0.1
 
 
-def before_run(case: Case, space: Discretisation, grains: Grains) -> list[str]:
-    notes = coarse_mesh(space, grains)
+def before_run(case: Case, space: Discretisation, model: Model) -> list[str]:
+    notes = [*model.origin.warnings, *coarse_mesh(space, model.grains)]
     if case.is_local and case.interface:
         notes.append("[interface] has no effect: with no plane_spacing, boundaries are bonded")
     stated = np.array([grain.euler_deg for grain in case.grains if grain.euler_deg])

@@ -22,6 +22,7 @@ from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.files import replacing, write_json
 from fe_ibc.base.parallel import from_root, on_root, together
 from fe_ibc.errors import InputError
+from fe_ibc.output.provenance import changed_keys
 from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping import energy
@@ -121,7 +122,7 @@ def _read_index(out: Path, identity: dict[str, Any]) -> dict[str, Any]:
     if version > CHECKPOINT_FORMAT:
         raise InputError(f"cannot resume: {path} has the newer format {version}; upgrade fe_ibc")
     identity = json.loads(json.dumps(identity))
-    changed = [key for key in {**identity, **stored} if stored.get(key) != identity.get(key)]
+    changed = changed_keys(stored, identity)
     if changed:
         changes = (f"{key} (was {stored.get(key)}, is {identity.get(key)})" for key in changed[:3])
         raise InputError(

@@ -3,17 +3,22 @@
 import hashlib
 import platform
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fe_ibc.base.input_files import Checksums
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import leaves
 from fe_ibc.case.schema import Case
+from fe_ibc.output.law_stamps import law_stamps
+from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.physics.interface.kinetics import BOLTZMANN, KINETICS
 from fe_ibc.solver.model import Model
 
 _LIBRARIES = ("fe_ibc", "dolfinx", "ufl", "petsc4py", "mpi4py", "numpy", "scipy")
+_FACE = "the checksum of the face "
 
 
 def versions() -> dict[str, str]:
@@ -53,5 +58,31 @@ def identity(case: Case, facts: MeshFacts, model: Model) -> dict[str, Any]:
             :16
         ],
         "solver.displacement_degree": case.solver.displacement_degree,
-        "the Python laws": sorted(name for name, law in vars(model.laws).items() if law),
+        **model.origin.values,
+        **law_identity(model.laws),
+        **{
+            _FACE + name: facts.face_checksums[name]
+            for name in (face.name for face in model.load.faces)
+            if name in facts.face_checksums
+        },
+    }
+
+
+def law_identity(laws: Laws) -> dict[str, Any]:
+    return {"the Python laws": sorted(n for n, law in vars(laws).items() if law)} | law_stamps(laws)
+
+
+def changed_keys(stored: dict[str, Any], present: dict[str, Any]) -> list[str]:
+    """Checksums of faces and laws count only where both have them: older files have none."""
+    optional = {
+        key for key in {*stored} ^ {*present} if key.startswith(_FACE) or "in Python" in key
+    }
+    return [k for k in stored | present if k not in optional and stored.get(k) != present.get(k)]
+
+
+def inputs(checksums: Checksums, case_folder: Path) -> dict[str, str]:
+    """By their names as seen from the case."""
+    return {
+        str(path.relative_to(case_folder) if path.is_relative_to(case_folder) else path): content
+        for path, content in checksums.items()
     }

@@ -47,5 +47,5 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
             {key.removeprefix(part): stored[key] for key in stored if key.startswith(part)}
             for part in ("grains/", "interfaces/")
         )
-    files = sorted(path for path in folder.iterdir() if path.is_file())
+    files = sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] != ".")
     return Result(summary, history, fields, interface_fields, files)

@@ -1,4 +1,5 @@
 """The time-dependent solve."""
 
-# The PyPI wheel of PETSc finds libmpi only after mpi4py has loaded it.
-from mpi4py import MPI  # noqa: F401
+from fe_ibc.base.installation import load_dolfinx
+
+load_dolfinx()

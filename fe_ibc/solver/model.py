@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fe_ibc.base.arrays import Bools, Floats, Ints
+from fe_ibc.base.input_files import Checksums
 from fe_ibc.crystal.elasticity import schmid_tensors
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.physics.interface.forces import FORCES
@@ -130,11 +131,22 @@ class Load:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """What input files have added to a case. The solver does not use it."""
+
+    inputs: Checksums = field(default_factory=dict)
+    values: dict[str, float | None] = field(default_factory=dict)
+    """By the case's keys."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Model:
     grains: Grains
     boundary: BoundaryRule
     load: Load
     laws: Laws = field(default_factory=Laws)
+    origin: Origin = field(default_factory=Origin)
 
 
 @dataclass(frozen=True)

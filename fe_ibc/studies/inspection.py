@@ -4,48 +4,56 @@ from collections import Counter
 
 from mpi4py import MPI
 
-from fe_ibc.case.build import build_model
+from fe_ibc.base.parallel import together
+from fe_ibc.case.build import build_model, build_settings
 from fe_ibc.case.reading import LoadedCase
+from fe_ibc.case.schema import PETSC_PREFIXES
 from fe_ibc.output import cautions
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.solver.interface.constants import describe_boundaries, own_counts
+from fe_ibc.solver.interface.constants import Interfaces, describe_boundaries
+from fe_ibc.solver.linear.krylov import make_ksp
+from fe_ibc.solver.mechanics.base import Unknowns
+from fe_ibc.solver.mechanics.loading import Loading
+from fe_ibc.studies.memory import peak_bytes
 from fe_ibc.studies.simulation import discretise
 
 
 def describe_case(loaded: LoadedCase) -> str:
+    """Raises `InputError` for all that a run would refuse before its first step."""
     comm, case = MPI.COMM_WORLD, loaded.case
     specimen = discretise(loaded, comm)
-    space, model = specimen.space, build_model(loaded, specimen.facts, Laws())
+    space, model = (
+        specimen.space,
+        together(comm, lambda: build_model(loaded, specimen.facts, Laws())),
+    )
+    unknowns = Unknowns(
+        space, model.grains, Interfaces(space.points, model), space.displacement_count
+    )
+    Loading(unknowns, model.load)
+    for prefix in PETSC_PREFIXES:
+        make_ksp(comm, prefix, {}, case.solver.petsc).destroy()
+
     _, boundaries = describe_boundaries(space.boundaries, model)
-    own, absorbed = own_counts(boundaries, space.boundaries)
-    cells, nodes, points = map(
-        comm.allreduce, (space.domain.own_cells, space.node_count, space.points.count)
-    )
-    displacements = 3 * space.displacement_space.dofmap.index_map.size_global
-    systems = model.grains.systems
-
-    # Fitted to the peak memory of the runs in benchmarks/.
-    element_entries = cells * (3 * space.displacement_space.dofmap.list.shape[1]) ** 2
-    slip_entries = nodes * systems * (12 if case.is_local else 20 + systems)
-    megabytes = (
-        200 * comm.size
-        + (60 * element_entries + 90 * slip_entries + 250 * points * (2 * systems + 2 * own) ** 2)
-        / 1e6
-    )
-
+    cells, systems = comm.allreduce(space.domain.own_cells), model.grains.systems
+    gigabytes = peak_bytes(unknowns, build_settings(case)) / 1e9
     phases = ", ".join(f"{count} of {name}" for name, count in Counter(model.grains.phases).items())
     special = Counter(b.coincidence for b in boundaries if b.coincidence)
-    notes = cautions.before_run(case, space, model.grains)
+    notes = cautions.before_run(case, space, model)
     resolved = "not resolved" if cautions.coarse_mesh(space, model.grains) else "resolved"
     rows = {
         "mesh": f"{cells:,} cells ({space.domain.mesh.topology.cell_name()}), {space.domain.dim}D",
         "grains": f"{len(model.grains.phases)}: {phases}; up to {systems} slip systems each",
         "interfaces": f"{len(boundaries)}"
         + "".join(f", {n} of Σ{name}" for name, n in special.items()),
-        "unknowns": f"{displacements + nodes * systems + points * (own + absorbed) + 6:,}",
-        "memory": f"about {megabytes / 1000:.1f} GB in all, to within a factor of two",
+        "unknowns": f"{unknowns.layout.global_size:,}",
+        "memory": f"about {gigabytes:.1f} GB in all",
         "pile-ups": "none: the model is local" if case.is_local else resolved,
         "units": loaded.units,
     }
     lines = [f"{name:12}{text}" for name, text in rows.items()]
+    lines += specimen.facts.remarks
+    lines += [
+        f"{key} is {value:.4g}, as the mesh file states."
+        for key, value in model.origin.values.items()
+    ]
     return "\n".join(["The case is valid.", *lines, *(f"warning: {note}" for note in notes)])

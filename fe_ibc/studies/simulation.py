@@ -1,5 +1,6 @@
 """One run, from a case to its result."""
 
+import gc
 import os
 import time
 from collections.abc import Mapping
@@ -10,8 +11,18 @@ from typing import Any
 from mpi4py import MPI
 
 from fe_ibc.base.files import RESULT_FORMAT, claim_folder, refuse_to_replace
+from fe_ibc.base.input_files import Checksums, recording_inputs
 from fe_ibc.base.interruption import Interrupted, deferred_signals
-from fe_ibc.base.parallel import Comm, ending_all_ranks, from_root, largest, on_root, together
+from fe_ibc.base.locking import locked
+from fe_ibc.base.parallel import (
+    Comm,
+    ending_all_ranks,
+    from_root,
+    held_by_root,
+    largest,
+    on_root,
+    together,
+)
 from fe_ibc.case import build
 from fe_ibc.case.meshes import MeshFacts, build_mesh
 from fe_ibc.case.reading import CaseSource, LoadedCase, load_case
@@ -19,6 +30,7 @@ from fe_ibc.errors import InputError, SolveError
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.domain import distribute
 from fe_ibc.fem.quadrature import QuadratureDiscretisation
+from fe_ibc.fem.sparse import free_garbage
 from fe_ibc.output import cautions, checkpoint, provenance
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.progress import progress_bar
@@ -35,14 +47,17 @@ class Specimen:
 
     space: Discretisation
     facts: MeshFacts
+    inputs: Checksums
 
 
 def discretise(loaded: LoadedCase, comm: Comm) -> Specimen:
-    mesh = on_root(comm, lambda: build_mesh(loaded))
+    with recording_inputs() as inputs:
+        mesh = on_root(comm, lambda: build_mesh(loaded))
     facts = from_root(comm, lambda: MeshFacts.of(mesh) if mesh else None)
     assert facts is not None
     kind = QuadratureDiscretisation if loaded.case.is_local else Discretisation
-    return Specimen(kind(distribute(comm, mesh), loaded.case.solver.displacement_degree), facts)
+    space = kind(distribute(comm, mesh), loaded.case.solver.displacement_degree)
+    return Specimen(space, facts, comm.bcast(inputs))
 
 
 def pose(loaded: LoadedCase, specimen: Specimen, laws: Laws) -> CoupledProblem:
@@ -51,9 +66,10 @@ def pose(loaded: LoadedCase, specimen: Specimen, laws: Laws) -> CoupledProblem:
 
 
 def summarise(
-    loaded: LoadedCase, facts: MeshFacts, integrator: Integrator, notes: list[str]
+    loaded: LoadedCase, specimen: Specimen, integrator: Integrator, notes: list[str]
 ) -> dict[str, Any]:
-    domain = integrator.problem.space.domain
+    domain, facts = specimen.space.domain, specimen.facts
+    inputs = specimen.inputs | integrator.problem.model.origin.inputs
     cells = domain.comm.allreduce(domain.own_cells)
     return {
         "format_version": RESULT_FORMAT,
@@ -62,7 +78,13 @@ def summarise(
         "units": loaded.units,
         "warnings": notes,
         **Measures(integrator).summary(),
-        "mesh": {"dim": domain.dim, "cells": cells, "checksum": facts.checksum},
+        "mesh": {
+            "dim": domain.dim,
+            "cells": cells,
+            "checksum": facts.checksum,
+            "remarks": facts.remarks,
+        },
+        "inputs": provenance.inputs(inputs, loaded.folder),
         "versions": provenance.versions(),
         "case": provenance.resolved_case(loaded.case),
     }
@@ -86,41 +108,47 @@ def run(
     is one. All ranks of `comm` (by default, all) must call this. Raises `InputError` for bad input,
     and `SolveError` if the solve fails or is stopped; its last good state is then in `out`.
     """
-    began, comm = time.perf_counter(), comm or MPI.COMM_WORLD
-    folder = None if out is None else Path(out)
+    comm, folder = comm or MPI.COMM_WORLD, None if out is None else Path(out)
     with ending_all_ranks(comm):
         loaded = together(comm, lambda: load_case(case, changes))
-        continues = from_root(comm, lambda: _continues(folder, resume, overwrite))
-        specimen = discretise(loaded, comm)
-        problem = pose(loaded, specimen, laws or Laws())
-        notes = cautions.warn(comm, cautions.before_run(loaded.case, problem.space, problem.grains))
-        integrator, recorder = _start(loaded, specimen.facts, problem, folder, continues)
-        notes += cautions.warn(comm, recorder.gaps())
+        with held_by_root(comm, locked(folder)):
+            continues = from_root(comm, lambda: _continues(folder, resume, overwrite))
+            result = _solve(loaded, laws or Laws(), comm, folder, continues, progress)
+    if comm.size > 1:
+        gc.collect()
+    free_garbage(comm)
+    summary = result.summary
+    if summary["status"] == "done":
+        return result
+    kept = (
+        f". The state at time {summary['time']:.6g} is kept in {folder}; --resume goes on from it"
+    )
+    raise SolveError(summary["error"] + kept * (folder is not None))
 
-        stepping, failure = time.perf_counter(), None
-        with deferred_signals(comm) as problem.poll:
-            try:
-                _advance(
-                    integrator, recorder, notes, loaded.case.output.checkpoint_seconds, progress
-                )
-            except SolveError as error:
-                failure = error
-            notes += cautions.warn(comm, cautions.after_run(integrator))
-            summary = summarise(loaded, specimen.facts, integrator, notes)
-            seconds = {"setup_seconds": stepping - began, "seconds": time.perf_counter() - began}
-            summary["solver"] |= comm.bcast(seconds)
-            if failure:
-                status = "stopped" if isinstance(failure, Interrupted) else "failed"
-                summary |= {"status": status, "error": str(failure)}
-            result = recorder.finish(summary)
-    if failure and folder:
-        kept = (
-            f"The state at time {integrator.time:.6g} is kept in {folder}; --resume goes on from it"
-        )
-        raise SolveError(f"{failure}. {kept}") from None
-    if failure:
-        raise failure
-    return result
+
+def _solve(
+    loaded: LoadedCase, laws: Laws, comm: Comm, folder: Path | None, continues: bool, progress: bool
+) -> Result:
+    """A solve that fails gives its last good state, with the error in the summary."""
+    began, specimen = time.perf_counter(), discretise(loaded, comm)
+    problem = pose(loaded, specimen, laws)
+    notes = cautions.warn(comm, cautions.before_run(loaded.case, problem.space, problem.model))
+    free_garbage(comm)
+    integrator, recorder = _start(loaded, specimen.facts, problem, folder, continues)
+    notes += cautions.warn(comm, recorder.gaps())
+
+    stepping, failure = time.perf_counter(), {}
+    with deferred_signals(comm) as problem.poll:
+        try:
+            _advance(integrator, recorder, notes, loaded.case.output.checkpoint_seconds, progress)
+        except SolveError as error:
+            status = "stopped" if isinstance(error, Interrupted) else "failed"
+            failure = {"status": status, "error": str(error)}
+        notes += cautions.warn(comm, cautions.after_run(integrator))
+        summary = summarise(loaded, specimen, integrator, notes) | failure
+        seconds = {"setup_seconds": stepping - began, "seconds": time.perf_counter() - began}
+        summary["solver"] |= comm.bcast(seconds)
+        return recorder.finish(summary)
 
 
 def _continues(folder: Path | None, resume: bool, overwrite: bool) -> bool:

@@ -1,6 +1,5 @@
 """Many variants of one case, each solved whole on one rank."""
 
-import hashlib
 import itertools
 import json
 import math
@@ -11,22 +10,26 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fe_ibc.base.files import RESULT_FORMAT, claim_folder, write_csv, write_json
-from fe_ibc.base.parallel import Comm, ending_all_ranks, from_root, on_root, together
+import numpy as np
+
+from fe_ibc.base.files import RESULT_FORMAT, write_csv, write_json
+from fe_ibc.base.locking import locked
+from fe_ibc.base.parallel import Comm, ending_all_ranks, from_root, held_by_root, on_root, together
+from fe_ibc.case.assignment import assign
 from fe_ibc.case.build import build_schedule
 from fe_ibc.case.reading import CaseSource, LoadedCase, read_tables, validate, with_changes
+from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError, SolveError
-from fe_ibc.output import cautions
+from fe_ibc.output import cautions, provenance
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.progress import progress_bar
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.stepping.integrator import Integrator
+from fe_ibc.studies import sweep_folder
 from fe_ibc.studies.simulation import Specimen, discretise, pose, summarise
+from fe_ibc.studies.sweep_folder import Point, Summary, as_text
 
 MAX_POINTS = 1_000_000
-SWEEP_FILES = ("sweep.json", "sweep.csv", "sweep.png", "points")
-
-type Point = Mapping[str, Any]
 
 
 class _PointSolver:
@@ -39,20 +42,37 @@ class _PointSolver:
     def load(self, point: Point) -> LoadedCase:
         return validate(with_changes(self._tables, point), self._folder)
 
-    def solve(self, point: Point) -> dict[str, Any]:
+    def specimen(self, loaded: LoadedCase) -> Specimen:
+        case = loaded.case
+        key = (case.mesh, list(case.load.faces), case.solver.displacement_degree, case.is_local)
+        if self._kept is None or self._kept[0] != key:
+            self._kept = key, discretise(loaded, MPI.COMM_SELF)
+        return self._kept[1]
+
+    def still_holds(self, summary: Summary) -> bool:
+        """Whether a point has the mesh, phases and orientations that its files give now."""
+        loaded = self.load(summary["point"])
+        if not (loaded.case.mesh.file or loaded.case.orientations.file):
+            return True
+        facts, grains = self.specimen(loaded).facts, summary["grains"]
+        now, then = assign(loaded, facts), [grain["euler_deg"] for grain in grains]
+        return (
+            facts.checksum == summary["mesh"]["checksum"]
+            and now.phases == [grain["phase"] for grain in grains]
+            and np.allclose(now.orientations, orientation_matrix("euler_deg", then), 0, 1e-7)
+        )
+
+    def solve(self, point: Point) -> Summary:
         try:
             loaded = self.load(point)
-            case = loaded.case
-            key = (case.mesh, list(case.load.faces), case.solver.displacement_degree, case.is_local)
-            if self._kept is None or self._kept[0] != key:
-                self._kept = key, discretise(loaded, MPI.COMM_SELF)
-            problem = pose(loaded, self._kept[1], self._laws)
+            case, specimen = loaded.case, self.specimen(loaded)
+            problem = pose(loaded, specimen, self._laws)
             integrator = Integrator(problem, build_schedule(case))
-            notes = cautions.before_run(case, problem.space, problem.grains)
+            notes = cautions.before_run(case, problem.space, problem.model)
             for _ in cautions.watched_steps(integrator, notes):
                 pass
             notes += cautions.after_run(integrator)
-            summary = summarise(loaded, self._kept[1].facts, integrator, notes)
+            summary = summarise(loaded, specimen, integrator, notes)
             return summary | {"point": dict(point), "final": Measures(integrator).history_row()}
         except (InputError, SolveError) as error:
             status = {
@@ -88,9 +108,33 @@ def sweep(
     solver = _PointSolver(tables, case_folder, laws or Laws())
     together(comm, lambda: _check_any_valid(solver, points))
     folder = None if out is None else Path(out)
-    done: dict[int, dict[str, Any]] = {}
-    if folder:
-        done = from_root(comm, lambda: _open(folder, tables, points, resume, overwrite))
+
+    def finished(folder: Path) -> dict[int, Summary]:
+        stamps = provenance.law_identity(laws or Laws())
+        found = sweep_folder.open_folder(folder, tables, stamps, points, resume, overwrite)
+        sweep_folder.check_inputs(found.values(), case_folder, solver.still_holds)
+        return found
+
+    with ending_all_ranks(comm), held_by_root(comm, locked(folder)):
+        done = from_root(comm, lambda: finished(folder)) if folder else {}
+        done |= _solve_waiting(solver, points, done, comm, folder, progress)
+        summaries = [done[number] for number in range(len(points))]
+        if all(summary.get("bad_input") for summary in summaries):
+            raise InputError(summaries[0]["error"])
+        sweep_folder.refuse_mixed(summaries)
+        if folder:
+            on_root(comm, lambda: _write(folder, summaries, plot))
+    return summaries
+
+
+def _solve_waiting(
+    solver: _PointSolver,
+    points: list[Point],
+    done: dict[int, Summary],
+    comm: Comm,
+    folder: Path | None,
+    progress: bool,
+) -> dict[int, Summary]:
     waiting = [number for number in range(len(points)) if number not in done]
     own = waiting[comm.rank :: comm.size]
 
@@ -100,21 +144,13 @@ def sweep(
             for count, number in enumerate(own, 1):
                 solved[number] = solver.solve(points[number])
                 if folder:
-                    write_json(_point_file(folder, points[number]), solved[number])
+                    sweep_folder.save_point(folder, solved[number])
                 show(
                     count, f"about {min(count * comm.size, len(waiting))} of {len(waiting)} points"
                 )
         return solved
 
-    with ending_all_ranks(comm):
-        for solved in comm.allgather(together(comm, solve_own)):
-            done |= solved
-    summaries = [done[number] for number in range(len(points))]
-    if all(summary.get("bad_input") for summary in summaries):
-        raise InputError(summaries[0]["error"])
-    if folder:
-        on_root(comm, lambda: _write(folder, summaries, plot))
-    return summaries
+    return {n: s for some in comm.allgather(together(comm, solve_own)) for n, s in some.items()}
 
 
 def _points(vary: Mapping[str, Iterable[Any]] | Sequence[Point]) -> list[Point]:
@@ -126,13 +162,9 @@ def _points(vary: Mapping[str, Iterable[Any]] | Sequence[Point]) -> list[Point]:
     if not vary:
         raise InputError("the sweep has no points; give each key at least one value")
     try:
-        return json.loads(_as_text(vary))
+        return json.loads(as_text(vary))
     except ValueError:
         raise InputError("a value of the sweep is not a finite number") from None
-
-
-def _as_text(content: Any) -> str:
-    return json.dumps(content, default=lambda value: value.tolist(), allow_nan=False)
 
 
 def _check_any_valid(solver: _PointSolver, points: list[Point]) -> None:
@@ -146,32 +178,6 @@ def _check_any_valid(solver: _PointSolver, points: list[Point]) -> None:
             return
     assert first is not None
     raise first
-
-
-def _point_file(folder: Path, point: Point) -> Path:
-    return folder / "points" / f"{hashlib.sha256(_as_text(point).encode()).hexdigest()[:20]}.json"
-
-
-def _open(
-    folder: Path, tables: dict[str, Any], points: list[Point], resume: bool, overwrite: bool
-) -> dict[int, dict[str, Any]]:
-    """The points that an earlier sweep of the same case has finished."""
-    record = folder / "points" / "case.json"
-    stamp = {"format_version": RESULT_FORMAT, "case": json.loads(_as_text(tables))}
-    if not (resume and record.exists()):
-        claim_folder(folder, SWEEP_FILES, overwrite)
-        record.parent.mkdir()
-        write_json(record, stamp)
-        return {}
-    if json.loads(record.read_text())["case"] != stamp["case"]:
-        raise InputError(
-            f"cannot resume: the sweep in {folder} is of another case; use a new --out"
-        )
-    files = {number: _point_file(folder, point) for number, point in enumerate(points)}
-    stored = {
-        number: json.loads(path.read_text()) for number, path in files.items() if path.exists()
-    }
-    return {number: summary for number, summary in stored.items() if summary["status"] == "done"}
 
 
 def _write(folder: Path, summaries: list[dict[str, Any]], plot: str | None) -> None:

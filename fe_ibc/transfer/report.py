@@ -56,6 +56,21 @@ def text_table(rows: Rows, columns: list[str]) -> str:
     return "\n".join("  ".join(map(str.rjust, line, widths)) for line in cells)
 
 
+def pairs_text(rows: Rows, labels: list[str]) -> str:
+    shown = [*labels, "incoming_system", "outgoing_system", "m_prime", *FLOWS]
+    return f"{text_table(rows[:20], shown)}\n{len(rows)} pairs in all."
+
+
+def ranking_text(rows: Rows) -> str:
+    top = rows[0]
+    shown = ["outgoing", "outgoing_system", "flux", "schmid", "m_prime", "lrb", "residual_burgers"]
+    shares = ", ".join(f"{name} {top[name]:.3f}" for name in FLOWS)
+    return (
+        f"Incoming: system {top['incoming']}, {top['incoming_system']}, Schmid factor "
+        f"{top['incoming_schmid']:.3f}\nShares: {shares}\n{text_table(rows, shown)}"
+    )
+
+
 def ranking_picture(rows: Rows) -> Figure:
     rows = rows[:12]
     figure, ((bars, shares),) = new_figure(1, 2, f"Incoming {rows[0]['incoming_system']}", 4.6)

@@ -1,23 +1,25 @@
 """Grain pairs from tables, TSL reconstructed-boundary files and EBSD maps."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from fe_ibc.base.arrays import Floats, unit
+from fe_ibc.base.arrays import Floats
 from fe_ibc.base.text_files import TextTable, read_table, read_text
 from fe_ibc.crystal import orientation_columns
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError
-from fe_ibc.meshing import ebsd
+from fe_ibc.meshing.formats.scan import in_radians
+from fe_ibc.meshing.maps import frames
+from fe_ibc.meshing.maps.reading import SUFFIXES, MapChoices, read_map
+from fe_ibc.meshing.microstructure import StatedPhase
 
 _UPRIGHT = (
     "A 2D map does not show inclination: boundaries are taken as perpendicular to the surface."
 )
-_SMOOTHING_PIXELS = 3.0
 
 
 @dataclass(frozen=True)
@@ -29,15 +31,17 @@ class Pairs:
     """Columns that identify each pair in the output."""
     segments: Floats | None = None
     """(pairs, 2, 2): each boundary's ends on the map."""
-    assumptions: tuple[str, ...] = ()
+    assumptions: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    phase: StatedPhase = field(default_factory=StatedPhase)
 
 
-def read_pairs(path: Path, frame: str | None, hexagonal: bool) -> Pairs:
-    if path.suffix.lower() in ebsd.SUFFIXES:
-        return _from_map(path, frame, hexagonal)
+def read_pairs(path: Path, choices: MapChoices, lattice: str) -> Pairs:
+    if path.suffix.lower() in SUFFIXES:
+        return _from_map(path, choices, lattice)
     text = read_text(path)
     if re.search(r"^#\s*Column\s+\d", text, re.M):
-        return _from_tsl(path, text, frame or "edax")
+        return _from_tsl(path, text, choices.frame)
     return _from_table(path)
 
 
@@ -63,15 +67,15 @@ def _from_table(path: Path) -> Pairs:
     )
 
 
-def _from_tsl(path: Path, text: str, frame: str) -> Pairs:
+def _from_tsl(path: Path, text: str, frame: str | None) -> Pairs:
     """The header says which columns hold what, and in which unit."""
-    header = re.findall(r"^#\s*Column\s+(\d+)(?:-(\d+))?:\s*(.*)", text, re.M)
+    header = re.findall(r"^#\s*Column\s+(\d{1,3})(?:-(\d{1,3}))?:\s*(.*)", text, re.M)
     lines = [
         (n, line.split())
         for n, line in enumerate(text.split("\n"), 1)
         if line.strip()[:1] not in "#"
     ]
-    width = max(int(last or first) for first, last, _ in header)
+    width = max((int(last or first) for first, last, _ in header), default=0)
 
     def columns(words: str) -> tuple[list[str], str] | None:
         for first, last, meaning in header:
@@ -81,7 +85,11 @@ def _from_tsl(path: Path, text: str, frame: str) -> Pairs:
 
     found = [columns(words) for words in ("right hand average", "left hand average", "endpoints")]
     right, left, ends = found
-    if not (right and left and ends and lines):
+    if not (right and left and ends and lines) or [len(f[0]) for f in (right, left, ends)] != [
+        3,
+        3,
+        4,
+    ]:
         raise InputError(
             f"{path} cannot serve: it lacks the orientations on both sides of each "
             "boundary and its "
@@ -92,11 +100,9 @@ def _from_tsl(path: Path, text: str, frame: str) -> Pairs:
     for row, cells in enumerate(table.rows):
         if len(cells) != width:
             raise table.fault(row, f"{len(cells)} values, but the header describes {width}")
-    first, second = (
-        orientation_matrix("euler_deg" if "degree" in meaning else "euler_rad", table.numbers(keys))
-        @ ebsd.SAMPLE_FRAMES[frame]
-        for keys, meaning in (right, left)
-    )
+    euler, warnings = table.numbers(right[0] + left[0]).reshape(-1, 3), list[str]()
+    euler = euler * in_radians(path, euler, "degree" in right[1], warnings)
+    matrices = orientation_matrix("euler_rad", euler) @ frames.SAMPLE_FRAMES[frame or "edax"]
     segments = table.numbers(ends[0]).reshape(-1, 2, 2)
     along = segments[:, 1] - segments[:, 0]
     for row in np.flatnonzero(~along.any(axis=1))[:1]:
@@ -107,49 +113,40 @@ def _from_tsl(path: Path, text: str, frame: str) -> Pairs:
         for side, key in zip("ab", ids[0] if ids else (), strict=False)
     }
     normals = np.stack([along[:, 1], -along[:, 0], 0 * along[:, 0]], axis=1)
-    return Pairs(first, second, normals, labels, segments, (_UPRIGHT, _frame_note(frame)))
+    notes = _UPRIGHT, frames.describe_frame(frame or "edax", chosen=bool(frame))
+    return Pairs(matrices[::2], matrices[1::2], normals, labels, segments, notes, warnings)
 
 
-def _from_map(path: Path, frame: str | None, hexagonal: bool) -> Pairs:
+def _from_map(path: Path, choices: MapChoices, lattice: str) -> Pairs:
     """One pair for each pixel edge between two grains, with the normal of its neighbourhood."""
-    grain_map = ebsd.read_map(path, frame)
-    if len(set(grain_map.phases)) > 1:
+    grain_map = read_map(path, choices)
+    if len(grain_map.stated_phases) > 1:
         raise InputError(
-            f"{path} has the phases {', '.join(sorted(set(grain_map.phases)))}; crop it to one, "
-            "or call fe_ibc.slip_transfer with a lattice for each side"
+            f"{path} has the phases {' and '.join(sorted(map(str, grain_map.stated_phases)))}; "
+            "keep one by --leave-out or --merge, or call fe_ibc.slip_transfer with a lattice for "
+            "each side"
         )
-    if grain_map.hexagonal[0] != hexagonal:
-        advice = "hcp" if grain_map.hexagonal[0] else "fcc or bcc"
-        raise InputError(f"--lattice: the phase {grain_map.phases[0]} of {path} needs {advice}")
-    links = ebsd.pixel_neighbours(grain_map.grains.shape)
-    grains = grain_map.grains.ravel()[links]
-    between = grains[:, 0] != grains[:, 1]
-    if not between.any():
+    ((label, phase),) = grain_map.stated_phases.items()
+    if (phase.symmetry == "hcp") != (lattice == "hcp"):
+        advice = "hcp" if phase.symmetry == "hcp" else "fcc or bcc"
+        raise InputError(f"--lattice: the phase {label} of {path} needs {advice}")
+    notes, warnings, edges = [*grain_map.remarks, _UPRIGHT], grain_map.warnings, grain_map.edges
+    if phase.lattice not in (None, lattice):
+        warnings.append(
+            f"--lattice is {lattice}, but the phase {label} of {path} is {phase.lattice}"
+        )
+    if not len(edges.grains):
         raise InputError(f"{path} holds a single grain, so it has no boundaries")
-    links, grains = links[between], grains[between]
-    centres = np.stack(np.unravel_index(links, grain_map.grains.shape), axis=-1) + 0.5
-    middles = centres.mean(axis=1)
-    steps = (centres[:, 1] - centres[:, 0]) * np.sign(np.diff(grains))
-    grains = np.sort(grains, axis=1)
-
-    # Grain numbers as far-apart coordinates keep each boundary's edges to themselves.
-    tree = KDTree(np.hstack([middles, 100.0 * grains]))
-    one, other = tree.query_pairs(_SMOOTHING_PIXELS, output_type="ndarray").T
-    alike = np.sum(steps[one] * steps[other], axis=1) >= 0
-    normals = steps.copy()
-    np.add.at(
-        normals, np.append(one[alike], other[alike]), steps[np.append(other[alike], one[alike])]
-    )
-    half = steps[:, ::-1] / 2
+    if skipped := np.sum(~edges.measured):
+        notes.append(f"{skipped} of {len(edges.grains)} pixel edges lie in gaps, and are skipped.")
+    first, second = edges.grains[edges.measured].T
     return Pairs(
-        grain_map.orientations[grains[:, 0]],
-        grain_map.orientations[grains[:, 1]],
-        np.pad(unit(normals), ((0, 0), (0, 1))),
-        {"grain_a": (grains[:, 0] + 1).tolist(), "grain_b": (grains[:, 1] + 1).tolist()},
-        grain_map.step * np.stack([middles - half, middles + half], axis=1),
-        (_UPRIGHT, _frame_note(grain_map.frame)),
+        grain_map.orientations[first],
+        grain_map.orientations[second],
+        np.pad(edges.normals[edges.measured], ((0, 0), (0, 1))),
+        {"grain_a": (first + 1).tolist(), "grain_b": (second + 1).tolist()},
+        edges.ends[edges.measured],
+        notes,
+        warnings,
+        phase,
     )
-
-
-def _frame_note(frame: str) -> str:
-    return f"The stress is in the map's axes; Euler angles are read with --frame {frame}."

@@ -32,6 +32,13 @@ _SMOOTHER = {
 }
 
 
+def uses_multigrid(space: Discretisation, settings: Settings, plastic: bool) -> bool:
+    size = 3 * space.displacement_space.dofmap.index_map.size_global
+    # A plastic tangent is nearly incompressible, which linear coarse elements capture badly.
+    limit = _FACTORISED[space.domain.dim] * (10 if plastic and space.domain.dim == 3 else 1)
+    return settings.elastic == "multigrid" or (settings.elastic == "auto" and size > limit)
+
+
 class ElasticSolver:
     """Multigrid goes from quadratic to linear elements, and from there by aggregation."""
 
@@ -45,12 +52,7 @@ class ElasticSolver:
     ) -> None:
         self._space, self._options = space, settings.petsc
         self._held = index_range(space.comm, len(held))[held].astype(INDEX)
-        size = stiffness.matrix.getSize()[0]
-        # A plastic tangent is nearly incompressible, which linear coarse elements capture badly.
-        limit = _FACTORISED[space.domain.dim] * (10 if plastic and space.domain.dim == 3 else 1)
-        self._multigrid = settings.elastic == "multigrid" or (
-            settings.elastic == "auto" and size > limit
-        )
+        self._multigrid = uses_multigrid(space, settings, plastic)
         self._ksp: Any = None
         # About how many solves a new matrix costs.
         self.cost_in_solves = 15.0 if self._multigrid else 30.0
@@ -84,9 +86,7 @@ class ElasticSolver:
             return self._make(_AGGREGATION, lambda ksp: ksp.setOperators(matrix))
         linear = fem.functionspace(space.domain.mesh, ("Lagrange", 1, (3,)))
         interpolation = petsc.interpolation_matrix(linear, space.displacement_space)
-        interpolation.assemble()
-        full = Sparse(interpolation)
-        prolongation = Sparse.from_rows(space.comm, full.rows(), full.shape[1]).matrix
+        prolongation = Sparse.from_dolfinx(space.comm, interpolation).matrix
         coarse = Sparse(matrix.ptap(prolongation)).in_blocks()
         coarse.setOption(PETSc.Mat.Option.SPD, True)
         coarse.setNearNullSpace(_rigid_basis(linear, coarse))
@@ -112,4 +112,4 @@ def _rigid_basis(space: fem.FunctionSpace, matrix: Any) -> Any:
     for motion in (motions @ axes[:, kept] / np.sqrt(values[kept])).T:
         vectors.append(matrix.createVecRight())
         vectors[-1].array[:] = motion
-    return PETSc.NullSpace().create(vectors=vectors, comm=space.mesh.comm)
+    return PETSc.NullSpace().create(vectors=vectors, comm=matrix.getComm())

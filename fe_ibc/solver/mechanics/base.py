@@ -15,25 +15,34 @@ from fe_ibc.solver.mechanics.sliding import SlidingOperators
 from fe_ibc.solver.model import Grains
 
 
-class Mechanics(ABC):
-    """A subclass says where the stress comes from."""
+class Unknowns:
+    """Their order, and the jump that they make. Loads need no more than this."""
 
     def __init__(
         self, space: Discretisation, grains: Grains, interfaces: Interfaces, displacements: int
     ) -> None:
         self.space, self.grains, self.interfaces = space, grains, interfaces
-        points, own = space.points, interfaces.own_systems
-        self.layout = layout = Layout(
+        self.layout = Layout(
             space.comm,
             displacements,
             space.node_count * grains.systems,
-            points.count * own,
-            points.count * interfaces.absorbed_unknowns,
+            space.points.count * interfaces.own_systems,
+            space.points.count * interfaces.absorbed_unknowns,
         )
+        self.sliding = SlidingOperators(space, interfaces, self.layout)
+
+
+class Mechanics(Unknowns, ABC):
+    """A subclass says where the stress comes from."""
+
+    def __init__(
+        self, space: Discretisation, grains: Grains, interfaces: Interfaces, displacements: int
+    ) -> None:
+        super().__init__(space, grains, interfaces, displacements)
+        layout = self.layout
         self.back_stress = space.back_stress_matrix(
             grains.back_stress_modulus[:, None] * grains.present, grains.normals
         )
-        self.sliding = SlidingOperators(space, interfaces, layout)
         self.back_stresses = self._square(self.back_stress, layout.slip)
         """The part of the Hessian that dislocations store, in the grains and the interfaces."""
         if interfaces.absorbed_unknowns:

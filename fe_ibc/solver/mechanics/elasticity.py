@@ -19,8 +19,7 @@ class Elasticity(Mechanics):
     """The same among the components of Ē."""
 
     def __init__(self, space: Discretisation, grains: Grains, interfaces: Interfaces) -> None:
-        displacements = 3 * space.displacement_space.dofmap.index_map.size_local
-        super().__init__(space, grains, interfaces, displacements)
+        super().__init__(space, grains, interfaces, space.displacement_count)
 
     @abstractmethod
     def elastic_energy(self, unknowns: Floats, force: Floats) -> float:

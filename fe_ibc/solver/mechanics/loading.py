@@ -3,18 +3,18 @@
 import basix
 import numpy as np
 
-from fe_ibc.base.arrays import Bools, Floats, Ints
+from fe_ibc.base.arrays import Bools, Floats, Ints, find_rows
 from fe_ibc.base.parallel import largest, total
 from fe_ibc.errors import InputError
 from fe_ibc.fem.discretisation import global_dofs
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.physics.interface import conservation
-from fe_ibc.solver.mechanics.base import Mechanics
+from fe_ibc.solver.mechanics.base import Unknowns
 from fe_ibc.solver.mechanics.rigid_motion import has_mean_strain, pin_free_motions
 from fe_ibc.solver.model import Face, Load
 
 
-def idle_slips(mechanics: Mechanics) -> Bools:
+def idle_slips(mechanics: Unknowns) -> Bools:
     """The unknowns that stay zero under any load: padding, and sliding at junctions."""
     space, layout = mechanics.space, mechanics.layout
     held = np.zeros(layout.size, bool)
@@ -25,7 +25,7 @@ def idle_slips(mechanics: Mechanics) -> Bools:
 
 
 class Loading:
-    def __init__(self, mechanics: Mechanics, load: Load) -> None:
+    def __init__(self, mechanics: Unknowns, load: Load) -> None:
         self._mechanics, self.load = mechanics, load
         space, layout = mechanics.space, mechanics.layout
         self._space, self._layout, self._comm = space, layout, space.comm
@@ -88,11 +88,12 @@ class Loading:
         vertices = domain.cell_vertices[corners.cells, corners.vertices]
         on_face = np.ones(len(vertices), bool)
         if face.name != "all":
-            on_face = np.isin(vertices, domain.vertex_sets[face.name]).all(axis=1)
+            on_face = find_rows(vertices, domain.faces[face.name]) >= 0
         if not self._comm.allreduce(int(on_face.sum())):
             raise InputError(
                 f"load.faces.{face.name}: no facet of the outer surface lies on this face; "
-                "name a flat face that is not periodic, or tag the face in the mesh"
+                "name a flat face that is not periodic (see mesh.periodic), or tag the face in "
+                "the mesh"
             )
         facets = space.exterior[on_face]
         if face.traction.any():

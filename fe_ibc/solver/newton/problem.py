@@ -10,6 +10,7 @@ from fe_ibc.base.arrays import Floats, ratio
 from fe_ibc.base.parallel import total
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.quadrature import QuadratureDiscretisation
+from fe_ibc.fem.sparse import free_garbage
 from fe_ibc.meshing.microstructure import place
 from fe_ibc.solver.grain.carriers import Profile
 from fe_ibc.solver.grain.density import Density, Prediction
@@ -153,6 +154,7 @@ class Problem[M: Mechanics, L: Load]:
 
         `linear` stands linear laws in for the flow rule and the reactions' kinetics.
         """
+        free_garbage(self.comm)
         amplitudes = self.interfaces.amplitudes((guess.extents - base.extents) / dt)
         iterate = Iterate(guess.unknowns.copy(), amplitudes)
         self.loading.impose(iterate.unknowns, time)

@@ -1,0 +1,1 @@
+"""From the points of an EBSD map to its grains and boundaries."""
