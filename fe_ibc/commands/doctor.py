@@ -60,7 +60,8 @@ def execute(options: argparse.Namespace) -> int:
             _report(name, _failure([sys.executable, "-c", code], XDG_CACHE_HOME=cache), fix)
             for name, code, fix in _CHECKS
         ]
-    passed.append(_report("cache folder", *_cache()))
+    if all(passed):
+        passed.append(_report("cache folder", *_cache()))
     launcher, ours = shutil.which("mpiexec"), Path(sysconfig.get_path("scripts"), "mpiexec")
     two_ranks = _MPI + "assert MPI.COMM_WORLD.size == 2, 'it starts separate copies, not ranks'"
     failure = "there is no mpiexec on PATH"
