@@ -11,6 +11,7 @@ from fe_ibc.errors import InputError, ModelWarning, SolveError
 if TYPE_CHECKING:
     from fe_ibc.crystal.orientation import orientation_matrix
     from fe_ibc.crystal.slip_systems import slip_systems
+    from fe_ibc.fitting.study import fit
     from fe_ibc.output.result import Result, load_result
     from fe_ibc.physics.custom_laws import Laws
     from fe_ibc.reference.steady_state import steady_bicrystal
@@ -25,6 +26,7 @@ __all__ = [
     "ModelWarning",
     "Result",
     "SolveError",
+    "fit",
     "load_result",
     "orientation_matrix",
     "run",
@@ -37,6 +39,7 @@ __all__ = [
 _HOMES = {
     "Laws": "physics.custom_laws",
     "Result": "output.result",
+    "fit": "fitting.study",
     "load_result": "output.result",
     "orientation_matrix": "crystal.orientation",
     "run": "studies.simulation",

@@ -12,11 +12,11 @@ from collections.abc import Sequence
 
 from fe_ibc import __version__
 from fe_ibc.base.installation import InstallationError, give_matplotlib_a_folder
-from fe_ibc.commands import check, doctor, example, export, mesh, run, sweep, transfer
+from fe_ibc.commands import check, doctor, example, export, fit, mesh, run, sweep, transfer
 from fe_ibc.commands.shared import say
 from fe_ibc.errors import InputError, SolveError
 
-_COMMANDS = (run, sweep, transfer, check, example, mesh, export, doctor)
+_COMMANDS = (run, sweep, fit, transfer, check, example, mesh, export, doctor)
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 

@@ -7,7 +7,7 @@ from support import ROOT, python
 # From the bottom up: each may import only those before it.
 ORDER = """errors base physics interface_law facet reference crystal meshing fem solver.model
 solver.layout solver.state solver.interface solver.mechanics solver.linear solver.grain
-solver.newton solver.stepping case output transfer studies coupling commands cli
+solver.newton solver.stepping case output transfer studies fitting coupling commands cli
 __main__""".split()  # noqa: SIM905
 
 
@@ -30,7 +30,7 @@ def test_imports_point_one_way():
 def test_only_the_solver_needs_mpi():
     script = (
         "import sys, fe_ibc, fe_ibc.cli, fe_ibc.facet, fe_ibc.interface_law\n"
-        "[getattr(fe_ibc, name) for name in set(fe_ibc.__all__) - {'run', 'sweep'}]\n"
+        "[getattr(fe_ibc, name) for name in set(fe_ibc.__all__) - {'run', 'sweep', 'fit'}]\n"
         "print('mpi4py' in sys.modules)"
     )
     assert python("-c", script).stdout == "False\n"

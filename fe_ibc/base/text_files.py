@@ -8,7 +8,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +68,8 @@ class TextTable:
     rows: list[list[str]]
     lines: list[int]
     """Each row's line in the file."""
+    headers: Sequence[str] = ()
+    """The columns' names as they were written."""
 
     def texts(self, column: str) -> list[str]:
         index = self.columns.index(column)
@@ -76,6 +78,16 @@ class TextTable:
     def numbers(self, columns: Sequence[str]) -> Floats:
         """(rows, columns) of finite numbers."""
         return np.array([self._numbers(column) for column in columns]).T
+
+    def numbers_or_nan(self, column: str) -> Floats:
+        """An empty cell is NaN."""
+        rows = [row for row, text in enumerate(self.texts(column)) if text]
+        filled = replace(
+            self, rows=[self.rows[r] for r in rows], lines=[self.lines[r] for r in rows]
+        )
+        values = np.full(len(self.rows), np.nan)
+        values[rows] = filled._numbers(column)
+        return values
 
     def integers(self, column: str) -> Ints:
         values = self._numbers(column)
@@ -127,7 +139,7 @@ def read_table(
                         f"{path} is cut short: it has {len(table.rows)} of its {count} rows; "
                         "export it again"
                     )
-                return table
+                return replace(table, headers=cells[: len(table.columns)])
     raise InputError(f"{path}: found no header line; it should name {expected}")
 
 

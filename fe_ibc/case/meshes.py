@@ -8,12 +8,15 @@ import numpy as np
 from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.case.mesh_table import MeshTable
 from fe_ibc.case.reading import LoadedCase
+from fe_ibc.case.schema import Case
 from fe_ibc.case.table import nearest
 from fe_ibc.crystal.orientation import random_orientation
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.bicrystal import layered_mesh
 from fe_ibc.meshing.faces import box_names, face_names, find_faces
+from fe_ibc.meshing.layers import Layers, add_layers
 from fe_ibc.meshing.microstructure import MAX_CELLS, Microstructure, StatedPhase
+from fe_ibc.meshing.slab import slab
 
 
 @dataclass(frozen=True)
@@ -70,14 +73,42 @@ def build_mesh(loaded: LoadedCase) -> Microstructure:
 
         mesh = _from_file(loaded) if table.file else _tessellate(table)
         check_mesh(mesh)
+    faces = list(loaded.case.load.faces)
+    flat_faces = [name for name in faces if not (table.thickness and name in ("zmin", "zmax"))]
+    _keep_loaded_faces(mesh, flat_faces)
+    if layers := layers_of(loaded.case):
+        add_layers(mesh, layers)
+    if table.thickness:
+        mesh = _drawn_out(mesh, table)
+        _keep_loaded_faces(mesh, faces)
     if len(mesh.cells) > MAX_CELLS:
         raise InputError(f"mesh: it passes the limit of {MAX_CELLS:,} cells; coarsen it")
-    _keep_loaded_faces(mesh, list(loaded.case.load.faces))
     return mesh
+
+
+def layers_of(case: Case) -> Layers | None:
+    """A local model has no pile-ups, so "auto" gives it none."""
+    count = case.mesh.boundary_layers
+    if isinstance(count, int):
+        return Layers(count, 0.0) if count else None
+    spacing = min(phase.plane_spacing or 0.0 for phase in case.phases.values())
+    return Layers(None, spacing) if spacing else None
+
+
+def _drawn_out(mesh: Microstructure, table: MeshTable) -> Microstructure:
+    assert table.thickness is not None
+    if mesh.dim != 2:
+        raise InputError("mesh.thickness: only a 2D mesh can be drawn out to a slab; remove it")
+    width = np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1).mean()
+    levels = table.thickness_cells or max(1, round(table.thickness / width))
+    if 3 * levels * len(mesh.cells) > MAX_CELLS:
+        raise InputError(f"mesh.thickness: the slab would pass the limit of {MAX_CELLS:,} cells")
+    return slab(mesh, table.thickness, levels)
 
 
 def _from_file(loaded: LoadedCase) -> Microstructure:
     from fe_ibc.meshing.maps.reading import MapChoices
+    from fe_ibc.meshing.outlines import smoothed
     from fe_ibc.meshing.periodicity import pair_box_faces
     from fe_ibc.meshing.reading import read_mesh
 
@@ -90,6 +121,10 @@ def _from_file(loaded: LoadedCase) -> Microstructure:
     choices = MapChoices(**given, merged=table.phases or {})
     mesh = read_mesh(loaded.folder / table.file, table.grain_tags, material, choices)
     mesh.points = mesh.points * (table.scale or 1.0)
+    if table.cell_size:
+        if table.periodic or (mesh.images is not None and table.periodic is None):
+            raise InputError("mesh.cell_size: smoothed pixels do not repeat; set periodic = false")
+        mesh = smoothed(mesh, table.cell_size)
     if table.periodic is False:
         mesh.images = None
     elif isinstance(table.periodic, str):
@@ -110,18 +145,20 @@ def _from_file(loaded: LoadedCase) -> Microstructure:
 def _tessellate(table: MeshTable) -> Microstructure:
     from fe_ibc.meshing import voronoi
 
-    assert table.cell_size is not None
-    size, periodic = np.array(table.size), bool(table.periodic)
+    size, cell = np.array(table.box), table.spacing
+    axes = table.periodic if isinstance(table.periodic, str) else "xyz" * bool(table.periodic)
+    periodic = np.array([axis in axes for axis in "xyz"[: len(size)]])
+    pillar = "xyz".index(table.pillar) if table.pillar else None
     if table.inclination_deg is not None:
         angle = np.radians(table.inclination_deg)
         offset = size.min() / 4 * np.array([np.cos(angle), np.sin(angle), 0])[: len(size)]
-        return voronoi.conforming_mesh(size / 2 + [-offset, offset], size, table.cell_size, False)
+        return voronoi.conforming_mesh(size / 2 + [-offset, offset], size, cell, False, pillar)
     assert table.grains is not None
-    seeds = voronoi.scatter_seeds(size, table.grains, table.seed, periodic)
+    seeds = voronoi.scatter_seeds(size, table.grains, table.seed, periodic, pillar)
     if table.voxels or not table.simplices:
-        mesh = voronoi.voxel_mesh(seeds, size, table.cell_size, periodic, table.simplices)
+        mesh = voronoi.voxel_mesh(seeds, size, cell, periodic, table.simplices)
     else:
-        mesh = voronoi.conforming_mesh(seeds, size, table.cell_size, periodic)
+        mesh = voronoi.conforming_mesh(seeds, size, cell, periodic, pillar)
     mesh.orientations = {i: random_orientation(table.seed, i) for i in range(1, table.grains + 1)}
     return mesh
 

@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from fe_ibc.base.text_files import read_text
+from fe_ibc.case.materials import with_material
 from fe_ibc.case.schema import Case
 from fe_ibc.case.table import WrongKey
 from fe_ibc.case.units import UnitUse
@@ -87,6 +88,17 @@ def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str
     return tables
 
 
+def value_at(tables: dict[str, Any], key: str) -> Any:
+    """Of a dotted key, or None."""
+    node: Any = tables
+    for name in key.split("."):
+        if not isinstance(node, dict | list):
+            return None
+        slot = _slot(node, name, key)
+        node = node.get(slot) if isinstance(node, dict) else node[slot]
+    return node
+
+
 def _slot(node: Any, name: str, key: str) -> Any:
     if isinstance(node, dict):
         return name if name in node else {k.lower(): k for k in node}.get(name.lower(), name)
@@ -102,7 +114,7 @@ def _slot(node: Any, name: str, key: str) -> Any:
 
 
 def validate(tables: dict[str, Any], folder: Path) -> LoadedCase:
-    use = UnitUse()
+    use, tables = UnitUse(), with_material(tables)
     try:
         case = Case.model_validate(tables, context=use)
     except ValidationError as error:

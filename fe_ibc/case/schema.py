@@ -78,6 +78,7 @@ class OutputTable(Table):
 class Case(Table):
     format_version: Count = CASE_FORMAT
     title: str = ""
+    material: str | None = None
     mesh: MeshTable
     phases: Annotated[dict[str, PhaseTable], Field(min_length=1)]
     grains: list[GrainTable] = []

@@ -25,6 +25,8 @@ class UnitUse:
 
     with_unit: list[tuple[str, str]] = field(default_factory=list)
     plain: list[tuple[str, float, str]] = field(default_factory=list)
+    numbers: list[tuple[float, str]] = field(default_factory=list)
+    """Every number as it was given, with the SI unit of its key."""
 
 
 @cache
@@ -34,28 +36,39 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
-def to_si(value: Any, unit: str, info: ValidationInfo) -> float:
-    """A quantity as a finite number; `unit` is its SI unit."""
-    use = info.context if isinstance(info.context, UnitUse) else UnitUse()
-    text = None
+def split_quantity(value: Any, example_unit: str = "m") -> tuple[float, str]:
+    """A finite number, and the text of its unit."""
+    text = ""
     if isinstance(value, str):
         parts = _NUMBER_THEN_UNIT.fullmatch(value[:200].replace("−", "-"))
         if parts is None:
-            raise ValueError(f'expected a number, or a number and a unit such as "1.5 {unit}"')
+            raise ValueError(
+                f'expected a number, or a number and a unit such as "1.5 {example_unit}"'
+            )
         value, text = float(parts[1]), parts[2]
     if isinstance(value, bool) or not hasattr(value, "__float__") or not abs(value) < 1e300:
         raise ValueError("expected a finite number")
-    name = info.field_name or ""
-    if not text:
-        if value and unit not in _PURE:
-            use.plain.append((name, float(value), unit))
-        return float(value)
-    if unit not in _PURE:
-        use.with_unit.append((name, text))
-    converted = _convert(float(value), text, unit)
-    if not math.isfinite(converted):
+    return float(value), text
+
+
+def in_si(value: Any, unit: str) -> float:
+    """A quantity as a finite number; `unit` is its SI unit."""
+    number, text = split_quantity(value, unit)
+    if not math.isfinite(converted := _convert(number, text, unit) if text else number):
         raise ValueError("expected a finite number")
     return converted
+
+
+def to_si(value: Any, unit: str, info: ValidationInfo) -> float:
+    """The same for a key of a case, noting whether it has a unit."""
+    use = info.context if isinstance(info.context, UnitUse) else UnitUse()
+    (number, text), name = split_quantity(value, unit), info.field_name or ""
+    use.numbers.append((number, unit))
+    if text and unit not in _PURE:
+        use.with_unit.append((name, text))
+    elif number and unit not in _PURE:
+        use.plain.append((name, number, unit))
+    return in_si(value, unit)
 
 
 def _convert(number: float, text: str, unit: str) -> float:

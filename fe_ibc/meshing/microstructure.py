@@ -94,6 +94,14 @@ class Microstructure:
         """`images`, or each vertex itself where the mesh is not periodic."""
         return np.arange(len(self.points)) if self.images is None else self.images
 
+    def add_points(self, points: Floats, images: Ints | None = None) -> Ints:
+        """Returns their numbers. `images` counts within the new points."""
+        added = len(self.points) + np.arange(len(points))
+        self.points = np.vstack([self.points, points])
+        if self.images is not None:
+            self.images = np.append(self.images, added if images is None else added[images])
+        return added
+
     def checksum(self) -> str:
         """Of the cells, grains, periodicity and coordinates; the last to 8 digits of the extent."""
         size = float(f"{np.ptp(self.points, axis=0).max():.7e}")

@@ -9,55 +9,80 @@ import itertools
 import numpy as np
 from scipy.spatial import Delaunay, HalfspaceIntersection, KDTree
 
-from fe_ibc.base.arrays import Floats, unit
+from fe_ibc.base.arrays import Bools, Floats, unit
 from fe_ibc.meshing.grids import box_grid
 from fe_ibc.meshing.microstructure import Microstructure
-from fe_ibc.meshing.periodicity import coinciding
+from fe_ibc.meshing.periodicity import coinciding, pair_box_faces
 from fe_ibc.meshing.simplices import SIMPLEX_CELLS, orient_simplices, split_into_simplices
 
 # In units of the cell size.
 _TOUCHING, _CLEARANCE = 1e-7, 0.45
 _SKEW = np.array([0.8137, 0.4691, 0.3433])
 
+type Axes = bool | Bools
+"""All axes or none, or a choice for each."""
 
-def scatter_seeds(size: Floats, count: int, seed: int, periodic: bool) -> Floats:
+
+def _periods(size: Floats, periodic: Axes) -> Floats | None:
+    """For searches that wrap around. No two points are as far apart as the other axes' periods."""
+    return np.where(periodic, size, 8 * size) if np.any(periodic) else None
+
+
+def scatter_seeds(
+    size: Floats, count: int, seed: int, periodic: Axes, pillar: int | None = None
+) -> Floats:
     """Random seeds, each the roomiest of a few tries, which avoids very small grains."""
-    tries = np.random.default_rng(seed).random((count, 4, len(size))) * size
+    tries = np.random.default_rng(seed).random((count, 4, len(size)))
+    if pillar is not None:
+        across = np.delete(np.arange(3), pillar)
+        radii, angles = 0.47 * np.sqrt(tries[..., across[:1]]), 2 * np.pi * tries[..., across[1:]]
+        tries[..., across] = 0.5 + radii * np.concatenate([np.cos(angles), np.sin(angles)], -1)
+    tries *= size
     seeds = tries[:, 0].copy()
     done = 1
     while done < count:
         # Seeds are placed in batches, so that the work grows almost linearly.
         batch = np.arange(done, min(count, done + 1 + done // 20))
-        room, _ = KDTree(seeds[:done], boxsize=size if periodic else None).query(tries[batch])
+        room, _ = KDTree(seeds[:done], boxsize=_periods(size, periodic)).query(tries[batch])
         seeds[batch] = tries[batch, room.argmax(axis=1)]
         done = batch[-1] + 1
     return seeds
 
 
 def voxel_mesh(
-    seeds: Floats, size: Floats, cell_size: float, periodic: bool, simplices: bool
+    seeds: Floats, size: Floats, cell_size: float, periodic: Axes, simplices: bool
 ) -> Microstructure:
     """A regular grid whose cells take the nearest seed, so boundaries are stepped."""
     lines = [np.linspace(0, length, max(3, round(length / cell_size)) + 1) for length in size]
     centres = np.meshgrid(*((line[1:] + line[:-1]) / 2 for line in lines), indexing="ij")
-    _, nearest = KDTree(seeds, boxsize=size if periodic else None).query(np.stack(centres, -1))
-    mesh = box_grid(lines, nearest + 1, periodic)
+    _, nearest = KDTree(seeds, boxsize=_periods(size, periodic)).query(np.stack(centres, -1))
+    mesh = box_grid(lines, nearest + 1, bool(np.all(periodic)))
+    if np.any(periodic) and not np.all(periodic):
+        pair_box_faces(mesh, np.flatnonzero(periodic).tolist())
     if simplices:
         split_into_simplices(mesh, mesh.representatives)
     return mesh
 
 
 def conforming_mesh(
-    seeds: Floats, size: Floats, cell_size: float, periodic: bool
+    seeds: Floats, size: Floats, cell_size: float, periodic: Axes, pillar: int | None = None
 ) -> Microstructure:
-    """Simplices that follow the boundaries. Periodic grains stay whole and stick out of the box."""
+    """Simplices that follow the boundaries. Periodic grains stay whole and stick out of the box.
+
+    A `pillar` is the round column that fits in the box, along that axis.
+    """
     dim, seeds, size = len(size), seeds / cell_size, size / cell_size
-    shifts = np.array(list(itertools.product((-1, 0, 1) if periodic else (0,), repeat=dim)))
+    repeats = np.broadcast_to(periodic, dim)
+    shifts = np.array(list(itertools.product(*((-1, 0, 1) if r else (0,) for r in repeats))))
+    axes = np.eye(dim)
     sites = KDTree((seeds + shifts[:, None] * size).reshape(-1, dim))
     points, cells, count = [], [], 0
     for seed in seeds:
-        low, high = (seed - size, seed + size) if periodic else (0 * size, size)
-        own = _grain_points(*_polytope(seed, sites, low, high))
+        low, high = np.where(repeats, [seed - size, seed + size], [0 * size, size])
+        walls = np.column_stack([np.vstack([-axes, axes]), np.append(low, -high)])
+        if pillar is not None:
+            walls = np.vstack([walls[pillar::3], _round_wall(size, pillar)])
+        own = _grain_points(*_polytope(seed, sites, walls))
         simplices = Delaunay(own - seed).simplices
         volumes = np.abs(np.linalg.det(own[simplices[:, 1:]] - own[simplices[:, :1]]))
         cells.append(count + simplices[volumes > 1e-11])
@@ -70,23 +95,34 @@ def conforming_mesh(
         cells=vertices[np.vstack(cells)],
         cell_type=SIMPLEX_CELLS[dim],
         grain_ids=np.repeat(np.arange(len(seeds)) + 1, [len(some) for some in cells]),
-        images=coinciding(every[kept], _TOUCHING, size) if periodic else None,
+        images=coinciding(every[kept], _TOUCHING, _periods(size, periodic))
+        if repeats.any()
+        else None,
     )
     orient_simplices(mesh)
     return mesh
 
 
-def _polytope(seed: Floats, sites: KDTree, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+def _round_wall(size: Floats, axis: int) -> Floats:
+    """The planes of a polygon with the area of the circle, or of the ellipse."""
+    across = np.delete(np.arange(3), axis)
+    count = max(12, 4 * round(np.pi * size[across].mean() / 4))
+    angles, normals = 2 * np.pi * (np.arange(count) + 0.5) / count, np.zeros((count, 3))
+    normals[:, across] = np.column_stack([np.cos(angles), np.sin(angles)]) / (size[across] / 2)
+    apothem = np.sqrt(np.pi / count / np.tan(np.pi / count))
+    planes = np.column_stack([normals, -apothem - normals @ size / 2])
+    return planes / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+def _polytope(seed: Floats, sites: KDTree, walls: Floats) -> tuple[Floats, Floats]:
     """A grain's vertices, and its faces as rows (normal, offset) that are negative inside."""
-    axes = np.eye(len(seed))
-    box = np.column_stack([np.vstack([-axes, axes]), np.append(low, -high)])
     wanted = 40
     while True:
         distances, nearest = sites.query(seed, np.arange(1, min(wanted, sites.n) + 1))
         others = sites.data[nearest[1:]]
         normals = unit(others - seed)
         offsets = -np.sum(normals * (others + seed) / 2, axis=1)
-        planes = np.vstack([box, np.column_stack([normals, offsets])])
+        planes = np.vstack([walls, np.column_stack([normals, offsets])])
         vertices = HalfspaceIntersection(planes, seed).intersections
         if wanted >= sites.n or distances[-1] > 2 * np.linalg.norm(vertices - seed, axis=1).max():
             break
@@ -113,12 +149,12 @@ def _grain_points(vertices: Floats, planes: Floats) -> Floats:
 
     centre = vertices.mean(axis=0)
     spacing = np.array([1.0, np.sqrt(3)]) if dim == 2 else np.full(3, 1.26)
-    inner = centre + _centred_lattice(np.abs(vertices - centre).max(axis=0), spacing)
+    inner = centre + centred_lattice(np.abs(vertices - centre).max(axis=0), spacing)
     inner = inner[_heights(inner, planes).max(axis=1) < -_CLEARANCE]
     return np.vstack([*points, inner if len(inner) else centre])
 
 
-def _centred_lattice(reach: Floats, spacing: Floats) -> Floats:
+def centred_lattice(reach: Floats, spacing: Floats) -> Floats:
     """A centred lattice, shaken so that no four points share a circle."""
     counts = np.ceil(reach / spacing).astype(int) + 1
     grid = np.stack(np.meshgrid(*(np.arange(-n, n + 1) for n in counts)), -1).reshape(
@@ -145,7 +181,7 @@ def _face_points(normal: Floats, sides: Floats) -> Floats:
     centre = sides.mean(axis=(0, 1))
     reach = np.full(2, np.linalg.norm(sides - centre, axis=-1).max())
     frame = np.array([first, np.cross(normal, first)])
-    points = centre + _centred_lattice(reach, np.array([1.0, np.sqrt(3)])) @ frame
+    points = centre + centred_lattice(reach, np.array([1.0, np.sqrt(3)])) @ frame
     inward = unit(np.cross(normal, sides[:, 1] - sides[:, 0]))
     inward *= np.sign(np.sum(inward * (centre - sides[:, 0]), axis=1))[:, None]
     depths = points @ inward.T - np.sum(inward * sides[:, 0], axis=1)

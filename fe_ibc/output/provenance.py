@@ -28,7 +28,7 @@ def versions() -> dict[str, str]:
 
 def resolved_case(case: Case) -> dict[str, Any]:
     """The case with its changes and defaults, and plain numbers. It can be run again."""
-    tables = case.model_dump(exclude_none=True)
+    tables = case.model_dump(exclude_none=True, exclude={"material"})
     tables["mesh"] = {key: value for key, value in tables["mesh"].items() if key in case.mesh.keys}
     interface = tables.get("interface", {})
     for table in (interface, *interface.get("rules", ())):

@@ -24,7 +24,7 @@ from fe_ibc.base.parallel import (
     together,
 )
 from fe_ibc.case import build
-from fe_ibc.case.meshes import MeshFacts, build_mesh
+from fe_ibc.case.meshes import MeshFacts, build_mesh, layers_of
 from fe_ibc.case.reading import CaseSource, LoadedCase, load_case
 from fe_ibc.errors import InputError, SolveError
 from fe_ibc.fem.discretisation import Discretisation
@@ -58,6 +58,29 @@ def discretise(loaded: LoadedCase, comm: Comm) -> Specimen:
     kind = QuadratureDiscretisation if loaded.case.is_local else Discretisation
     space = kind(distribute(comm, mesh), loaded.case.solver.displacement_degree)
     return Specimen(space, facts, comm.bcast(inputs))
+
+
+class Specimens:
+    """Keeps the last few meshes of one rank, with their compiled forms, for later cases."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._kept: list[tuple[Any, Specimen]] = []
+
+    def of(self, loaded: LoadedCase) -> Specimen:
+        case = loaded.case
+        key = (
+            case.mesh,
+            layers_of(case),
+            [*case.load.faces],
+            case.solver.displacement_degree,
+            case.is_local,
+        )
+        found = next((specimen for known, specimen in self._kept if known == key), None)
+        others = [entry for entry in self._kept if entry[0] != key]
+        self._kept = others[: self._count - 1]
+        self._kept.insert(0, (key, found or discretise(loaded, MPI.COMM_SELF)))
+        return self._kept[0][1]
 
 
 def pose(loaded: LoadedCase, specimen: Specimen, laws: Laws) -> CoupledProblem:

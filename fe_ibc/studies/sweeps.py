@@ -26,35 +26,26 @@ from fe_ibc.output.progress import progress_bar
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.studies import sweep_folder
-from fe_ibc.studies.simulation import Specimen, discretise, pose, summarise
+from fe_ibc.studies.simulation import Specimens, pose, summarise
 from fe_ibc.studies.sweep_folder import Point, Summary, as_text
 
 MAX_POINTS = 1_000_000
 
 
 class _PointSolver:
-    """Keeps the last mesh, with its compiled forms, for the next point."""
-
     def __init__(self, tables: dict[str, Any], folder: Path, laws: Laws) -> None:
         self._tables, self._folder, self._laws = tables, folder, laws
-        self._kept: tuple[Any, Specimen] | None = None
+        self._specimens = Specimens(1)
 
     def load(self, point: Point) -> LoadedCase:
         return validate(with_changes(self._tables, point), self._folder)
-
-    def specimen(self, loaded: LoadedCase) -> Specimen:
-        case = loaded.case
-        key = (case.mesh, list(case.load.faces), case.solver.displacement_degree, case.is_local)
-        if self._kept is None or self._kept[0] != key:
-            self._kept = key, discretise(loaded, MPI.COMM_SELF)
-        return self._kept[1]
 
     def still_holds(self, summary: Summary) -> bool:
         """Whether a point has the mesh, phases and orientations that its files give now."""
         loaded = self.load(summary["point"])
         if not (loaded.case.mesh.file or loaded.case.orientations.file):
             return True
-        facts, grains = self.specimen(loaded).facts, summary["grains"]
+        facts, grains = self._specimens.of(loaded).facts, summary["grains"]
         now, then = assign(loaded, facts), [grain["euler_deg"] for grain in grains]
         return (
             facts.checksum == summary["mesh"]["checksum"]
@@ -65,7 +56,7 @@ class _PointSolver:
     def solve(self, point: Point) -> Summary:
         try:
             loaded = self.load(point)
-            case, specimen = loaded.case, self.specimen(loaded)
+            case, specimen = loaded.case, self._specimens.of(loaded)
             problem = pose(loaded, specimen, self._laws)
             integrator = Integrator(problem, build_schedule(case))
             notes = cautions.before_run(case, problem.space, problem.model)

@@ -14,7 +14,7 @@ from fe_ibc.meshing.formats.faults import unreadable, whole_numbers
 from fe_ibc.meshing.formats.grain_tags import GEOMETRICAL, PHYSICAL, Tags
 from fe_ibc.meshing.microstructure import MAX_CELLS, VTK_CELLS, Microstructure
 from fe_ibc.meshing.periodicity import coinciding
-from fe_ibc.meshing.simplices import SIMPLEX_CELLS, orient_simplices, split_cells
+from fe_ibc.meshing.simplices import SIMPLEX_CELLS, orient_simplices, split_cells, sweep_order
 
 # For each shape, its dimension and the order that turns the files' corners into this package's.
 _SHAPES = {
@@ -28,8 +28,6 @@ SHAPES = tuple(_SHAPES)
 POINT, INTERVAL, TRIANGLE, QUADRILATERAL, TETRAHEDRON, HEXAHEDRON, WEDGE, PYRAMID = range(8)
 DIMENSIONS = np.array([dim for dim, _ in _SHAPES.values()])
 CORNER_COUNTS = np.array([len(order) for _, order in _SHAPES.values()])
-# Vertices are ranked along this direction to split cells, so that opposite faces split alike.
-_SWEEP = np.array([0.8137, 0.4691, 0.3433]) ** 0.5
 
 
 def corners_at(values: Ints, starts: Ints, shapes: Ints) -> Ints:
@@ -153,7 +151,7 @@ class Elements:
         if is_usable and (first in SIMPLEX_CELLS.values() or _all_differ(blocks[first]).all()):
             return Microstructure(points, blocks[first], first, grain_ids)
 
-        priority = np.argsort(np.argsort(points @ _SWEEP[:dim], kind="stable"))
+        priority = sweep_order(points)
         parts = [split_cells(cells, shape, priority) for shape, cells in blocks.items()]
         cells = np.vstack([simplices for simplices, _ in parts])
         parents = np.concatenate([r[of] for r, (_, of) in zip(groups.values(), parts, strict=True)])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fe_ibc.base.arrays import Bools, Floats, Ints, ratio
+from fe_ibc.base.arrays import Floats, Ints, ratio
 from fe_ibc.base.parallel import together
 from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.physics.interface import conservation
@@ -16,16 +16,18 @@ from fe_ibc.solver.interface.inputs import Inputs
 from fe_ibc.solver.model import Boundary, Grains, Model
 
 
-def layer_thickness(cell_depth: Floats, plane_spacing: Floats, at_junction: Bools) -> Floats:
+def layer_thickness(points: InterfacePoints, plane_spacing: Floats) -> Floats:
     """The layer over which slip drops to the transmitted slip.
 
     It shrinks as the cell size squared, so its error stays a small part of the mesh's own; a much
     thinner one makes the pile-ups so stiff that Newton's method cycles. At a
     junction one node serves two boundaries, which pass different slips. That difference is a
-    gradient across part of a cell; a thin layer would turn it into huge opposed pile-ups.
+    gradient across part of a cell; a thin layer would turn it into huge opposed pile-ups. That
+    gradient runs along the boundary, so cells that are merely thin do not make the layer thinner.
     """
-    thin = 0.1 * plane_spacing * np.clip(cell_depth / plane_spacing, 1e-3, 1.0) ** 2
-    return np.where(at_junction[:, None], np.minimum(cell_depth, plane_spacing) / 4, thin)
+    thin = 0.1 * plane_spacing * np.clip(points.depth / plane_spacing, 1e-3, 1.0) ** 2
+    cell = np.maximum(points.depth, points.spacing[:, None])
+    return np.where(points.at_junction[:, None], np.minimum(cell, plane_spacing) / 4, thin)
 
 
 class Interfaces:
@@ -56,9 +58,7 @@ class Interfaces:
         self.outward = per_system(np.stack([normal, -normal], axis=1))
         self.reach = conservation.incidence(self.normals, normal)
         """|PN|."""
-        self.thickness = per_system(
-            layer_thickness(points.depth, grains.plane_spacing[points.grains], points.at_junction)
-        )
+        self.thickness = per_system(layer_thickness(points, grains.plane_spacing[points.grains]))
         modulus = per_system(grains.back_stress_modulus[points.grains])
         self.mean_modulus = modulus.mean(axis=1)
         """Ā."""

@@ -29,7 +29,8 @@ from fe_ibc.solver.model import Model, Settings
 from fe_ibc.solver.newton.equations import Equations, FlowRule, Iterate, Linearised, Load
 from fe_ibc.solver.state import State
 
-_DIRECT_UNKNOWNS = 3000
+# The most unknowns that are factorised. Many systems fill the matrix with dense blocks.
+_DIRECT_UNKNOWNS, _DIRECT_WITH_MANY_SYSTEMS = 3000, 600
 # The factor by which each linear solve cuts the residual.
 _FORCING = 1e-2
 
@@ -249,7 +250,8 @@ class Problem[M: Mechanics, L: Load]:
     def _linear_solver(self) -> LinearSolver:
         mechanics, settings, own = self.mechanics, self.settings, self.equations.own
         links = Links(mechanics, self.density.links)
-        small = self.space.domain.dim == 1 or self.layout.global_size <= _DIRECT_UNKNOWNS
+        limit = _DIRECT_UNKNOWNS if self.grains.systems < 6 else _DIRECT_WITH_MANY_SYSTEMS
+        small = self.space.domain.dim == 1 or self.layout.global_size <= limit
         if isinstance(mechanics, Elasticity) and settings.linear != "direct":
             if self.is_local:
                 return CondensedSolver(mechanics, self.loading.held, settings)

@@ -162,7 +162,7 @@ class Integrator:
             guess = replace(guess, strength=np.maximum(guess.strength, self.state.strength / 2))
         if self.progress.linear_tail and np.isinf(self.schedule.end):
             return problem.step(self.state, self.state, self.state, time, dt, linear=True), 0.0, 1
-        if self.schedule.fixed:
+        if self.schedule.fixed and not self.schedule.replayed:
             return problem.step(self.state, self.state, guess, time, dt), 0.0, 1
         if len(states) == 1:
             state = problem.step(self.state, self.state, guess, time, dt)
@@ -242,5 +242,7 @@ class Integrator:
 
     def _error(self, state: State, predicted: State, share: float) -> float:
         """`share` is the part of the prediction's miss that is the step's own error."""
+        if self.schedule.fixed:
+            return 0.0
         missed = self._gauges.error(state, predicted, self.progress.peak_energy)
         return share * missed / self.schedule.tolerance

@@ -15,6 +15,8 @@ class Schedule:
     """Times that a step must end on."""
     fixed: bool = False
     """Take backward Euler steps from stop to stop, with no error control."""
+    replayed: bool = False
+    """With `fixed`: the stops are those of an error-controlled run, so take its kind of step."""
     tolerance: float = 2e-4
     steady_tolerance: float = 1e-5
     max_step: float = np.inf

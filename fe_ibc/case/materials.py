@@ -1,0 +1,46 @@
+"""The materials that come with the package, as defaults for a case's tables."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from fe_ibc.case.table import nearest
+from fe_ibc.errors import InputError
+from fe_ibc.physics.interface.kinetics import KINETICS
+
+FOLDER = Path(__file__).parents[1] / "materials"
+_SPELLINGS = {"aluminum": "aluminium", "al": "aluminium", "cu": "copper", "ni": "nickel"}
+_DENSITY_KEYS = ("glide", "initial_density", "capture_radius", "sources", "multiplication")
+# A case's key takes back these of the material's, with which it would conflict.
+_TAKES_BACK = {
+    **dict.fromkeys(("kappa", "arrhenius"), (*KINETICS, "rate")),
+    **dict.fromkeys(("shear_modulus", "poisson_ratio"), ("stiffness",)),
+    "power_law": (*_DENSITY_KEYS, "hardening"),
+    "interaction": ("latent", "coplanar"),
+}
+
+
+def with_material(tables: dict[str, Any]) -> dict[str, Any]:
+    """The tables, filled in from the material that they name."""
+    key = next((key for key in tables if str(key).lower() == "material"), None)
+    if key is None or tables[key] is None:
+        return tables
+    known = sorted(path.stem for path in FOLDER.glob("*.toml"))
+    name = str(tables[key]).strip().lower()
+    if (name := _SPELLINGS.get(name, name)) not in known:
+        raise InputError(f'material: there is none named "{name}"; {nearest(name, known)}')
+    material = tomllib.loads((FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
+    return _over({k: material[k] for k in ("phases", "interface")}, tables)
+
+
+def _over(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    stated = {str(key).lower(): value for key, value in given.items() if value is not None}
+    if str(stated.get("law", "")).lower() not in ("", defaults.get("law")):
+        return given
+    dropped = {old for key in stated for old in _TAKES_BACK.get(key, ())}
+    merged = {key: value for key, value in defaults.items() if key not in dropped}
+    for key, value in given.items():
+        default = merged.pop(str(key).lower(), None)
+        both = isinstance(value, dict) and isinstance(default, dict)
+        merged[key] = _over(default, value) if both else value
+    return merged

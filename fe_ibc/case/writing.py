@@ -1,0 +1,40 @@
+"""A case's tables as TOML text."""
+
+import json
+import re
+from typing import Any
+
+
+def toml_text(tables: dict[str, Any], name: str = "") -> str:
+    """Tables get headings down to a phase; deeper ones stand on one line."""
+    headed = {
+        key: value
+        for key, value in tables.items()
+        if isinstance(value, dict) and value and name in ("", "phases")
+    }
+    lines = [
+        _entry(key, value)
+        for key, value in tables.items()
+        if key not in headed and value is not None
+    ]
+    text = "".join(f"{line}\n" for line in ([f"\n[{name}]"] if name and lines else []) + lines)
+    prefix = f"{name}." if name else ""
+    return text + "".join(toml_text(value, prefix + _key(key)) for key, value in headed.items())
+
+
+def _key(key: Any) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", str(key)) else _value(str(key))
+
+
+def _entry(key: Any, value: Any) -> str:
+    return f"{_key(key)} = {_value(value)}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_entry(k, v) for k, v in value.items() if v is not None)} }}"
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    return json.dumps(value, ensure_ascii=False)

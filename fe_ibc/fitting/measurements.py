@@ -1,0 +1,161 @@
+"""A table of measurements, as one curve for each set of conditions."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_ibc.base.arrays import Floats
+from fe_ibc.base.text_files import TextTable, column_name, read_table
+from fe_ibc.case.reading import parse_value
+from fe_ibc.case.table import nearest
+from fe_ibc.case.units import in_si
+from fe_ibc.crystal.elasticity import COMPONENTS
+from fe_ibc.errors import InputError
+from fe_ibc.fitting.parameters import unit_of
+from fe_ibc.output.tables import DISSIPATED, STORED
+
+_BY_GRAIN = {
+    "pile_up": "m^-2", "edge_slip": "", "mean_slip": "", "resolved_stress": "Pa",
+    "mean_total_density": "m^-2",
+}  # fmt: skip
+# Those that a curve may run along come first, in the order of preference.
+UNITS = {
+    "time": "s",
+    "plastic_strain": "",
+    **{f"strain_{c}": "" for c in COMPONENTS},
+    **{f"stress_{c}": "Pa" for c in COMPONENTS},
+    **dict.fromkeys(("flow_stress", "von_mises_stress"), "Pa"),
+    **dict.fromkeys(("total_density", "max_pile_up", "interface_density"), "m^-2"),
+    "slip": "",
+    "sliding": "m",
+    **{f"{name}_{grain}": unit for name, unit in _BY_GRAIN.items() for grain in (1, 2)},
+    **dict.fromkeys(("work", *STORED, *DISSIPATED), "Pa"),
+}
+_IGNORED = (
+    "name", "series", "format_version", "burgers_residual", "energy_residual", "newton_iterations",
+    "linear_iterations", "",
+)  # fmt: skip
+_UNCERTAINTY = "uncertainty"
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The rows that one run answers."""
+
+    conditions: dict[str, Any]
+    places: Floats
+    values: Floats
+    """(rows, matched columns). NaN is not measured."""
+    scales: Floats
+    """What each misfit is divided by."""
+
+
+@dataclass(frozen=True)
+class Measurements:
+    along: str
+    matched: list[str]
+    curves: list[Curve]
+    has_uncertainties: bool
+
+
+def read_measurements(
+    data: Path | Mapping[str, Sequence[Any]], tables: dict[str, Any], has_units: bool
+) -> Measurements:
+    table = _as_table(data)
+    names, units = zip(*map(_name_and_unit, table.headers), strict=True)
+    known = {column_name(name): i for i, name in enumerate(names) if column_name(name) in UNITS}
+    keys = {name: i for i, name in enumerate(names) if "." in name}
+    for name in (name for name in names if name not in keys):
+        if column_name(name) not in (*known, *_IGNORED, _UNCERTAINTY):
+            raise InputError(
+                f'{table.path}: the column "{name}" is neither one of history.csv nor a dotted key '
+                f"of the case; {nearest(name, UNITS)}"
+            )
+    if len(known) < 2:
+        raise InputError(f"{table.path}: it needs two columns, such as strain_xx and stress_xx")
+
+    def numbers(index: int, unit: str) -> Floats:
+        if units[index] and unit and not has_units:
+            raise InputError(f"{table.path}: {names[index]} has a unit, but the case has none")
+        try:
+            factor = in_si(f"1 {units[index]}", unit)
+        except ValueError as error:
+            raise InputError(f"{table.path}: in the column {names[index]}, {error}") from None
+        return factor * table.numbers_or_nan(table.columns[index])
+
+    columns = {name: numbers(index, UNITS[name]) for name, index in known.items()}
+    places = columns.pop(along := _abscissa(columns))
+    for row in np.flatnonzero(np.isnan(places))[:1]:
+        raise table.fault(row, f"{along} is empty")
+    scales = _scales(columns)
+    columns = {name: values for name, values in columns.items() if scales[name]}
+    if not columns:
+        raise InputError(f"{table.path}: all its measured values are empty or zero")
+    values = np.column_stack([*columns.values()])
+    weights = np.tile([scales[name] for name in columns], (len(values), 1))
+    stated = [i for i, name in enumerate(names) if column_name(name) == _UNCERTAINTY]
+    if stated:
+        weights[:] = numbers(stated[0], UNITS[next(iter(columns))])[:, None]
+        if len(columns) > 1 or not np.all(weights > 0):
+            raise InputError(
+                f"{table.path}: uncertainty needs one measured column, and positive values"
+            )
+
+    groups: dict[str, tuple[dict[str, Any], list[int]]] = {}
+    case_units = {key: unit_of(tables, key) if has_units else None for key in keys}
+    for row, cells in enumerate(table.rows):
+        given = {
+            k: _condition(cells[i], units[i], case_units[k]) for k, i in keys.items() if cells[i]
+        }
+        groups.setdefault(repr(given), (given, []))[1].append(row)
+    curves = [
+        Curve(given, places[rows], values[rows], weights[rows]) for given, rows in groups.values()
+    ]
+    return Measurements(along, [*columns], curves, bool(stated))
+
+
+def _as_table(data: Path | Mapping[str, Sequence[Any]]) -> TextTable:
+    if isinstance(data, Path):
+        return read_table(
+            data,
+            lambda names: len(names) > 1 and any(re.match("|".join(UNITS), name) for name in names),
+            "columns of history.csv, such as strain_xx and stress_xx",
+        )
+    headers = list(data)
+    if len({len(data[name]) for name in headers}) != 1:
+        raise InputError("data: its columns must have the same length")
+    cells = zip(*(np.asarray(data[name], object).tolist() for name in headers), strict=True)
+    rows = [["" if cell is None or cell != cell else str(cell) for cell in row] for row in cells]
+    return TextTable(Path("data"), headers, rows, [*range(1, len(rows) + 1)], headers)
+
+
+def _name_and_unit(header: str) -> tuple[str, str]:
+    """From "stress_xx (MPa)", "stress_xx [MPa]" or "stress_xx_MPa"."""
+    found = re.fullmatch(r"([^(\[]*?)\s*[(\[](.*)[)\]]|(.*)_([kMG]?Pa)", header := header.strip())
+    return (found[1] or found[3] or "", found[2] or found[4] or "") if found else (header, "")
+
+
+def _abscissa(columns: dict[str, Floats]) -> str:
+    first = next(name for name in UNITS if name in columns)
+    rivals = [name for name in columns if name[:7] == first[:7]]
+    return max(rivals, key=lambda name: np.nanmax(np.abs(columns[name]), initial=0))
+
+
+def _scales(columns: dict[str, Floats]) -> dict[str, float]:
+    """A tensor's components share one, so that those near zero count for little."""
+    sizes = {
+        n: float(np.sqrt(np.mean(np.nan_to_num(values) ** 2))) for n, values in columns.items()
+    }
+    family = {name: re.sub(r"_([xyz]{2}|[12])$", "", name) for name in columns}
+    return {n: max(s for other, s in sizes.items() if family[other] == family[n]) for n in columns}
+
+
+def _condition(text: str, unit: str, case_unit: str | None) -> Any:
+    value = parse_value(re.sub(r"^(-?\d+),(\d)", r"\1.\2", text))
+    if isinstance(value, int | float) and not isinstance(value, bool) and (unit or case_unit):
+        return f"{value} {unit or case_unit}"
+    return value
