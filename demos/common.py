@@ -18,10 +18,13 @@ EXAMPLES = Path(fe_ibc.__file__).parent / "examples"
 FIRST_RANK = MPI.COMM_WORLD.rank == 0
 
 
-def options(description: str | None) -> argparse.Namespace:
+def options(description: str | None, **choices: list[str]) -> argparse.Namespace:
+    """Each of `choices` is an option that picks some of its words; by default, all."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--out", type=Path, default=Path("results/demos"), help="the output folder")
     parser.add_argument("--quick", action="store_true", help="a coarse run, to see that it works")
+    for name, words in choices.items():
+        parser.add_argument(f"--{name}", nargs="+", choices=words, default=words)
     chosen = parser.parse_args()
     chosen.out.mkdir(parents=True, exist_ok=True)
     if chosen.quick:

@@ -233,7 +233,8 @@ def test_a_damaged_file_ends_all_ranks_with_one_message(tmp_path):
     assert (done.returncode, done.stderr.count("cannot read")) == (2, 1)
 
 
-def test_coarse_cells_draw_a_warning_with_a_size_that_does():
-    with pytest.warns(fe_ibc.ModelWarning, match=r"0\.1 deep; 0\.05 .* would do"):
-        bicrystal({"mesh.cells": 10})
-    assert bicrystal({"mesh.cells": 20}).summary["warnings"] == []
+def test_coarse_cells_draw_a_warning_that_layers_lift():
+    with pytest.warns(fe_ibc.ModelWarning, match=r"2\.5 plane spacings deep.* about 18 %.*auto"):
+        bicrystal({"mesh.cells": 2})
+    assert bicrystal({"mesh.cells": 2, "mesh.boundary_layers": "auto"}).summary["warnings"] == []
+    assert bicrystal({"mesh.cells": 7}).summary["warnings"] == []

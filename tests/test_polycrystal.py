@@ -176,6 +176,6 @@ def test_a_2d_polycrystal_converges_under_refinement():
         }
         return fe_ibc.run(POLYCRYSTAL, changes=changes).summary["stress"][0][0]
 
-    # From the coarsest cells that resolve the pile-ups, a quarter of the plane spacing.
+    # From a quarter of the plane spacing, below which the error falls steadily.
     coarse, middle, fine = map(stress, (0.25, 0.125, 0.0625))
     assert abs(fine - middle) < 0.5 * abs(middle - coarse)

@@ -139,7 +139,8 @@ class MeshTable(Table):
         if self.box and isinstance(self.periodic, str) and dim == 2 and "z" in self.periodic:
             raise WrongKey("periodic", "a 2D mesh has no z axis")
         if self.pillar:
-            self.forbid("periodic", "element", "voxels", why="a pillar does not take this key")
+            if self.periodic or self.voxels or not self.simplices:
+                raise WrongKey("pillar", "it has tetrahedra and does not repeat; remove such keys")
             if dim != 3:
                 raise WrongKey("pillar", "it needs a size with three lengths")
         if self.thickness_cells:

@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fe_ibc.base.arrays import ratio
 from fe_ibc.base.files import RESULT_FORMAT, claim_folder, write_csv, write_json, write_text
 from fe_ibc.base.locking import locked
 from fe_ibc.base.parallel import Comm, ending_all_ranks, held_by_root, on_root, together
@@ -86,13 +87,11 @@ def fit(
                 fitted = _fitted_case(tables, parameters, search.points[-1], case_folder, folder)
                 on_root(comm, lambda: _write(folder, result, fitted, measured, search.points[-1]))
     if not search.converged:
-        kept = (
-            f" Its best values are in {folder / 'unfinished.json'}, and --resume goes on."
-            * bool(folder)
-        )
+        kept = f" Its best values are in {out}/unfinished.json, and --resume goes on from them."
         raise SolveError(
             f"the fit has not converged after {len(search.points) - 1} iterations, in which "
-            f"{trials.failed} runs failed; raise --max-iterations, or give bounds or a better start.{kept}"
+            f"{trials.failed} runs failed; raise --max-iterations, or give bounds or a better "
+            f"start.{kept * bool(folder)}"
         )
     return result
 
@@ -174,10 +173,8 @@ def _result(
             "at_bound": at_bound,
         }
     pairs = zip(best.outcomes, data.curves, strict=True)
-    misses = np.ma.masked_invalid(
-        np.vstack([outcome.values - curve.values for outcome, curve in pairs])
-    )
-    rms = np.sqrt(np.mean(misses**2, axis=0)).filled(0).tolist()
+    misses = np.vstack([outcome.values - curve.values for outcome, curve in pairs])
+    rms = np.sqrt(ratio(np.nansum(misses**2, axis=0), np.isfinite(misses).sum(axis=0))).tolist()
     return {
         "format_version": RESULT_FORMAT,
         "status": "done" if search.converged else "not converged",

@@ -24,7 +24,7 @@ class Uncertainty:
 
 
 def linearised(jacobian: Floats, misfits: Floats, errors_are_stated: bool) -> Uncertainty:
-    """The misfits count as independent. Stated errors are raised to the scatter, if that is more."""
+    """The misfits count as independent. Stated errors are raised to the scatter."""
     rows, count = jacobian.shape
     variance = misfits @ misfits / (rows - count) if rows > count else np.inf
     if errors_are_stated:

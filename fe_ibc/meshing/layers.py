@@ -24,8 +24,8 @@ from fe_ibc.meshing.simplices import (
 # Each layer ends this many times as deep as the one before, and the last within this share of
 # a cell's depth.
 _GROWTH, _LAST = 3.0, 0.45
-# The depth of the first layer, in plane spacings, and that of cells which need none.
-_FIRST, _FINE = 0.25, 0.75
+# In plane spacings: the depth of the first layer, and that of cells which need none.
+_FIRST, FINE_DEPTH = 0.25, 0.75
 # A shell may be this much thinner or thicker on one facet than it is on average.
 _EVENNESS = 3.0
 
@@ -42,7 +42,9 @@ class Layers:
             return np.outer(cell_depth, _GROWTH ** -np.arange(1.0, self.count + 1))
         first = np.minimum(_FIRST * self.plane_spacing, _LAST * cell_depth)
         steps = np.log(cell_depth / first) / np.log(_GROWTH)
-        counts = np.maximum(np.floor(steps + 0.5), 1) * (cell_depth > _FINE * self.plane_spacing)
+        counts = np.maximum(np.floor(steps + 0.5), 1) * (
+            cell_depth > FINE_DEPTH * self.plane_spacing
+        )
         growth = np.maximum((cell_depth / first) ** ratio(1, counts), 1)
         powers = counts[:, None] - 1 - np.arange(counts.max(initial=0))
         return first[:, None] * growth[:, None] ** powers * (powers >= 0)
@@ -149,7 +151,7 @@ def _split_leaving_edges(mesh: Microstructure, layers: Layers, chosen: Bools) ->
         rows = find(mesh.grain_ids, ids)
         layered = (rows >= 0) & shares.any(axis=1)[rows]
         every = _edges(mesh.cells[layered])
-        grains = np.repeat(rows[layered], len(every) // max(layered.sum(), 1))
+        grains = np.repeat(rows[layered], len(every) // max(int(layered.sum()), 1))
         edges, firsts = np.unique(np.sort(every, axis=1), axis=0, return_index=True)
         on = np.isin(mesh.representatives[edges], boundary)
         kept = on.sum(axis=1) == ends_on_boundary

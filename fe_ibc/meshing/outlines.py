@@ -1,7 +1,7 @@
 """From a grid of pixels to triangles that follow smooth grain boundaries.
 
-The boundaries are smoothed, and points are put along them and between them. Qhull triangulates those.
-A piece of boundary that it misses is halved, until the triangles conform.
+The boundaries are smoothed, and points are put along them and between them. Qhull triangulates
+those. A piece of boundary that it misses is halved, until the triangles conform.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ _OUTSIDE = -1
 _LEEWAY = 0.45
 # In cell sizes: how far a cell's side may stray from its boundary, how near to a boundary other
 # points may come, and the shortest side that is still halved for a better shape.
-_STRAY, _CLEARANCE, _SHORTEST = 0.1, 0.6, 0.15
+_STRAY, _CLEARANCE, _SHORTEST = 0.07, 0.6, 0.15
 
 
 @dataclass

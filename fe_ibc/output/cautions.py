@@ -10,11 +10,12 @@ from fe_ibc.case.schema import Case
 from fe_ibc.crystal.orientation_columns import looks_like_radians
 from fe_ibc.errors import ModelWarning
 from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.meshing.layers import FINE_DEPTH
 from fe_ibc.solver.model import Grains, Model
 from fe_ibc.solver.stepping.integrator import Integrator
 
-# Cells of this share of the plane spacing give pile-ups to within a few per cent.
-_RESOLVING_SIZE = 0.25
+# The boundaries' effect is too large by about this, per plane spacing of the cells' depth.
+_ERROR_PER_DEPTH = 0.07
 _STRAIN_LIMIT = 0.1
 
 
@@ -62,15 +63,14 @@ def coarse_mesh(space: Discretisation, grains: Grains) -> list[str]:
     points = space.points
     if not len(points.pairs):
         return []
-    depths = points.pair_means(points.depth)
-    needed = _RESOLVING_SIZE * grains.plane_spacing[points.pairs]
-    coarse = np.any(depths > 1.001 * needed, axis=1)
-    if not coarse.any():
+    depths = points.pair_means(points.depth) / grains.plane_spacing[points.pairs]
+    depth = np.average(depths.mean(axis=1), weights=points.pair_areas)
+    if depth <= 1.05 * FINE_DEPTH:
         return []
-    pair, side = np.unravel_index((depths / needed).argmax(), depths.shape)
-    grain, other = space.domain.grain_ids[points.pairs[pair, [side, 1 - side]]]
+    fine = FINE_DEPTH * grains.plane_spacing.min()
+    error = f"about {100 * _ERROR_PER_DEPTH * depth:.0f} %" if depth < 5 else "over 35 %"
     return [
-        f"the cells are too coarse for the pile-ups at {coarse.sum()} of {len(coarse)} boundaries, "
-        f"so results there are rough. In grain {grain}, beside grain {other}, cells are "
-        f"{depths[pair, side]:.3g} deep; {needed[pair, side]:.3g} (plane_spacing / 4) would do"
+        f"the cells are too coarse for the pile-ups: at the boundaries they are {depth:.2g} plane "
+        f"spacings deep, which overstates the boundaries' effect by {error}. Set "
+        f'mesh.boundary_layers = "auto", or use cells {fine:.3g} deep'
     ]
