@@ -10,13 +10,13 @@ FRICTION, THRESHOLD = "phases.{}.glide.resistance", "interface.reaction.resistan
 # Each free key, with its start and its bounds. Only copper has data at a second strain.
 FREE = {
     "copper": {
-        FRICTION: ("4 MPa", None),
-        THRESHOLD: ("1.7e8 Pa/m", None),
-        "phases.{}.plane_spacing": ("25 um", ("5 um", "40 um")),
-        "phases.{}.multiplication.storage": (0.028, None),
+        FRICTION: ("2.2 MPa", None),
+        THRESHOLD: ("3.1e8 Pa/m", None),
+        "phases.{}.plane_spacing": ("18 um", ("5 um", "40 um")),
+        "phases.{}.multiplication.storage": (0.042, None),
     },
-    "aluminium": {FRICTION: ("1 MPa", None), THRESHOLD: ("4e7 Pa/m", None)},
-    "nickel": {FRICTION: ("4 MPa", None), THRESHOLD: ("5e8 Pa/m", None)},
+    "aluminium": {FRICTION: ("1.5 MPa", None), THRESHOLD: ("2e8 Pa/m", None)},
+    "nickel": {FRICTION: ("3 MPa", None), THRESHOLD: ("2e9 Pa/m", None)},
 }
 
 chosen = options(__doc__, materials=list(ELEMENTS))

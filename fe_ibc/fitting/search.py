@@ -17,7 +17,7 @@ from fe_ibc.fitting.trials import Outcome, Trial, Trials
 _NUDGE = 1e-4
 # The search ends once a further step would move the parameters by less than this share of their
 # uncertainty, or the curves by less than this share of their size.
-_SETTLED, _NEGLIGIBLE = 0.1, 1e-4
+_SETTLED, _NEGLIGIBLE = 0.25, 1e-4
 
 
 @dataclass(frozen=True)
@@ -141,4 +141,7 @@ class Search:
         jacobian = point.jacobian[:, room > 1e-2]
         gain = np.linalg.norm(jacobian @ np.linalg.lstsq(jacobian, point.misfits, rcond=1e-3)[0])
         scatter = np.linalg.norm(point.misfits) / max(len(point.misfits) - len(point.x), 1) ** 0.5
-        return bool(gain <= max(_SETTLED * scatter, _NEGLIGIBLE * self._size))
+        # Near its end, the search may chase the small jumps that new time steps or layers cause.
+        squares = [np.inf, *(earlier.misfits @ earlier.misfits for earlier in self.points)]
+        stalls = gain < scatter and squares[-2] - squares[-1] < (scatter / 2) ** 2
+        return bool(stalls or gain <= max(_SETTLED * scatter, _NEGLIGIBLE * self._size))
