@@ -33,16 +33,19 @@ for material in ["nickel"] if chosen.quick else chosen.materials:
         for size, stress, count in one.bins()
     ]
     free = {key.format(material): value for key, value in FREE[material].items()}
-    grains = 4 if chosen.quick else 9
+    grains, coarse = (
+        (3, {"time.tolerance": 0.05, "mesh.boundary_layers": 1}) if chosen.quick else (9, {})
+    )
+    out = chosen.out / f"fit-{material}{'-quick' * chosen.quick}"
     result = fe_ibc.fit(
         tension_test(material, 2, grains, TYPICAL_SEED, max(one.strain for one in series) + 1e-3),
         {name: np.array([row[name] for row in rows]) for name in rows[0]},
         {key: bounds for key, (_, bounds) in free.items()},
-        chosen.out / f"fit-{material}",
-        changes={key: start for key, (start, _) in free.items()},
+        out,
+        changes={key: start for key, (start, _) in free.items()} | coarse,
         resume=True,
         progress=True,
     )
     for key, found in result["parameters"].items():
         say(f"{key} = {found['value']:.3g} ± {found['uncertainty']:.1g} {found['unit']}")
-    say(f"Wrote {chosen.out / f'fit-{material}' / 'fit.png'}")
+    say(f"Wrote {out / 'fit.png'}")

@@ -23,6 +23,7 @@ def flow_stresses(material, dim, size, strains):
     case = tension_test(material, dim, grains, seed, max(strains))
     out = chosen.out / "hall_petch" / f"{material}-{dim}D-{grains}-{size}"
     changes = sized(size, dim) | {"output": {"pictures": False, "frames": 0}}
+    changes |= {"time.tolerance": 0.05} if chosen.quick else {}
     history = fe_ibc.run(case, out, changes=changes, resume=True).history
     stress, strain = history["stress_xx"], history["strain_xx"]
     return np.interp(strains, strain - stress * strain[1] / stress[1], stress) / 1e6
