@@ -154,7 +154,8 @@ def test_check_counts_what_a_run_has(capsys):
         EXAMPLES / "polycrystal.toml",
         {"time.end": "1e-3 s", "mesh.cell_size": "0.5 um"},
     )
-    assert main(["check", str(case), "--set", "mesh.cell_size=0.5 um"]) == 0
+    coarse = ["mesh.cell_size=0.5 um", "phases.copper.plane_spacing=0.25 um"]
+    assert main(["check", str(case), "--set", *coarse]) == 0
     said, summary = capsys.readouterr().out, fe_ibc.run(case, changes=changes).summary
     assert f"unknowns    {summary['solver']['unknowns']:,}\n" in said
     assert re.search(rf"interfaces  {len(summary['interfaces'])}\b", said)
