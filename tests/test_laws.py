@@ -150,7 +150,7 @@ def test_the_jacobian_against_finite_differences(kinetics, force, linear):
     amplitudes = problem.interfaces.amplitudes((state.extents - base.extents) / 0.11)
 
     def linearised(iterate):
-        at_points = equations.at_points(iterate, base, 0.11)
+        at_points = equations.at_points(iterate, base, base, 0.11)
         slip = iterate.unknowns[problem.layout.slip].reshape(base.density.shape)
         carried = carriers.at(Profile(slip, at_points.pile_up))
         flow = problem.node_laws.flow(

@@ -6,32 +6,60 @@ from fe_ibc.base.input_files import recording_inputs
 from fe_ibc.case.assignment import assign
 from fe_ibc.case.boundaries import BoundaryBuilder
 from fe_ibc.case.grains import build_grains
-from fe_ibc.case.loads import build_load
+from fe_ibc.case.loads import build_load, load_warnings
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import LoadedCase
 from fe_ibc.case.schema import Case
+from fe_ibc.errors import InputError
+from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.domain import Domain
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.model import Model, Origin, Settings
 from fe_ibc.solver.stepping.schedule import Schedule
 
 
 def build_model(loaded: LoadedCase, facts: MeshFacts, laws: Laws) -> Model:
+    finite = loaded.case.kinematics == "finite"
     with recording_inputs() as inputs:
         assigned = assign(loaded, facts)
-    grains, load = build_grains(assigned), build_load(loaded.case.load, facts)
+    grains, load = build_grains(assigned), build_load(loaded.case.load, facts, finite)
     ratios = {
         f"phases.{name}.c_over_a": table.c_over_a
         for name, table in assigned.tables.items()
         if table.c_over_a != loaded.case.phases[name].c_over_a
     }
-    origin = Origin(inputs, ratios, (*facts.warnings, *assigned.warnings))
-    return Model(grains, BoundaryBuilder(loaded, facts, grains, laws), load, laws, origin)
+    origin = Origin(
+        inputs, ratios, (*facts.warnings, *assigned.warnings, *load_warnings(loaded.case.load))
+    )
+    return Model(grains, BoundaryBuilder(loaded, facts, grains, laws), load, laws, origin, finite)
 
 
-def build_settings(case: Case) -> Settings:
-    solver = case.solver
+def displacement_degree(case: Case, domain: Domain) -> int:
+    """Linear hexahedra with a mean dilatation serve large grids, which is what such cases have."""
+    on_grid = case.is_local and domain.mesh.topology.cell_name() == "hexahedron"
+    return case.solver.displacement_degree or (1 if on_grid and case.kinematics == "finite" else 2)
+
+
+def build_settings(case: Case, space: Discretisation) -> Settings:
+    solver, possible = (
+        case.solver,
+        space.degree == 1 and not space.domain.mesh.ufl_cell().is_simplex,
+    )
+    if solver.mean_dilatation and not possible:
+        raise InputError(
+            "solver.mean_dilatation: it needs quadrilaterals or hexahedra, and "
+            "solver.displacement_degree = 1. Simplices of degree 2 do not need it"
+        )
+    averaged = (
+        case.kinematics == "finite" if solver.mean_dilatation is None else solver.mean_dilatation
+    )
     return Settings(
-        solver.tolerance, solver.max_iterations, solver.linear, solver.elastic, dict(solver.petsc)
+        solver.tolerance,
+        solver.max_iterations,
+        solver.linear,
+        solver.elastic,
+        dict(solver.petsc),
+        averaged and possible,
     )
 
 

@@ -29,10 +29,11 @@ _SYSTEM_VALUES: dict[str, tuple[str, float | None]] = {
     "reference_rate": ("power_law.rate", 0.0),
     "saturation": ("hardening.saturation", 0.0),
     "hardening_modulus": ("hardening.modulus", 0.0),
+    "hardening_exponent": ("hardening.exponent", 1.0),
     "taylor_coefficient": ("hardening.coefficient", 0.0),
 }
 # Padding must neither slip nor divide by zero.
-_PADDING = {"burgers", "resistance", "exponent", "source_exponent"}
+_PADDING = {"burgers", "resistance", "exponent", "source_exponent", "hardening_exponent"}
 
 
 def build_grains(assigned: Assignment) -> Grains:

@@ -14,6 +14,9 @@ def component_index(name: str) -> int:
     return COMPONENTS.index("".join(sorted(name)))
 
 
+GRADIENT_COMPONENTS = tuple(i + j for i in "xyz" for j in "xyz")
+
+
 class TensionTable(Table):
     axis: Literal["x", "y", "z"]
     rate: Rate
@@ -45,6 +48,8 @@ class LoadTable(Table):
     stress: dict[str, Stress] = {}
     strain: dict[str, Number] = {}
     strain_rate: dict[str, Rate] = {}
+    gradient: dict[str, Number] = {}
+    gradient_rate: dict[str, Rate] = {}
     tension: TensionTable | None = None
     faces: dict[str, FaceTable] = {}
     surfaces: Literal["open", "passivated"] = "open"
@@ -52,7 +57,11 @@ class LoadTable(Table):
 
     @property
     def grows_for_ever(self) -> bool:
-        rates = [*self.strain_rate.values(), self.tension and self.tension.rate]
+        rates = [
+            *self.strain_rate.values(),
+            *self.gradient_rate.values(),
+            self.tension and self.tension.rate,
+        ]
         rates += [speed for face in self.faces.values() for speed in face.velocity.values()]
         return any(rates) and (not self.history or self.history[-1].factor != 0)
 
@@ -70,4 +79,14 @@ class LoadTable(Table):
                 other = taken.setdefault(component_index(name), key)
                 if other != key:
                     raise WrongKey(key, f"conflicts with load.{other}; give only one of them")
+        named = {*self.gradient, *self.gradient_rate}
+        for kind in ("gradient", "gradient_rate"):
+            for name in getattr(self, kind):
+                key = f"{kind}.{name}"
+                if name not in GRADIENT_COMPONENTS:
+                    raise WrongKey(key, f"not a component; {nearest(name, GRADIENT_COMPONENTS)}")
+                rival = taken.get(component_index(name))
+                # A shear stress can still act on the other of the two components.
+                if rival and (name[::-1] in named or not rival.startswith("stress")):
+                    raise WrongKey(key, f"conflicts with load.{rival}; give only one of them")
         return self

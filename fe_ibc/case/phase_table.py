@@ -47,6 +47,7 @@ class HardeningValues(Table):
     initial: Annotated[Stress, POSITIVE] | None = None
     saturation: Annotated[Stress, POSITIVE] | None = None
     modulus: Annotated[Stress, NON_NEGATIVE] | None = None
+    exponent: Annotated[Number, Field(ge=0.1, le=20)] | None = None
     coefficient: Annotated[Number, NON_NEGATIVE] | None = None
 
 
@@ -58,7 +59,8 @@ class HardeningTable(HardeningValues):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        foreign = ("coefficient",) if self.law == "voce" else ("initial", "saturation", "modulus")
+        voce = ("initial", "saturation", "modulus", "exponent")
+        foreign = ("coefficient",) if self.law == "voce" else voce
         self.forbid(*foreign, why=f'the law "{self.law}" does not take this key')
         self.at_most_one("interaction", "latent")
         self.at_most_one("interaction", "coplanar")

@@ -54,7 +54,8 @@ class SolverTable(Table):
     elastic: Literal["auto", "cholesky", "multigrid"] = "auto"
     tolerance: Annotated[Number, Field(ge=1e-14, le=1e-2)] = 1e-8
     max_iterations: Count = 25
-    displacement_degree: Literal[1, 2] = 2
+    displacement_degree: Literal[1, 2] | None = None
+    mean_dilatation: bool | None = None
     petsc: dict[str, Any] = {}
 
     @field_validator("petsc")
@@ -79,6 +80,7 @@ class Case(Table):
     format_version: Count = CASE_FORMAT
     title: str = ""
     material: str | None = None
+    kinematics: Literal["small", "finite"] = "small"
     mesh: MeshTable
     phases: Annotated[dict[str, PhaseTable], Field(min_length=1)]
     grains: list[GrainTable] = []
@@ -124,6 +126,10 @@ class Case(Table):
             for name in set(rule.phases or ()) - self.phases.keys():
                 hint = nearest(name, self.phases)
                 raise WrongKey(f"interface.rules.{number}.phases", f"no phase {name}; {hint}")
+        if self.kinematics == "small":
+            for kind in ("gradient", "gradient_rate"):
+                if getattr(self.load, kind):
+                    raise WrongKey(f"load.{kind}", 'needs kinematics = "finite"; or use strain')
         if self.time.end == "steady" and self.load.grows_for_ever:
             raise WrongKey("time.end", "a load that grows at a rate never settles; give a time")
         return self

@@ -53,14 +53,16 @@ class Plasticity:
         tables, folder = together(mesh.comm, lambda: read_tables(case))
         hosts_part = {"mesh": {"file": "host"}, "load": {}, "time": {"end": "steady"}, "output": {}}
         loaded = validate(with_changes(tables, changes or {}) | hosts_part, folder)
+        if loaded.case.kinematics == "finite":
+            raise InputError("kinematics: a host is given small strains; remove this key")
         if loaded.case.is_local:
             raise InputError("phases: give each a positive plane_spacing, which pile-ups need")
         facts = MeshFacts(domain.grain_ids, np.ones(domain.dim), domain.endless)
         model = together(mesh.comm, lambda: build.build_model(loaded, facts, laws or Laws()))
         self._space = space = Discretisation(domain, degree=1)
-        self._given = GivenStress(space, model.grains, Interfaces(space.points, model))
+        self._given = GivenStress(space, model, Interfaces(space.points, model))
         self._problem = Problem(
-            self._given, GivenLoad(self._given), model, build.build_settings(loaded.case)
+            self._given, GivenLoad(self._given), model, build.build_settings(loaded.case, space)
         )
         self._committed = self._trial = self._problem.virgin_state()
         self._samplers: dict[Expr, tuple[fem.Form, fem.Expression]] = {}
@@ -91,7 +93,9 @@ class Plasticity:
             raise InputError(f"dt must be a positive number, not {dt}")
         self._given.set_stress(*self._sample(stress))
         base, problem = self._committed, self._problem
-        problem.peak_energy = max(problem.peak_energy, problem.energy(base.unknowns))
+        problem.peak_energy = max(
+            problem.peak_energy, problem.energy(self._given.nodal_stress(base.unknowns))
+        )
         try:
             self._trial = problem.step(base, base, base, 0.0, dt)
         except NotConverged as failure:

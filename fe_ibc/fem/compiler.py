@@ -30,19 +30,28 @@ def cache_folder() -> Path:
 
 
 @contextlib.contextmanager
+def cache_lock() -> Iterator[bool]:
+    """Whether it is held: some cluster file systems have no locks. A process that dies frees it."""
+    with contextlib.ExitStack() as stack:
+        held = False
+        with contextlib.suppress(OSError):
+            cache_folder().mkdir(parents=True, exist_ok=True)
+            fcntl.flock(stack.enter_context((cache_folder() / "lock").open("a")), fcntl.LOCK_EX)
+            held = True
+        yield held
+
+
+@contextlib.contextmanager
 def _options(comm: Comm) -> Iterator[dict[str, Any]]:
-    """Rank 0 compiles, and holds a lock meanwhile that the system frees if the process dies.
+    """Rank 0 compiles, and holds the lock meanwhile.
 
     FFCx takes a source file with no finished module for a compile in progress, and waits for it.
     Under the lock, such a file can only be what an interrupted compile left.
     """
     folder = cache_folder()
     with contextlib.ExitStack() as stack:
-        if comm.rank == 0:
-            # Some cluster file systems have no locks; FFCx's own waiting then has to do.
+        if comm.rank == 0 and stack.enter_context(cache_lock()):
             with contextlib.suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                fcntl.flock(stack.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX)
                 names = {path.name for path in folder.iterdir()}
                 for name in names:
                     if name.endswith(".c") and f"{name}.cached" not in names:

@@ -69,17 +69,12 @@ class Discretisation:
         self.dx = ufl.dx(mesh, degree=2 if simplex else 2 * degree)
         self.dx_vertices = ufl.dx(mesh, scheme="vertex", degree=1)
         trial, test = ufl.TrialFunction(self.slip_space), ufl.TestFunction(self.slip_space)
-        self.mass = self.nodal_mass = Sparse.from_form(
-            self.comm, compile_form(trial * test * self.dx)
-        )
+        self.mass = Sparse.from_form(self.comm, compile_form(trial * test * self.dx))
         self.volumes = self.mass @ np.ones(self.node_count)
         self.grain_volumes = self.grain_sums(self.volumes)
 
         self._stiffness = self.cell_coefficient((6, 6))
         self._modulus, self._normal = self.cell_coefficient(), self.cell_coefficient((3,))
-        self._back_stress = compile_form(
-            forms.back_stress_term(trial, test, self._normal, self._modulus, self.dx)
-        )
         self._elastic_forms: dict[tuple[int, int], fem.Form] = {}
         self._shared: dict[Any, Any] = {}
 
@@ -126,11 +121,15 @@ class Discretisation:
         """The back stress of all systems, for moduli (grains, systems) and their normals."""
         systems = normals.shape[1]
         start = self.nodes.start
+        trial, test = ufl.TrialFunction(self.slip_space), ufl.TestFunction(self.slip_space)
+        form = compile_form(
+            forms.back_stress_term(trial, test, self._normal, self._modulus, self.dx)
+        )
         parts = []
         for system in range(systems):
             self.domain.set_by_grain(self._modulus, modulus[:, system])
             self.domain.set_by_grain(self._normal, normals[:, system])
-            rows, columns, values = Sparse.from_form(self.comm, self._back_stress).entries()
+            rows, columns, values = Sparse.from_form(self.comm, form).entries()
             parts.append(((start + rows) * systems + system, columns * systems + system, values))
         size = self.node_count * systems
         entries = (np.concatenate(part) for part in zip(*parts, strict=True))
@@ -169,7 +168,7 @@ class Discretisation:
         return self.points.difference_operators()
 
     def surface_load(self, facets: Ints, stress: Floats, traction: Floats) -> list[Floats]:
-        """The forces of the traction σN + t on some exterior facets: on u, and on the lift."""
+        """The forces of the traction PN + t on some exterior facets: on u, and on the lift."""
         mesh = self.domain.mesh
         ds = ufl.ds(1, domain=mesh, subdomain_data=[(1, facets.astype(np.int32).ravel())])
         load = fem.Constant(mesh, stress), fem.Constant(mesh, traction)

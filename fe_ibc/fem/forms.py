@@ -46,9 +46,9 @@ def equilibrium(stress: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
 
 
 def surface_work(stress: Expr, traction: Expr, test: Expr, ds: ufl.Measure) -> ufl.Form:
-    """The work of the traction σN + t on the outer surface."""
+    """The work of the traction PN + t on the outer surface, for a 3×3 nominal stress."""
     normal = in_3d(ufl.FacetNormal(ds.ufl_domain()))
-    return (ufl.inner(stress, mandel(ufl.outer(test, normal))) + ufl.inner(traction, test)) * ds
+    return ufl.inner(stress * normal + traction, test) * ds
 
 
 def in_plane(vector: Expr, normal: Expr) -> Expr:

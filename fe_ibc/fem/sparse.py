@@ -53,6 +53,11 @@ class Sparse:
         return cls.from_rows(comm, matrix, shape[1])
 
     @classmethod
+    def zeros(cls, comm: Comm, rows: int, columns: int | None = None) -> "Sparse":
+        """Square, unless `columns` is given."""
+        return cls.from_entries(comm, (rows, rows if columns is None else columns), 0, 0, 0.0)
+
+    @classmethod
     def selection(cls, comm: Comm, indices: Ints, columns: int) -> "Sparse":
         """The matrix that lists the entries with the given global indices."""
         rows = index_range(comm, indices.size)
@@ -166,17 +171,6 @@ class Sparse:
         if self._vectors is None:
             self._vectors = self.matrix.createVecs()
         return self._vectors
-
-
-def empty_matrix(comm: Comm, form: fem.Form) -> Any:
-    """A PETSc matrix to assemble a form into, on `comm` and not on the mesh's copy of it."""
-    model = petsc.assemble_matrix(form)
-    model.assemble()
-    csr, block = model.getValuesCSR(), model.getBlockSize()
-    matrix = PETSc.Mat().createAIJ(model.getSizes(), block, csr=csr, comm=comm)
-    matrix.setLGMap(*model.getLGMap())
-    model.destroy()
-    return matrix
 
 
 def free_garbage(comm: Comm) -> None:

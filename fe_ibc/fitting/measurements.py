@@ -10,6 +10,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.base.text_files import TextTable, column_name, read_table
+from fe_ibc.case.load_tables import GRADIENT_COMPONENTS
 from fe_ibc.case.reading import parse_value
 from fe_ibc.case.table import nearest
 from fe_ibc.case.units import in_si
@@ -27,7 +28,10 @@ UNITS = {
     "time": "s",
     "plastic_strain": "",
     **{f"strain_{c}": "" for c in COMPONENTS},
+    **{f"true_strain_{c}": "" for c in COMPONENTS},
+    **{f"gradient_{c}": "" for c in GRADIENT_COMPONENTS},
     **{f"stress_{c}": "Pa" for c in COMPONENTS},
+    **{f"nominal_stress_{c}": "Pa" for c in GRADIENT_COMPONENTS},
     **dict.fromkeys(("flow_stress", "von_mises_stress"), "Pa"),
     **dict.fromkeys(("total_density", "max_pile_up", "interface_density"), "m^-2"),
     "slip": "",

@@ -142,6 +142,6 @@ class Search:
         gain = np.linalg.norm(jacobian @ np.linalg.lstsq(jacobian, point.misfits, rcond=1e-3)[0])
         scatter = np.linalg.norm(point.misfits) / max(len(point.misfits) - len(point.x), 1) ** 0.5
         # Near its end, the search may chase the small jumps that new time steps or layers cause.
-        squares = [np.inf, *(earlier.misfits @ earlier.misfits for earlier in self.points)]
+        squares = [np.inf, *(float(old.misfits @ old.misfits) for old in self.points)]
         stalls = gain < scatter and squares[-2] - squares[-1] < (scatter / 2) ** 2
         return bool(stalls or gain <= max(_SETTLED * scatter, _NEGLIGIBLE * self._size))

@@ -45,10 +45,10 @@ def watched_steps(integrator: Integrator, notes: list[str]) -> Iterator[None]:
 
 def after_run(integrator: Integrator) -> list[str]:
     notes, strain = [], integrator.progress.peak_strain
-    if strain > _STRAIN_LIMIT:
+    if strain > _STRAIN_LIMIT and not integrator.problem.model.finite:
         notes.append(
             f"the mean strain reaches {strain:.3g}, well past the small-strain limit of a few "
-            "per cent; lattice rotation and change of shape are left out"
+            'per cent; lattice rotation and change of shape need kinematics = "finite"'
         )
     if integrator.steady and integrator.progress.linear_tail and integrator.has_steep_reactions:
         notes.append(

@@ -2,7 +2,8 @@
 
 Each rank writes its rows, with keys that do not depend on the partition, into a new folder. Then
 one file that names this folder replaces the old one, so a reader finds the old checkpoint or the
-new, whenever the writer dies. The displacement is not stored: equilibrium gives it back.
+new, whenever the writer dies. At small strain the displacement is not stored: equilibrium gives it
+back. Finite strain adds rows by cell, with the displacement and the plastic distortion.
 
 Format 1 lacks the work and the dissipated energies, so the balance then starts at its last time.
 It also lacks the loop gain, which is then zero for a step.
@@ -22,6 +23,7 @@ from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.files import replacing, write_json
 from fe_ibc.base.parallel import from_root, on_root, together
 from fe_ibc.errors import InputError
+from fe_ibc.fem.material_points import MaterialPoints
 from fe_ibc.output.provenance import changed_keys
 from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
@@ -33,6 +35,7 @@ FOLDER = "checkpoint"
 _INDEX = "latest.json"
 _NODE_FIELDS = ("slip", "density", "strength", "raised", "loop_gain")
 _POINT_FIELDS = ("sliding", "pile_up", "extents")
+_CELL_FIELDS = ("displacement", "plastic")
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def save(out: Path, problem: CoupledProblem, progress: Progress, record: Record)
     name = comm.bcast(f"step_{progress.steps}_{uuid.uuid4().hex[:8]}")
     states = [_by_name(problem, state) for state in progress.states]
     arrays = {key: np.array([state[key] for state in states]) for key in states[0]}
-    arrays |= dict(zip(("node_keys", "point_keys"), _keys(problem), strict=True))
+    arrays |= {name: keys for name, keys, _ in _tables(problem)}
 
     def write_rows() -> None:
         (folder / name).mkdir(parents=True, exist_ok=True)
@@ -63,6 +66,9 @@ def save(out: Path, problem: CoupledProblem, progress: Progress, record: Record)
         }
         index = {"format_version": CHECKPOINT_FORMAT, "folder": name, "ranks": comm.size}
         index["dissipated"] = [state.dissipated.tolist() for state in progress.states]
+        if problem.model.finite:
+            means = (state.unknowns[problem.layout.mean_strain] for state in progress.states)
+            index["gradients"] = [mean.tolist() for mean in means]
         write_json(folder / _INDEX, index | {"progress": numbers} | asdict(record))
         for other in folder.glob("step_*"):
             if other.name != name:
@@ -92,20 +98,50 @@ def load(out: Path, problem: CoupledProblem, identity: dict[str, Any]) -> tuple[
             state.unknowns[problem.layout.absorbed] = (absorbed / problem.interfaces.width).ravel()
         if "dissipated" in index:
             rest["dissipated"] = np.array(index["dissipated"][number])
-        states.append(problem.elastic_response(replace(state, **rest), time))
+        state = replace(state, **rest)
+        if problem.model.finite:
+            cells = (rows[name][number] for name in _CELL_FIELDS)
+            states.append(_with_shape(problem, state, index["gradients"][number], *cells))
+        else:
+            states.append(problem.elastic_response(state, time))
     if "dissipated" not in index:
         states = energy.with_recent_dissipation(problem, index["progress"]["times"], states)
     record = Record(identity, index["history"], index["frame_times"])
     return Progress(states=states, **index["progress"]), record
 
 
-def _keys(problem: CoupledProblem) -> tuple[Ints, Ints]:
-    return problem.space.node_keys, problem.space.points.numbering.keys
+def _with_shape(
+    problem: CoupledProblem, state: State, mean: list[float], displacement: Floats, plastic: Floats
+) -> State:
+    layout, to_nodes = problem.layout, problem.space.shared(MaterialPoints).to_cells.T
+    cells = to_nodes @ np.ones(to_nodes.shape[1])
+    summed = to_nodes.map_field(displacement.reshape(-1, 3))
+    state.unknowns[layout.displacement] = (summed / cells[:, None]).ravel()
+    state.unknowns[layout.mean_strain] = mean if problem.comm.rank == 0 else []
+    return replace(state, plastic=plastic.reshape(-1, 3, 3))
+
+
+def _tables(problem: CoupledProblem) -> list[tuple[str, Ints, tuple[str, ...]]]:
+    """The name and the values of each kind of key, and the fields that go by it."""
+    space = problem.space
+    tables: list[tuple[str, Ints, tuple[str, ...]]] = [
+        ("node_keys", space.node_keys, _NODE_FIELDS),
+        ("point_keys", space.points.numbering.keys, _POINT_FIELDS),
+    ]
+    if problem.model.finite:
+        tables.append(("cell_keys", space.shared(MaterialPoints).cell_keys, _CELL_FIELDS))
+    return tables
 
 
 def _by_name(problem: CoupledProblem, state: State) -> dict[str, Floats]:
     known = vars(state) | {"slip": problem.slip(state), "sliding": problem.sliding(state)}
-    return {name: known[name] for name in (*_NODE_FIELDS, *_POINT_FIELDS)}
+    if problem.model.finite:
+        material = problem.space.shared(MaterialPoints)
+        at_nodes = state.unknowns[problem.layout.displacement].reshape(-1, 3)
+        by_cell = material.to_cells.map_field(at_nodes)
+        known["displacement"] = by_cell.reshape(-1, 3 * material.cell_nodes.shape[1])
+        known["plastic"] = state.plastic.reshape(-1, 9 * material.per_cell)
+    return {name: known[name] for _, _, names in _tables(problem) for name in names}
 
 
 def _damaged(path: Path, error: object) -> InputError:
@@ -134,9 +170,7 @@ def _read_index(out: Path, identity: dict[str, Any]) -> dict[str, Any]:
 
 def _read_rows(folder: Path, ranks: int, problem: CoupledProblem) -> dict[str, Floats]:
     rows: dict[str, Floats] = {}
-    tables = list(
-        zip(("node_keys", "point_keys"), _keys(problem), (_NODE_FIELDS, _POINT_FIELDS), strict=True)
-    )
+    tables = _tables(problem)
     missing = sum(len(own) for _, own, _ in tables)
     try:
         for rank in range(ranks):

@@ -9,6 +9,7 @@ from fe_ibc.base.arrays import Floats, Ints, apply
 from fe_ibc.base.parallel import Comm
 from fe_ibc.crystal.elasticity import from_mandel, von_mises
 from fe_ibc.fem.sparse import Sparse
+from fe_ibc.output.deformed import Deformed
 from fe_ibc.solver.linear.krylov import make_ksp, solve_array
 from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
@@ -57,18 +58,21 @@ class FieldSampler:
         self._problem = problem
         space = problem.space
         domain, points, own = space.domain, space.points, space.domain.own_cells
-        corner_dofs = space.displacement_space.dofmap.list[:own, : domain.cell_vertices.shape[1]]
+        dofs = space.displacement_space.dofmap.list
         self._grains = _corner_piece(
             domain.mesh.topology.cell_name(),
             domain.corners[:own],
             domain.cell_grains[:own],
-            {"node": space.nodes.numbers[:own], "dof": corner_dofs},
+            {"node": space.nodes.numbers[:own], "dof": dofs[:own, : domain.cell_vertices.shape[1]]},
         )
         self._interfaces = _corner_piece(
             _FACET_TYPES[points.corners.vertices.shape[1]],
             points.corners.positions,
             points.facet_pairs,
-            {"point": points.numbering.numbers},
+            {
+                "point": points.numbering.numbers,
+                "dof": dofs[points.corners.cells, points.corners.vertices],
+            },
         )
         self._from_nodes = Sparse.selection(
             space.comm, self._grains.data["node"], len(space.nodes.keys)
@@ -79,21 +83,17 @@ class FieldSampler:
         self._displacement = fem.Function(space.displacement_space)
         defaults = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-12, "ksp_atol": 0}
         self._projection = make_ksp(space.comm, "projection_", defaults, {})
-        self._projection.setOperators(space.nodal_mass.matrix)
+        self._projection.setOperators(space.mass.matrix)
 
     def grains(self, state: State) -> Piece:
         problem, piece = self._problem, self._grains
         space, grains = problem.space, problem.grains
-        moments = space.vertex_moments(problem.mechanics.nodal_stress(state.unknowns))
-        vectors = space.nodal_mass.matrix.createVecs()
-        stress = np.stack([solve_array(self._projection, vectors, m) for m in moments.T], axis=1)
         node_grains = space.nodes.keys % len(space.domain.grain_ids)
         nodal = {
             "slip": space.vertex_field(problem.slip(state)),
             "total_density": space.vertex_field(state.density),
             "resistance": space.vertex_field(problem.resistance(state)),
-            "resolved_stress": apply(grains.schmid[node_grains], stress),
-            "stress": stress,
+            **self._stresses(state, node_grains),
             "displacement": (problem.mechanics.sliding.lift @ state.unknowns).reshape(-1, 3),
         }
         if problem.density.net:
@@ -110,16 +110,33 @@ class FieldSampler:
         data["von_mises_stress"] = von_mises(data["stress"])
         data["stress"] = from_mandel(data["stress"])
 
-        self._displacement.x.array[: problem.layout.slip.start] = state.unknowns[
-            problem.layout.displacement
-        ]
-        self._displacement.x.scatter_forward()
-        data["displacement"] += self._displacement.x.array.reshape(-1, 3)[piece.data["dof"]]
-        data["displacement"] += piece.positions @ from_mandel(
-            problem.layout.shared_mean_strain(state.unknowns)
-        )
+        data["displacement"] += self._continuous_displacement(state, piece)
         data["grain"] = space.domain.grain_ids[piece.labels]
         return Piece(piece.cell_type, piece.cells, piece.positions, data, piece.labels)
+
+    def _stresses(self, state: State, node_grains: Ints) -> dict[str, Floats]:
+        """At the vertices; at finite strain, with the orientations."""
+        problem, grains = self._problem, self._problem.grains
+        if not problem.model.finite:
+            stress = self._project(problem.space.vertex_moments(problem.response(state).stress))
+            return {"resolved_stress": apply(grains.schmid[node_grains], stress), "stress": stress}
+        deformed = Deformed(problem, state)
+        fields = {name: self._project(m) for name, m in deformed.stress_moments().items()}
+        fields["resolved_stress"] = apply(grains.dyads[node_grains], fields.pop("mandel"))
+        fields["nominal_stress"] = fields["nominal_stress"].reshape(-1, 3, 3)
+        return fields | deformed.orientation_fields()
+
+    def _continuous_displacement(self, state: State, piece: Piece) -> Floats:
+        layout, function = self._problem.layout, self._displacement
+        function.x.array[layout.displacement] = state.unknowns[layout.displacement]
+        function.x.scatter_forward()
+        mean = layout.shared_mean_strain(state.unknowns)
+        mean = np.tensordot(mean, self._problem.model.mean_basis, 1)
+        return function.x.array.reshape(-1, 3)[piece.data["dof"]] + piece.positions @ mean.T
+
+    def _project(self, moments: Floats) -> Floats:
+        vectors = self._problem.space.mass.matrix.createVecs()
+        return np.stack([solve_array(self._projection, vectors, m) for m in moments.T], axis=1)
 
     def interfaces(self, state: State) -> Piece:
         problem, piece = self._problem, self._interfaces
@@ -136,6 +153,7 @@ class FieldSampler:
             "normal": points.normal,
         }
         data = {name: self._from_points.map_field(values) for name, values in at_points.items()}
+        data["displacement"] = self._continuous_displacement(state, piece)
         data["grains"] = problem.space.domain.grain_ids[points.pairs[piece.labels]]
         return Piece(piece.cell_type, piece.cells, piece.positions, data, piece.labels)
 

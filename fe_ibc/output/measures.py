@@ -6,10 +6,11 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, apply, ratio
 from fe_ibc.base.parallel import largest, total
-from fe_ibc.crystal.elasticity import COMPONENTS, MANDEL_FACTORS, from_mandel, von_mises
+from fe_ibc.crystal.elasticity import COMPONENTS, MANDEL_FACTORS, from_mandel, to_mandel, von_mises
 from fe_ibc.crystal.orientation import bunge_angles
 from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.output.boundary_export import law_record
+from fe_ibc.output.deformed import Deformed
 from fe_ibc.output.tables import DISSIPATED, STORED
 from fe_ibc.physics.interface.conservation import FLOWS, content_flows
 from fe_ibc.solver.interface.constants import describe_boundaries
@@ -24,13 +25,18 @@ class Measures:
         self._integrator = integrator
         self._problem = problem = integrator.problem
         state, space = integrator.state, problem.space
-        self.grain_stress = space.grain_means(problem.mechanics.nodal_stress(state.unknowns))
-        self.resolved_stress = apply(problem.grains.schmid, self.grain_stress)
         self.slip = space.grain_means(problem.slip(state))
         self.density = space.grain_means(state.density)
         self.shares = space.grain_volumes / space.grain_volumes.sum()
-        self.stress = self.shares @ self.grain_stress
-        self.strain = problem.loading.mean_strain(state.unknowns)
+        self._deformed = deformed = Deformed(problem, state) if problem.model.finite else None
+        if deformed:
+            self.grain_stress, self.stress = deformed.grain_stress, deformed.stress
+            self.resolved_stress = deformed.resolved_stress
+        else:
+            self.grain_stress = space.grain_means(problem.response(state).stress)
+            self.resolved_stress = apply(problem.grains.schmid, self.grain_stress)
+            self.stress = self.shares @ self.grain_stress
+        self.strain = to_mandel(problem.loading.mean_gradient(state.unknowns))
 
         points = space.points
         sides = (len(points.pairs), 2, problem.grains.systems)
@@ -58,6 +64,7 @@ class Measures:
             "interface_density": area_shares @ self.interface_density,
             "sliding": area_shares @ self.sliding,
         }
+        row |= self._deformed.history_columns() if self._deformed else {}
         if self.pile_up.shape == (1, 2, 1):
             for name, values in (
                 ("pile_up", self.pile_up[0]),
@@ -82,6 +89,7 @@ class Measures:
             "steady": integrator.steady,
             "stress": from_mandel(self.stress).tolist(),
             "strain": from_mandel(self.strain).tolist(),
+            **(self._deformed.summary() if self._deformed else {}),
             "grains": self._grains(),
             "interfaces": self._bonded_interfaces() if problem.is_local else self._interfaces(),
             "burgers_residual": integrator.burgers_residual,
@@ -116,11 +124,13 @@ class Measures:
     def _grains(self) -> list[dict[str, Any]]:
         space, counts = self._problem.space, self._problem.grains.system_counts
         resistance = space.grain_means(self._problem.resistance(self._integrator.state))
+        turned = self._deformed.grain_orientations() if self._deformed else [{}] * len(counts)
         return [
             {
                 "id": int(grain_id),
                 "phase": self._problem.grains.phases[grain],
                 "euler_deg": bunge_angles(self._problem.grains.orientations[grain]).tolist(),
+                **turned[grain],
                 "volume": float(space.grain_volumes[grain]),
                 "stress": from_mandel(self.grain_stress[grain]).tolist(),
                 "slip": self.slip[grain, :count].tolist(),

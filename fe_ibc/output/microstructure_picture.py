@@ -27,6 +27,9 @@ def microstructure_picture(
     if "net_density" in fields:
         net = np.hypot(fields["net_density"], fields["net_screw_density"]).sum(axis=1)
         panels.append((labelled("net density Σ|g|", "m⁻²", si), net))
+    if "rotation_deg" in fields:
+        panels.append(("lattice rotation (°)", fields["rotation_deg"]))
+        fields, interface_fields = _deformed(fields), _deformed(interface_fields)
     on_boundaries = []
     if len(interface_fields.get("cells", ())):
         on_boundaries = [
@@ -34,10 +37,11 @@ def microstructure_picture(
             (labelled("sliding", "m", si), interface_fields["sliding"]),
         ]
     count = len(panels) + len(on_boundaries)
-    figure, grid = new_figure(2 if count > 4 else 1, 3 if count > 4 else count, title, 3.6)
+    rows = 2 if count > 3 + ("net_density" in fields) else 1
+    figure, grid = new_figure(rows, -(-count // rows), title, 3.6)
 
     positions = fields["position"]
-    polygons = _polygons(fields["cells"], positions, dim)
+    polygons = _polygons(fields["cells"], fields.get("start", positions), positions, dim)
     screen = positions[:, :2] if dim == 2 else positions @ _SCREEN
     for axes, (label, values) in zip(grid.flat, panels, strict=False):
         if values is None:
@@ -74,6 +78,14 @@ def microstructure_picture(
     return figure
 
 
+def _deformed(fields: Arrays) -> Arrays:
+    return {
+        **fields,
+        "position": fields["position"] + fields["displacement"],
+        "start": fields["position"],
+    }
+
+
 def _show(axes: Any, shapes: Any, label: str, scale: bool) -> None:
     axes.add_collection(shapes)
     axes.autoscale()
@@ -95,12 +107,12 @@ def _far_to_near(polygons: Ints, positions: Floats) -> Ints:
     return polygons[np.argsort(positions[polygons].mean(axis=1) @ _EYE)]
 
 
-def _polygons(cells: Ints, positions: Floats, dim: int) -> Ints:
+def _polygons(cells: Ints, start: Floats, positions: Floats, dim: int) -> Ints:
     if dim == 2:
         return _around(cells)
     table = FACETS["tetrahedron" if cells.shape[1] == 4 else "hexahedron"]
     facets = cells[:, table].reshape(len(cells) * len(table), -1)
-    places = np.unique(positions, axis=0, return_inverse=True)[1].ravel()
+    places = np.unique(start, axis=0, return_inverse=True)[1].ravel()
     keys = np.sort(places[facets], axis=1)
     _, first, repeats = np.unique(keys, axis=0, return_index=True, return_counts=True)
     outer = first[repeats == 1]

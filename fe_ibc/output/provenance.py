@@ -16,6 +16,7 @@ from fe_ibc.output.law_stamps import law_stamps
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.physics.interface.kinetics import BOLTZMANN, KINETICS
 from fe_ibc.solver.model import Model
+from fe_ibc.solver.newton.problem import CoupledProblem
 
 _LIBRARIES = ("fe_ibc", "dolfinx", "ufl", "petsc4py", "mpi4py", "numpy", "scipy")
 _FACE = "the checksum of the face "
@@ -26,10 +27,11 @@ def versions() -> dict[str, str]:
     return found | {"python": platform.python_version()}
 
 
-def resolved_case(case: Case) -> dict[str, Any]:
+def resolved_case(case: Case, problem: CoupledProblem) -> dict[str, Any]:
     """The case with its changes and defaults, and plain numbers. It can be run again."""
     tables = case.model_dump(exclude_none=True, exclude={"material"})
     tables["mesh"] = {key: value for key, value in tables["mesh"].items() if key in case.mesh.keys}
+    tables["solver"]["displacement_degree"] = problem.space.degree
     interface = tables.get("interface", {})
     for table in (interface, *interface.get("rules", ())):
         # Only a case with units may leave it out, and those units are gone here.
@@ -44,7 +46,7 @@ def identity(case: Case, facts: MeshFacts, model: Model) -> dict[str, Any]:
     Defaults are left out, so that a key added in a later release does not count as a change.
     """
     tables = case.model_dump(
-        include={"phases", "grains", "interface", "load"}, exclude_defaults=True
+        include={"kinematics", "phases", "grains", "interface", "load"}, exclude_defaults=True
     )
     if tables.get("interface", {}).get("force") == "paper":  # the default, stated
         del tables["interface"]["force"]
@@ -57,7 +59,6 @@ def identity(case: Case, facts: MeshFacts, model: Model) -> dict[str, Any]:
         "the checksum of the grains' orientations and phases": hashlib.sha256(grains).hexdigest()[
             :16
         ],
-        "solver.displacement_degree": case.solver.displacement_degree,
         **model.origin.values,
         **law_identity(model.laws),
         **{
@@ -66,6 +67,12 @@ def identity(case: Case, facts: MeshFacts, model: Model) -> dict[str, Any]:
             if name in facts.face_checksums
         },
     }
+
+
+def element(problem: CoupledProblem) -> dict[str, Any]:
+    """The part of a run's identity that the mesh has a say in."""
+    averaged = {"solver.mean_dilatation": True} if problem.settings.mean_dilatation else {}
+    return {"solver.displacement_degree": problem.space.degree, **averaged}
 
 
 def law_identity(laws: Laws) -> dict[str, Any]:

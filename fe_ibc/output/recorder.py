@@ -9,16 +9,19 @@ from fe_ibc.base.files import RESULT_FORMAT, replacing, write_csv, write_json, w
 from fe_ibc.base.parallel import from_root
 from fe_ibc.case.schema import Case
 from fe_ibc.output import checkpoint, paraview, tables
+from fe_ibc.output.deformed import Deformed
 from fe_ibc.output.fields import FieldSampler, Piece
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.report import report_page
 from fe_ibc.output.result import Result
+from fe_ibc.output.texture_files import write_orientations
 from fe_ibc.solver.stepping.integrator import Integrator
 
 RUN_FILES = (
     "report.html", "summary.json", "unfinished.json", "earlier_summary.json", "history.csv",
     "grains.csv", "boundaries.csv", "grains.pvd", "interfaces.pvd", "fields.npz", "profiles.png",
-    "microstructure.png", "stress_strain.png", paraview.FRAME_FOLDER, checkpoint.FOLDER,
+    "microstructure.png", "stress_strain.png", "texture.png", "orientations.csv",
+    "orientations.ang", paraview.FRAME_FOLDER, checkpoint.FOLDER,
 )  # fmt: skip
 
 
@@ -64,7 +67,9 @@ class Recorder:
             self._write_frame(folder, *pieces)
         grains, interfaces = (_arrays(piece.gathered(self._comm)) for piece in pieces)
         history = {name: np.array([row.get(name, np.nan) for row in rows]) for name in rows[-1]}
-        result = Result(summary, history, grains, interfaces)
+        problem, state = self._integrator.problem, self._integrator.state
+        texture = Deformed(problem, state).cell_orientations() if problem.model.finite else {}
+        result = Result(summary, history, grains, interfaces, texture=texture)
         if folder:
             result.files.extend(from_root(self._comm, lambda: self._write(folder, result)))
         return result
@@ -93,8 +98,14 @@ class Recorder:
         write_csv(folder / "grains.csv", tables.grain_rows(summary))
         if summary["interfaces"]:
             write_csv(folder / "boundaries.csv", tables.boundary_rows(summary))
-        arrays = {f"grains/{name}": values for name, values in result.fields.items()}
-        arrays |= {f"interfaces/{name}": values for name, values in result.interface_fields.items()}
+        if result.texture:
+            write_orientations(folder, summary, result.texture)
+        parts = {
+            "grains": result.fields,
+            "interfaces": result.interface_fields,
+            "texture": result.texture,
+        }
+        arrays = {f"{part}/{k}": values for part in parts for k, values in parts[part].items()}
         with replacing(folder / "fields.npz") as scratch:
             np.savez(scratch, allow_pickle=False, format_version=RESULT_FORMAT, **arrays)
         if self._case.output.pictures:

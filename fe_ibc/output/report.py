@@ -48,6 +48,7 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes]) -> str:
         ("Curves", "stress_strain"),
         ("Profiles", "profiles"),
         ("Fields", "microstructure"),
+        ("Texture", "texture"),
     ):
         if name in pictures:
             parts += [f"<h2>{heading}</h2>", _image(name, pictures[name])]
@@ -63,6 +64,7 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes]) -> str:
             parts += [f"<h2>Boundaries by {heading}</h2>", _table(ranked[:_RANKED], columns, si)]
     grains = sorted(tables.grain_rows(summary), key=lambda row: -row["von_mises_stress"])
     columns = ["id", "phase", "von_mises_stress", "slip", "total_density"]
+    columns += [name for name in ("rotation_deg", "spread_deg") if name in grains[0]]
     parts += ["<h2>Grains by stress</h2>", _table(grains[:_RANKED], columns, si)]
 
     health = {"burgers_residual": summary["burgers_residual"], **solver}

@@ -26,6 +26,8 @@ class Result:
     """The final fields on the interfaces, by point. Empty on all ranks but 0."""
     files: list[Path] = field(default_factory=list)
     """What the run wrote."""
+    texture: dict[str, np.ndarray] = field(default_factory=dict)
+    """At finite strain, each cell's final orientation, volume and grain. Only on rank 0."""
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
@@ -43,9 +45,9 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     rows = np.genfromtxt(folder / "history.csv", names=True, delimiter=",", ndmin=1)
     history = {name: rows[name] for name in rows.dtype.names or () if name != "format_version"}
     with np.load(folder / "fields.npz") as stored:
-        fields, interface_fields = (
+        fields, interface_fields, texture = (
             {key.removeprefix(part): stored[key] for key in stored if key.startswith(part)}
-            for part in ("grains/", "interfaces/")
+            for part in ("grains/", "interfaces/", "texture/")
         )
     files = sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] != ".")
-    return Result(summary, history, fields, interface_fields, files)
+    return Result(summary, history, fields, interface_fields, files, texture)

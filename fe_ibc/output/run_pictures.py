@@ -11,6 +11,7 @@ from fe_ibc.output.microstructure_picture import microstructure_picture
 from fe_ibc.output.pictures import Arrays, labelled, new_figure
 from fe_ibc.output.result import Result
 from fe_ibc.output.tables import DISSIPATED, ENERGY_LABELS, STORED
+from fe_ibc.output.texture_picture import texture_picture
 
 
 def draw_all(result: Result) -> dict[str, Figure]:
@@ -27,6 +28,8 @@ def draw_all(result: Result) -> dict[str, Figure]:
         figures["microstructure"] = microstructure_picture(
             fields, result.interface_fields, dim, title, si
         )
+    if result.texture:
+        figures["texture"] = texture_picture(summary, result.texture)
     return figures
 
 
@@ -66,7 +69,10 @@ def stress_strain_picture(history: Arrays, title: str, si: bool) -> Figure:
     figure, ((curve, growth, energy),) = _fixed_figure(1, 3, title)
     component = loaded_component(history)
     stress = history[f"stress_{component}"] / (1e6 if si else 1)
-    curve.plot(history[f"strain_{component}"], stress, ".-", markersize=3)
+    curve.plot(history[f"strain_{component}"], stress, ".-", markersize=3, label="Cauchy")
+    if (nominal := history.get(f"nominal_stress_{component}")) is not None:
+        curve.plot(history[f"strain_{component}"], nominal / (1e6 if si else 1), label="nominal")
+        curve.legend(fontsize="small")
     curve.set(xlabel=f"strain {component}", ylabel=labelled(f"stress {component}", "MPa", si))
     if np.ptp(stress) < 1e-6 * np.abs(stress).max():  # a constant load, not its rounding noise
         curve.set_ylim(sorted((0, 1.2 * stress[-1])))

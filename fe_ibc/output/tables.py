@@ -10,6 +10,7 @@ from fe_ibc.physics.interface.kinetics import KINETICS
 
 STORED = ("elastic_energy", "pile_up_energy", "boundary_energy")
 DISSIPATED = ("glide_dissipation", "reaction_dissipation", "sliding_dissipation")
+_FINAL_ANGLES = ("final_phi1_deg", "final_Phi_deg", "final_phi2_deg")
 ENERGY_LABELS = dict(
     zip(
         (*STORED, *DISSIPATED),
@@ -27,6 +28,8 @@ def grain_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
     return [
         {key: grain[key] for key in ("id", "phase", "volume")}
         | dict(zip(("phi1_deg", "Phi_deg", "phi2_deg"), grain["euler_deg"], strict=True))
+        | dict(zip(_FINAL_ANGLES, grain.get("final_euler_deg", ()), strict=False))
+        | {key: grain[key] for key in ("rotation_deg", "spread_deg") if key in grain}
         | tensor_columns("stress", grain["stress"])
         | {
             "von_mises_stress": float(von_mises(to_mandel(np.array(grain["stress"])))),

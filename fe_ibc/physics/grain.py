@@ -48,9 +48,9 @@ def recovery_rate(slip_rate: Value, density: Value, recovery: Value) -> Value:
     return recovery * density * abs(slip_rate)
 
 
-def voce_step(strength: Value, saturation: Value, progress: Value) -> Value:
-    """A backward Euler step of Voce's law ġ_i = h₀ (g_s − g_i)/(g_s − g₀) Σ q_ij |γ̇_j|.
+def voce_rate(gap: Value, modulus: Value, exponent: Value, slip_rates: Value) -> Value:
+    """Voce's law ġ_i = h₀ |gap|ᵃ sgn(gap) Σ q_ij |γ̇_j|, where `slip_rates` is the sum.
 
-    `progress` is h₀ Σ q_ij |Δγ_j| / (g_s − g₀).
+    The gap is (g_s − g_i)/(g_s − g₀).
     """
-    return (strength + progress * saturation) / (1 + progress)
+    return modulus * gap * abs(gap) ** (exponent - 1) * slip_rates

@@ -16,11 +16,11 @@ class Layout:
     """
 
     def __init__(
-        self, comm: Comm, displacements: int, slips: int, slidings: int, absorbed: int
+        self, comm: Comm, displacements: int, slips: int, slidings: int, absorbed: int, means: int
     ) -> None:
         self.comm = comm
         ends = np.cumsum(
-            [0, displacements, slips, slidings, absorbed, 6 * (comm.rank == 0)]
+            [0, displacements, slips, slidings, absorbed, means * (comm.rank == 0)]
         ).tolist()
         self.displacement, self.slip, self.sliding, self.absorbed, self.mean_strain = (
             slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)
@@ -52,7 +52,7 @@ class Layout:
         return Sparse.from_blocks(self.comm, values[:, None, None])
 
     def shared_mean_strain(self, solution: Floats) -> Floats:
-        """Ē on every rank."""
+        """On every rank, as components in `Model.mean_basis`."""
         return self.comm.bcast(solution[self.mean_strain])
 
 

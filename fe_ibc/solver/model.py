@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.base.input_files import Checksums
-from fe_ibc.crystal.elasticity import schmid_tensors
+from fe_ibc.crystal.elasticity import BASIS, schmid_tensors
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.physics.interface.forces import FORCES
 from fe_ibc.physics.interface.kinetics import Kinetics
@@ -41,6 +41,7 @@ class Grains:
     """γ̇₀ of a power law; zero for a system that glides with its density."""
     saturation: Floats
     hardening_modulus: Floats
+    hardening_exponent: Floats
     taylor_coefficient: Floats
     interaction: Floats
     """(grains, systems, systems), for Voce's law or Taylor's."""
@@ -56,6 +57,12 @@ class Grains:
     @property
     def schmid(self) -> Floats:
         return schmid_tensors(self.directions, self.normals)
+
+    @property
+    def dyads(self) -> Floats:
+        """s⊗n, as (grains, systems, 9)."""
+        dyads = self.directions[..., :, None] * self.normals[..., None, :]
+        return dyads.reshape(*dyads.shape[:2], 9)
 
 
 @dataclass(frozen=True)
@@ -112,9 +119,10 @@ class Face:
 
 @dataclass(frozen=True)
 class Load:
-    """Mean values are Mandel components. A component that is not held has its mean `stress`."""
+    """Held means go by their place in `Model.mean_basis`. The others have the mean `stress`."""
 
     stress: Floats
+    """Nominal, as a Mandel vector."""
     strain: dict[int, float] = field(default_factory=dict)
     strain_rate: dict[int, float] = field(default_factory=dict)
     faces: tuple[Face, ...] = ()
@@ -147,6 +155,12 @@ class Model:
     load: Load
     laws: Laws = field(default_factory=Laws)
     origin: Origin = field(default_factory=Origin)
+    finite: bool = False
+
+    @property
+    def mean_basis(self) -> Floats:
+        """The tensors of which the mean F − I is made. Small strain has no mean rotation."""
+        return np.eye(9).reshape(9, 3, 3) if self.finite else BASIS
 
 
 @dataclass(frozen=True)
@@ -158,3 +172,4 @@ class Settings:
     linear: str = "auto"
     elastic: str = "auto"
     petsc: dict[str, str | float | bool] = field(default_factory=dict)
+    mean_dilatation: bool = False

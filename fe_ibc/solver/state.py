@@ -27,6 +27,8 @@ class State:
     """(points, lattice systems): p."""
     extents: Floats
     """(points, columns): the flux q into the interface, integrated over time."""
+    plastic: Floats
+    """(material points, 3, 3): Fp⁻¹ − I. Small strain has no rows."""
     dissipated: Floats
     """The energy that glide, reactions and sliding have dissipated in the whole body."""
 

@@ -26,16 +26,14 @@ def describe_case(loaded: LoadedCase) -> str:
         specimen.space,
         together(comm, lambda: build_model(loaded, specimen.facts, Laws())),
     )
-    unknowns = Unknowns(
-        space, model.grains, Interfaces(space.points, model), space.displacement_count
-    )
+    unknowns = Unknowns(space, model, Interfaces(space.points, model), space.displacement_count)
     Loading(unknowns, model.load)
     for prefix in PETSC_PREFIXES:
         make_ksp(comm, prefix, {}, case.solver.petsc).destroy()
 
     _, boundaries = describe_boundaries(space.boundaries, model)
     cells, systems = comm.allreduce(space.domain.own_cells), model.grains.systems
-    gigabytes = peak_bytes(unknowns, build_settings(case)) / 1e9
+    gigabytes = peak_bytes(unknowns, build_settings(case, space)) / 1e9
     phases = ", ".join(f"{count} of {name}" for name, count in Counter(model.grains.phases).items())
     special = Counter(b.coincidence for b in boundaries if b.coincidence)
     notes = cautions.before_run(case, space, model)

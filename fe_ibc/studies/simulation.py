@@ -56,7 +56,8 @@ def discretise(loaded: LoadedCase, comm: Comm) -> Specimen:
     facts = from_root(comm, lambda: MeshFacts.of(mesh) if mesh else None)
     assert facts is not None
     kind = QuadratureDiscretisation if loaded.case.is_local else Discretisation
-    space = kind(distribute(comm, mesh), loaded.case.solver.displacement_degree)
+    domain = distribute(comm, mesh)
+    space = kind(domain, build.displacement_degree(loaded.case, domain))
     return Specimen(space, facts, comm.bcast(inputs))
 
 
@@ -74,6 +75,7 @@ class Specimens:
             layers_of(case),
             [*case.load.faces],
             case.solver.displacement_degree,
+            case.kinematics,
             case.is_local,
         )
         found = next((specimen for known, specimen in self._kept if known == key), None)
@@ -85,7 +87,7 @@ class Specimens:
 
 def pose(loaded: LoadedCase, specimen: Specimen, laws: Laws) -> CoupledProblem:
     model = together(specimen.space.comm, lambda: build.build_model(loaded, specimen.facts, laws))
-    return coupled_problem(specimen.space, model, build.build_settings(loaded.case))
+    return coupled_problem(specimen.space, model, build.build_settings(loaded.case, specimen.space))
 
 
 def summarise(
@@ -109,7 +111,7 @@ def summarise(
         },
         "inputs": provenance.inputs(inputs, loaded.folder),
         "versions": provenance.versions(),
-        "case": provenance.resolved_case(loaded.case),
+        "case": provenance.resolved_case(loaded.case, integrator.problem),
     }
 
 
@@ -196,7 +198,7 @@ def _start(
 ) -> tuple[Integrator, Recorder]:
     schedule, identity = (
         build.build_schedule(loaded.case),
-        provenance.identity(loaded.case, facts, problem.model),
+        provenance.identity(loaded.case, facts, problem.model) | provenance.element(problem),
     )
     progress, record = None, checkpoint.Record(identity, [], [])
     if folder and continues:

@@ -52,7 +52,9 @@ class Density:
         pairs = trust * np.maximum(guess.density - size, kept / 2) + (1 - trust) * kept
         slipped = (after.slip - self._profile(base).slip) * self._laws.has_density
         schmid = mechanics.grains.schmid[mechanics.space.node_grains]
-        drive = apply(schmid, mechanics.nodal_stress(guess.unknowns)) * self._drive_per_stress
+        drive = (
+            apply(schmid, mechanics.respond(guess.unknowns, latest).stress) * self._drive_per_stress
+        )
         if guess.density is not base.density:  # extrapolated
             # A node with no carriers has not slipped, and rounding must not pick its direction.
             slipped = slipped + 1e-6 * drive * self._laws.has_density

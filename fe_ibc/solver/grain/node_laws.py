@@ -83,11 +83,13 @@ class NodeLaws:
         if self._user.hardening:
             return base + dt * self._call(self._user.hardening, local)
         grains = self._grains
+        saturation, exponent = map(self._at_nodes, (grains.saturation, grains.hardening_exponent))
+        span = self._at_nodes(grains.saturation - grains.resistance)
         pace = self._at_nodes(
             ratio(grains.hardening_modulus, grains.saturation - grains.resistance)
         )
-        progress = dt * pace * self._interaction(np.abs(local.slip_rate))
-        return laws.voce_step(base, self._at_nodes(grains.saturation), progress)
+        progress = laws.voce_rate(1.0, dt * pace, 1.0, self._interaction(np.abs(local.slip_rate)))
+        return saturation - span * _closed_gap(ratio(saturation - base, span), progress, exponent)
 
     def production(
         self, local: Local, velocity: Floats, net: Floats
@@ -133,3 +135,20 @@ class NodeLaws:
                 shape = state.stress.shape
                 raise ValueError(f"a law returned the shape {values.shape}, not {shape}") from None
         return result
+
+
+def _closed_gap(gap: Floats, progress: Floats, exponent: Floats) -> Floats:
+    """The x with x + progress · |x|ᵃ sgn(x) = gap: a backward Euler step of `voce_rate`."""
+    if np.all(exponent == 1):
+        return gap / (1 + progress)
+    weight = progress * np.maximum(np.abs(gap), 1e-30) ** (exponent - 1)
+    # In the logarithm of x / gap the equation is convex, so Newton's method descends to its root.
+    logarithm, share, flowed = 0.0, 1.0, weight
+    for _ in range(200):
+        step = (share + flowed - 1) / (share + exponent * flowed)
+        logarithm = logarithm - step
+        share = np.exp(logarithm)
+        if not step.max(initial=0.0) > 1e-7:
+            break
+        flowed = weight * np.exp(exponent * logarithm)
+    return gap * share

@@ -1,42 +1,48 @@
 """The linear solver of local plasticity: slips are eliminated point by point."""
 
+from typing import Any
+
 import numpy as np
-from petsc4py import PETSc
 
 from fe_ibc.base.arrays import Bools, Floats, apply
 from fe_ibc.base.parallel import total
-from fe_ibc.fem.quadrature import QuadratureDiscretisation
+from fe_ibc.fem.kernels import Table
 from fe_ibc.solver.linear.elastic import ElasticSolver
 from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.linear.krylov import ShellSolver
-from fe_ibc.solver.mechanics.elasticity import Elasticity
+from fe_ibc.solver.mechanics.point_law import Motion
+from fe_ibc.solver.mechanics.point_response import PointResponse
+from fe_ibc.solver.mechanics.pointwise import Pointwise
 from fe_ibc.solver.model import Settings
 
 
 class CondensedSolver:
-    """Conjugate gradients on the displacement and Ē, with the unassembled consistent tangent.
+    """A Krylov solver on the displacement and the mean strain, with the unassembled tangent.
 
     The preconditioner is built on an earlier tangent, and renewed once it has cost as many extra
     iterations as a new one would.
     """
 
-    def __init__(self, mechanics: Elasticity, held: Bools, settings: Settings) -> None:
+    def __init__(self, mechanics: Pointwise, held: Bools, settings: Settings) -> None:
         space, layout, grains = mechanics.space, mechanics.layout, mechanics.grains
-        assert isinstance(space, QuadratureDiscretisation)
-        self._space, self._layout = space, layout
+        self._mechanics, self._space, self._layout = mechanics, space, layout
         self._kept = np.r_[layout.displacement, layout.mean_strain]
         self._count, self._free = layout.displacement.stop, ~held[self._kept]
         self._scale = mechanics.diagonal[self._kept] ** -0.5
         self._slip_scale = mechanics.diagonal**-0.5
-        self._held_mean = layout.comm.bcast(held[layout.mean_strain])
-        self._schmid = grains.schmid[space.node_grains]
-        self._compliance = np.linalg.inv(grains.stiffness)[space.node_grains]
+        self._free_mean = ~layout.comm.bcast(held[layout.mean_strain])
+        self._dyads = grains.dyads[space.node_grains]
+        self._compliance = Table(np.linalg.inv(grains.stiffness), space.node_grains)
+        self._assembled: Any = mechanics.rest_stiffness()
         self._elastic = ElasticSolver(
-            space, mechanics.elastic, held[layout.displacement], settings, plastic=True
+            space, self._assembled, held[layout.displacement], settings, plastic=True
         )
-        self._assembled: PETSc.Mat | None = None
+        self._set_mean(mechanics.mean_stiffness)
         self._fresh_rate, self._waste = 1.0, 0.0
-        defaults = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 300}
+        # At finite strain, the slips' turn within a step makes the tangent slightly unsymmetric.
+        defaults = {"ksp_type": "fgmres", "ksp_gmres_restart": 100, "ksp_max_it": 300}
+        if mechanics.is_linear:
+            defaults = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 300}
         self._krylov = ShellSolver(
             layout.comm,
             len(self._kept),
@@ -52,36 +58,29 @@ class CondensedSolver:
 
     def solve(self, jacobian: Jacobian, right_side: Floats, tolerance: float) -> Floats:
         """A solution whose scaled residual is `tolerance` times the right side's."""
-        space, slip, shape = self._space, self._layout.slip, self._schmid.shape[:2]
+        space, slip, shape = self._space, self._layout.slip, self._dyads.shape[:2]
+        mechanics, response = self._mechanics, jacobian.response
+        assert isinstance(response, PointResponse)
         diagonal = jacobian.diagonal[slip].reshape(shape)
         softness = jacobian.weights[slip].reshape(shape) * space.volumes[:, None] / diagonal
-        # The slips respond to stress by diag(softness) − relief⊗relief (Sherman and Morrison).
+        # The slips respond to stress by diag(softness) − hardened⊗hardened (Sherman and Morrison).
         w = np.zeros(shape) if jacobian.hardening is None else jacobian.hardening
         w = w / np.sqrt(space.volumes)[:, None]
         root = np.sqrt(1 + np.sum(softness * w**2, axis=1, keepdims=True))
-        relief = softness * w / root
+        hardened = softness * w / root
         pending = right_side[slip].reshape(shape) / diagonal
-        pending -= relief * np.sum(w * pending, axis=1, keepdims=True) / root
-        schmid_t = self._schmid.swapaxes(1, 2)
-        relieved = apply(schmid_t, relief)
-        plastic = (schmid_t * softness[:, None]) @ self._schmid
-        plastic -= relieved[:, :, None] * relieved[:, None, :]
-        self._moduli = np.linalg.inv(self._compliance + plastic)
-        mean = total(space.comm, np.tensordot(space.volumes, self._moduli, 1))
-        free = np.ix_(~self._held_mean, ~self._held_mean)
-        self._mean_inverse = np.zeros((6, 6))
-        self._mean_inverse[free] = np.linalg.inv(mean[free])
+        pending -= hardened * np.sum(w * pending, axis=1, keepdims=True) / root
+        tensor = mechanics.slip_tensors(hardened)
+        flow = (self._dyads.mT * softness[:, None]) @ self._dyads
+        flow -= tensor[:, :, None] * tensor[:, None, :]
+        self._response, (self._relief, moduli) = response, response.relieve(self._compliance, flow)
         renewed = self._waste > self._elastic.cost_in_solves
         if renewed:
-            self._assembled = space.tangent_matrix(self._moduli, self._assembled)
-            self._elastic.set_matrix(self._assembled)
+            self._renew(moduli)
 
-        released = apply(schmid_t, pending)
-        force = (
-            self._scale
-            * self._free
-            * (right_side[self._kept] + self._force(self._stress(released)))
-        )
+        released = self._relieved(Motion(None, mechanics.slip_tensors(pending).reshape(-1, 3, 3)))
+        force = right_side[self._kept] - self._force(response.forces_change(released).nominal)
+        force *= self._scale * self._free
         sizes = total(space.comm, [np.sum((self._slip_scale * right_side) ** 2), force @ force])
         reduction = min(0.5, tolerance * np.sqrt(sizes[0] / (sizes[1] or 1.0)))
         before = self.iterations
@@ -93,32 +92,41 @@ class CondensedSolver:
 
         change = np.zeros(len(right_side))
         change[self._kept] = kept
-        stress = self._stress(self._strain(kept) - released)
-        slipped = pending + softness * apply(self._schmid, stress)
-        change[slip] = (slipped - relief * np.sum(relieved * stress, axis=1, keepdims=True)).ravel()
+        moved = self._relieved(Motion(self._gradient(kept), None))
+        moved = moved._replace(slip=moved.slip + released.slip)
+        stress = mechanics.resolve(response.forces_change(moved).mandel)
+        slipped = pending + softness * stress
+        change[slip] = (slipped - hardened * np.sum(hardened * stress, 1, keepdims=True)).ravel()
         return change
 
-    def _strain(self, kept: Floats) -> Floats:
-        space = self._space
-        strain = (space.strain_moments @ kept[: self._count]).reshape(-1, 6) / space.volumes[
-            :, None
-        ]
-        return strain if self._held_mean.all() else strain + space.comm.bcast(kept[self._count :])
+    def _renew(self, moduli: Floats) -> None:
+        symmetric = Table((moduli + moduli.mT) / 2, np.arange(len(moduli)))
+        self._assembled, mean = self._response.stiffness(symmetric, self._assembled)
+        self._elastic.set_matrix(self._assembled)
+        basis = self._mechanics.mean_basis.reshape(-1, 9)
+        self._set_mean(basis @ total(self._space.comm, mean) @ basis.T)
 
-    def _stress(self, strain: Floats) -> Floats:
-        return np.einsum("pij,pj->pi", self._moduli, strain)
+    def _set_mean(self, stiffness: Floats) -> None:
+        free = np.ix_(self._free_mean, self._free_mean)
+        self._mean_inverse = np.zeros(stiffness.shape)
+        self._mean_inverse[free] = np.linalg.pinv(stiffness[free])
 
-    def _force(self, stress: Floats) -> Floats:
-        space = self._space
-        mean = np.zeros(6) if self._held_mean.all() else total(space.comm, space.volumes @ stress)
-        return np.append(
-            space.strain_moments.transposed_times(stress), mean[: 6 * (space.comm.rank == 0)]
-        )
+    def _relieved(self, change: Motion) -> Motion:
+        """With the slip that the change's stress causes."""
+        zeros = np.zeros((len(self._relief), 3, 3))
+        change = Motion(*(zeros if part is None else part for part in change[:2]))
+        caused = apply(self._relief, self._response.forces_change(change).strain)
+        return change._replace(slip=change.slip + caused.reshape(-1, 3, 3))
+
+    def _gradient(self, kept: Floats) -> Floats:
+        return self._mechanics.gradient(kept[: self._count], kept[self._count :])
+
+    def _force(self, nominal: Floats) -> Floats:
+        return np.concatenate(self._mechanics.divergence(nominal))
 
     def _multiply(self, scaled: Floats) -> Floats:
-        return (
-            self._scale * self._free * self._force(self._stress(self._strain(self._scale * scaled)))
-        )
+        stress = self._response.relieved_change(self._gradient(self._scale * scaled), self._relief)
+        return self._scale * self._free * self._force(stress)
 
     def _precondition(self, scaled: Floats) -> Floats:
         force = scaled / self._scale

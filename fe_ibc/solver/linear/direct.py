@@ -4,6 +4,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import first_index
+from fe_ibc.fem.sparse import Sparse
 from fe_ibc.solver.layout import renumber
 from fe_ibc.solver.linear.jacobian import Jacobian, Links, PatternMatrix
 from fe_ibc.solver.linear.krylov import NotConverged, Options, make_ksp, solve_array
@@ -14,13 +15,20 @@ class DirectSolver:
     """The interface inputs join the unknowns, which keeps the matrix sparse."""
 
     def __init__(self, mechanics: Mechanics, own: Ints, links: Links, options: Options) -> None:
-        layout, inputs = mechanics.layout, mechanics.interface_inputs
-        comm, size = layout.comm, layout.size + inputs.shape[0]
-        start = first_index(comm, size)
-        self._own, self._links, self._scale = own, links, mechanics.diagonal**-0.5
+        self._mechanics, self._own, self._links, self._options = mechanics, own, links, options
+        self._scale = mechanics.diagonal**-0.5
+        self._matrices: tuple[Sparse, Sparse] | None = None
         self.iterations = 0
 
-        hessian = mechanics.hessian()
+    def _prepare(self, hessian: Sparse, inputs: Sparse) -> None:
+        mechanics, own, links, layout = (
+            self._mechanics,
+            self._own,
+            self._links,
+            self._mechanics.layout,
+        )
+        comm, size = layout.comm, layout.size + inputs.shape[0]
+        start = first_index(comm, size)
         scale = mechanics.layout.diagonal_matrix(self._scale)
         self._rows, columns, self._hessian = (hessian @ scale).entries()
         scaled_inputs = inputs @ scale
@@ -56,12 +64,15 @@ class DirectSolver:
             defaults["pc_factor_mat_solver_type"] = "mumps"
         else:
             defaults |= {"pc_factor_mat_ordering_type": "qmd", "pc_factor_zeropivot": "1e-40"}
-        self._ksp = make_ksp(comm, "step_", defaults, options)
+        self._ksp = make_ksp(comm, "step_", defaults, self._options)
         self._ksp.setOperators(self._matrix.matrix)
         self._vectors = self._matrix.matrix.createVecs()
 
     def solve(self, jacobian: Jacobian, right_side: Floats, tolerance: float) -> Floats:
         """The solution, to rounding whatever the `tolerance`."""
+        if self._matrices is None or not self._mechanics.is_linear:
+            self._matrices = jacobian.response.matrices
+            self._prepare(*self._matrices)
         scale = self._scale
         w = np.zeros(self._nodal) if jacobian.hardening is None else jacobian.hardening
         w = w * scale[self._slip].reshape(w.shape)

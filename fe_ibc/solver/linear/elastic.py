@@ -45,7 +45,7 @@ class ElasticSolver:
     def __init__(
         self,
         space: Discretisation,
-        stiffness: Sparse,
+        stiffness: Any,
         held: Bools,
         settings: Settings,
         plastic: bool = False,
@@ -56,7 +56,7 @@ class ElasticSolver:
         self._ksp: Any = None
         # About how many solves a new matrix costs.
         self.cost_in_solves = 15.0 if self._multigrid else 30.0
-        self.set_matrix(stiffness.in_blocks())
+        self.set_matrix(stiffness)
 
     def set_matrix(self, matrix: Any) -> None:
         """Takes over a PETSc matrix with 3×3 blocks, and changes it."""

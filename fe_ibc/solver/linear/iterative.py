@@ -3,17 +3,22 @@
 import numpy as np
 
 from fe_ibc.base.arrays import Bools, Floats, Ints, apply
-from fe_ibc.base.parallel import first_index
+from fe_ibc.base.parallel import first_index, largest
+from fe_ibc.fem.kernels import Table
+from fe_ibc.fem.material_points import MaterialPoints
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.solver.layout import renumber
 from fe_ibc.solver.linear.elastic import ElasticSolver
 from fe_ibc.solver.linear.jacobian import Jacobian, Links, PatternMatrix
 from fe_ibc.solver.linear.krylov import Options, ShellSolver, make_ksp, solve_array
 from fe_ibc.solver.mechanics.elasticity import Elasticity
+from fe_ibc.solver.mechanics.point_response import PointResponse
 from fe_ibc.solver.model import Settings
 
 # A node's mass acts on rough fields as this share of its lumped value.
 _MASS_SHARE = 0.5
+# The change of F after which the elastic solve is renewed.
+_NEW_SHAPE = 0.15
 
 
 class InelasticBlock:
@@ -43,7 +48,7 @@ class InelasticBlock:
         columns = np.append(columns, np.tile(mean - skipped + start, len(mean)))
 
         self._own_inputs = _own_part(
-            mechanics.interface_inputs, mechanics.inputs_per_point, layout.start + own
+            mechanics.rest_inputs(), mechanics.inputs_per_point, layout.start + own
         )
         shifted, diagonal = own - skipped + start, start + np.arange(size)
         places = [
@@ -95,8 +100,9 @@ class IterativeSolver:
         layout = mechanics.layout
         self._mechanics, self._own, self._held = mechanics, own, held
         self._scale = mechanics.diagonal**-0.5
+        self._assembled, self._gradient = mechanics.rest_stiffness(), np.zeros((3, 3))
         self._elastic = ElasticSolver(
-            mechanics.space, mechanics.elastic, held[layout.displacement], settings
+            mechanics.space, self._assembled, held[layout.displacement], settings
         )
         self._inelastic = InelasticBlock(mechanics, own, links, settings.petsc)
         self._links, places = links, links.places(first_index(layout.comm, links.slips))
@@ -114,25 +120,37 @@ class IterativeSolver:
     def solve(self, jacobian: Jacobian, right_side: Floats, tolerance: float) -> Floats:
         """A solution whose scaled residual is `tolerance` times the right side's."""
         self._jacobian = jacobian
+        if isinstance(jacobian.response, PointResponse) and not self._mechanics.is_linear:
+            self._follow_shape(jacobian.response)
         drift = self._links.entries(jacobian)
         self._drift.fill([drift])
         self._inelastic.update(jacobian, drift)
         return self._scale * self._krylov.solve(self._scale * right_side, tolerance)
 
-    def _add_interface(self, change: Floats, result: Floats) -> None:
+    def _follow_shape(self, response: PointResponse) -> None:
+        """The elastic solve is that of an earlier shape, until some cell has moved far from it."""
+        gradient, mechanics = response.motion.gradient, self._mechanics
+        if largest(mechanics.space.comm, gradient - self._gradient) > _NEW_SHAPE:
+            moduli = Table(
+                mechanics.grains.stiffness, mechanics.space.shared(MaterialPoints).grains
+            )
+            self._assembled = response.stiffness(moduli, self._assembled)[0]
+            self._elastic.set_matrix(self._assembled)
+            self._gradient = gradient
+
+    def _add_interface(self, change: Floats, around: Floats, result: Floats) -> None:
         blocks = self._jacobian.blocks
-        around = self._mechanics.interface_inputs @ change
         around = around.reshape(len(blocks), blocks.shape[2] - blocks.shape[1])
         terms = apply(blocks, np.hstack([change[self._own], around]))
         result += np.bincount(self._own.ravel(), terms.ravel(), len(result))
 
     def _multiply(self, scaled: Floats) -> Floats:
         change, jacobian = self._scale * scaled, self._jacobian
-        force, slip = self._mechanics.force_change(change), self._mechanics.layout.slip
+        (force, around), slip = jacobian.response.change(change), self._mechanics.layout.slip
         if (w := jacobian.hardening) is not None:
             force[slip] += (w * np.sum(w * change[slip].reshape(w.shape), axis=1)[:, None]).ravel()
         result = jacobian.weights * force + jacobian.diagonal * change
-        self._add_interface(change, result)
+        self._add_interface(change, around, result)
         result *= self._scale
         if jacobian.drift is not None:
             result[slip] += self._drift_operator @ scaled[slip]
@@ -143,8 +161,9 @@ class IterativeSolver:
         displacement = mechanics.layout.displacement
         change = np.zeros(len(force))
         change[displacement] = self._elastic.solve(force[displacement])
-        driven = self._jacobian.weights * mechanics.force_on_slips(change)
-        self._add_interface(change, driven)
+        driven, around = self._jacobian.response.driven(change)
+        driven *= self._jacobian.weights
+        self._add_interface(change, around, driven)
         rest = slice(displacement.stop, None)
         change[rest] = self._inelastic.solve(force[rest] - driven[rest])
         change[self._held] = 0.0

@@ -11,6 +11,7 @@ from fe_ibc.base.parallel import Comm
 from fe_ibc.fem.sparse import INDEX, Sparse
 from fe_ibc.solver.layout import renumber
 from fe_ibc.solver.mechanics.base import Mechanics
+from fe_ibc.solver.mechanics.response import Response
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Jacobian:
     Held unknowns have weight zero and a positive diagonal.
     """
 
+    response: Response
+    """Its `change` is the Hessian."""
     weights: Floats
     diagonal: Floats
     blocks: Floats

@@ -11,23 +11,27 @@ from fe_ibc.fem.sparse import Sparse, stack_rows
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.interface.reactions import InterfaceStress
 from fe_ibc.solver.layout import Layout
+from fe_ibc.solver.mechanics.response import NO_HISTORY, Response
 from fe_ibc.solver.mechanics.sliding import SlidingOperators
-from fe_ibc.solver.model import Grains
+from fe_ibc.solver.model import Model
+from fe_ibc.solver.state import State
 
 
 class Unknowns:
     """Their order, and the jump that they make. Loads need no more than this."""
 
     def __init__(
-        self, space: Discretisation, grains: Grains, interfaces: Interfaces, displacements: int
+        self, space: Discretisation, model: Model, interfaces: Interfaces, displacements: int
     ) -> None:
-        self.space, self.grains, self.interfaces = space, grains, interfaces
+        self.space, self.grains, self.interfaces = space, model.grains, interfaces
+        self.finite, self.mean_basis = model.finite, model.mean_basis
         self.layout = Layout(
             space.comm,
             displacements,
-            space.node_count * grains.systems,
+            space.node_count * model.grains.systems,
             space.points.count * interfaces.own_systems,
             space.points.count * interfaces.absorbed_unknowns,
+            len(model.mean_basis),
         )
         self.sliding = SlidingOperators(space, interfaces, self.layout)
 
@@ -35,11 +39,13 @@ class Unknowns:
 class Mechanics(Unknowns, ABC):
     """A subclass says where the stress comes from."""
 
+    is_linear = True
+
     def __init__(
-        self, space: Discretisation, grains: Grains, interfaces: Interfaces, displacements: int
+        self, space: Discretisation, model: Model, interfaces: Interfaces, displacements: int
     ) -> None:
-        super().__init__(space, grains, interfaces, displacements)
-        layout = self.layout
+        super().__init__(space, model, interfaces, displacements)
+        layout, grains = self.layout, model.grains
         self.back_stress = space.back_stress_matrix(
             grains.back_stress_modulus[:, None] * grains.present, grains.normals
         )
@@ -61,25 +67,11 @@ class Mechanics(Unknowns, ABC):
         )
 
     @abstractmethod
-    def force(self, unknowns: Floats) -> Floats:
-        """The stored energy's gradient."""
+    def respond(self, unknowns: Floats, start: State) -> Response:
+        """At unknowns that are reached from `start` in one step."""
 
-    @abstractmethod
-    def hessian(self) -> Sparse:
-        """Its Hessian as one matrix."""
-
-    @abstractmethod
-    def nodal_stress(self, unknowns: Floats) -> Floats:
-        """(nodes, 6): the stress averaged around each node."""
-
-    @property
-    @abstractmethod
-    def interface_inputs(self) -> Sparse:
-        """Unknowns → what the interface law needs from around each point.
-
-        In order: the elastic strain on both sides (12); then for the own systems the traction that
-        does work on each, its in-plane slip gradient (2 each) and its upwind viscosity.
-        """
+    def virgin_plastic(self) -> Floats:
+        return NO_HISTORY
 
     def interface_stress(self, strain: Floats) -> InterfaceStress:
         """Hooke's law, for the (points, 12) elastic strains on both sides of the points."""
@@ -96,10 +88,10 @@ class Mechanics(Unknowns, ABC):
         return resolved_map, np.concatenate([schmid @ stiffness[:, i] / 2 for i in (0, 1)], axis=2)
 
     def _with_sliding_inputs(self, strain: Sparse, force: Sparse) -> Sparse:
-        """`interface_inputs`, from its strains and the Hessian's rows for the interface slips."""
+        """The interface inputs, from their strains and the Hessian's rows for the sliding."""
         own, sliding = self.interfaces.own_systems, self.sliding
         traction = force.scale_rows(np.repeat(-1 / sliding.volumes, own))
-        parts = [(traction, own), (sliding.gradient(), 2 * own), (sliding.viscosity(), own)]
+        parts = [(traction, own), *sliding.inputs]
         return stack_rows(self.space.points.count, [(strain, 12), *parts])
 
     def _square(self, matrix: Sparse, block: slice) -> Sparse:

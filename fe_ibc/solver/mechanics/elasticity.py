@@ -1,34 +1,34 @@
 """What loads, linear solvers and time stepping need from an elastic law."""
 
 from abc import abstractmethod
+from typing import Any
 
-from fe_ibc.base.arrays import Floats
+import numpy as np
+
+from fe_ibc.crystal.elasticity import to_mandel
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.mechanics.base import Mechanics
-from fe_ibc.solver.model import Grains
+from fe_ibc.solver.model import Model
 
 
 class Elasticity(Mechanics):
     """Mechanics in which the stress follows from a displacement and the slips."""
 
-    elastic: Sparse
-    """The stiffness among the displacements, for preconditioners."""
-    mean_stiffness: Floats
-    """The same among the components of Ē."""
-
-    def __init__(self, space: Discretisation, grains: Grains, interfaces: Interfaces) -> None:
-        super().__init__(space, grains, interfaces, space.displacement_count)
-
-    @abstractmethod
-    def elastic_energy(self, unknowns: Floats, force: Floats) -> float:
-        """This rank's part of it, for unknowns whose `force` is at hand."""
+    def __init__(self, space: Discretisation, model: Model, interfaces: Interfaces) -> None:
+        super().__init__(space, model, interfaces, space.displacement_count)
+        strains = to_mandel(model.mean_basis)
+        summed = np.tensordot(space.grain_volumes, model.grains.stiffness, 1)
+        self.mean_stiffness = strains @ summed @ strains.T
+        """Among the components of the mean strain, at rest."""
+        if space.comm.rank == 0:
+            self.diagonal[self.layout.mean_strain] = np.diag(self.mean_stiffness)
 
     @abstractmethod
-    def force_change(self, change: Floats) -> Floats:
-        """The Hessian times a change of the unknowns, without assembling it."""
+    def rest_stiffness(self) -> Any:
+        """Among the displacements, as a PETSc matrix with 3×3 blocks that the caller may change."""
 
     @abstractmethod
-    def force_on_slips(self, change: Floats) -> Floats:
-        """The part of `force_change` on slips and Ē, for a change of the displacement alone."""
+    def rest_inputs(self) -> Sparse:
+        """Unknowns → interface inputs, at rest. Both are for preconditioners."""

@@ -1,4 +1,4 @@
-"""SmallStrain and load for a stress that another program supplies."""
+"""Mechanics and load for a stress that another program supplies."""
 
 from functools import cached_property
 
@@ -10,15 +10,17 @@ from fe_ibc.fem.sparse import Sparse
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.mechanics.loading import idle_slips
-from fe_ibc.solver.model import Grains
+from fe_ibc.solver.mechanics.response import LinearResponse
+from fe_ibc.solver.model import Model
+from fe_ibc.solver.state import State
 
 
 class GivenStress(Mechanics):
     """Only the back stress stores energy here, and the given stress acts as a load on the slips."""
 
-    def __init__(self, space: Discretisation, grains: Grains, interfaces: Interfaces) -> None:
-        super().__init__(space, grains, interfaces, displacements=0)
-        points, layout = space.points, self.layout
+    def __init__(self, space: Discretisation, model: Model, interfaces: Interfaces) -> None:
+        super().__init__(space, model, interfaces, displacements=0)
+        points, layout, grains = space.points, self.layout, model.grains
         modulus = grains.shear_modulus[points.grains].mean(axis=1)
         stiffness = (
             self.sliding.volumes * modulus * interfaces.width[:, 0] / points.depth.mean(axis=1)
@@ -46,11 +48,18 @@ class GivenStress(Mechanics):
         self._stress = moments / self.space.volumes[:, None]
         self.load, self.strain = self.effect_of(moments, traces)
 
+    def respond(self, unknowns: Floats, start: State) -> LinearResponse:
+        return LinearResponse(self, unknowns)
+
     def force(self, unknowns: Floats) -> Floats:
         return self.back_stresses @ unknowns
 
-    def hessian(self) -> Sparse:
-        return self.back_stresses
+    def force_on_slips(self, change: Floats) -> Floats:
+        return np.zeros(len(change))
+
+    @cached_property
+    def matrices(self) -> tuple[Sparse, Sparse]:
+        return self.back_stresses, self.interface_inputs
 
     def nodal_stress(self, unknowns: Floats) -> Floats:
         return self._stress
@@ -58,7 +67,7 @@ class GivenStress(Mechanics):
     @cached_property
     def interface_inputs(self) -> Sparse:
         layout, count = self.layout, self.space.points.count
-        strain = Sparse.from_entries(self.space.comm, (12 * count, layout.size), 0, 0, 0.0)
+        strain = Sparse.zeros(self.space.comm, 12 * count, layout.size)
         if not self.interfaces.own_systems:
             return strain
         return self._with_sliding_inputs(strain, layout.pick(layout.sliding) @ self.back_stresses)

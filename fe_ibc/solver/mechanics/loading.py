@@ -5,6 +5,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Bools, Floats, Ints, find_rows
 from fe_ibc.base.parallel import largest, total
+from fe_ibc.crystal.elasticity import from_mandel
 from fe_ibc.errors import InputError
 from fe_ibc.fem.discretisation import global_dofs
 from fe_ibc.fem.sparse import Sparse
@@ -34,17 +35,20 @@ class Loading:
         self._values, self._rates, self._force = np.zeros((3, layout.size))
         self._volume = float(space.grain_volumes.sum())
 
+        self._basis = basis = mechanics.mean_basis
+        self._stress = np.tensordot(basis, from_mandel(load.stress))
         self._has_surface = self._comm.allreduce(len(space.exterior)) > 0
         if self._has_surface:
-            # Unit mean stresses do the work V sym(∮ u⊗N), which also measures the mean strain.
+            # Unit mean stresses do the work ∮ u⊗N, which also measures the mean strain.
             self._surface_strain = np.array(
-                [self._surface_force(space.exterior, unit, np.zeros(3)) for unit in np.eye(6)]
+                [self._surface_force(space.exterior, unit, np.zeros(3)) for unit in basis]
             )
-            self._force += load.stress @ self._surface_strain
+            self._force += self._stress @ self._surface_strain
         self._hold_mean_strain()
         for face in load.faces:
             self._apply(face)
-        pin_free_motions(space, self.held[layout.displacement], self._force[layout.displacement])
+        block = layout.displacement
+        pin_free_motions(space, self.held[block], self._force[block], mechanics.finite)
 
     def force(self, time: float) -> Floats:
         return self.load.factors(time)[0] * self._force
@@ -54,12 +58,12 @@ class Loading:
         value, elapsed = self.load.factors(time)
         unknowns[self.held] = value * self._values[self.held] + elapsed * self._rates[self.held]
 
-    def mean_strain(self, unknowns: Floats) -> Floats:
-        """Ē plus the strain that the surface shows, so sliding counts."""
+    def mean_gradient(self, unknowns: Floats) -> Floats:
+        """The mean F − I. What the surface shows is part of it, so sliding counts."""
         strain = self._layout.shared_mean_strain(unknowns)
         if self._has_surface:
             strain = strain + total(self._comm, self._surface_strain @ unknowns) / self._volume
-        return strain
+        return np.tensordot(strain, self._basis, 1)
 
     def _surface_force(self, facets: Ints, stress: Floats, traction: Floats) -> Floats:
         on_displacement, on_lift = self._space.surface_load(facets, stress, traction)
@@ -68,12 +72,12 @@ class Loading:
         return force
 
     def _hold_mean_strain(self) -> None:
-        present = has_mean_strain(self._space.domain.endless)
+        present = has_mean_strain(self._basis, self._space.domain.endless)
         if self._comm.rank != 0:
             return
         block = self._layout.mean_strain
         self.held[block] = ~present
-        self._force[block] = self._volume * self.load.stress
+        self._force[block] = self._volume * self._stress
         for given, target in (
             (self.load.strain, self._values),
             (self.load.strain_rate, self._rates),
@@ -97,7 +101,7 @@ class Loading:
             )
         facets = space.exterior[on_face]
         if face.traction.any():
-            self._force += self._surface_force(facets, np.zeros(6), face.traction)
+            self._force += self._surface_force(facets, np.zeros((3, 3)), face.traction)
 
         nodes = space.nodes.numbers[corners.cells, corners.vertices][on_face]
         if face.displacement or face.velocity:

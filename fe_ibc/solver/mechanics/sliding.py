@@ -45,15 +45,13 @@ class SlidingOperators:
             jumps[:, None] * np.array([-0.5, 0.5])[:, None, None],
         )
 
-    def gradient(self) -> Sparse:
-        """∂_a γ_k at each point: its mean over the facet corners there."""
+    @cached_property
+    def inputs(self) -> list[tuple[Sparse, int]]:
+        """With their rows a point: the mean of ∂_a γ_k at its corners, and what makes it upwind."""
         mean = self._points.corner_means.for_each_component(2 * self._own)
-        return mean @ self._corner_gradient
-
-    def viscosity(self) -> Sparse:
-        """What makes that gradient upwind, for each own system."""
         viscosity = self._space.interface_differences[1].for_each_component(self._size)
-        return Sparse.from_blocks(self._comm, self._frames) @ viscosity @ self._vector
+        viscosity = Sparse.from_blocks(self._comm, self._frames) @ viscosity @ self._vector
+        return [(mean @ self._corner_gradient, 2 * self._own), (viscosity, self._own)]
 
     def back_stress(self) -> Sparse:
         """The Hessian of `energy` in the slips and absorbed extents, where the slips feel it.

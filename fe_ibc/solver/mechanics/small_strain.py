@@ -1,15 +1,19 @@
 """The stored energy, elastic and back-stress, as a constant quadratic form of the unknowns."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fe_ibc.base.arrays import Floats
+from fe_ibc.crystal.elasticity import to_mandel
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.sparse import Sparse, upper_triangle
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.mechanics.elasticity import Elasticity
-from fe_ibc.solver.model import Grains
+from fe_ibc.solver.mechanics.response import LinearResponse
+from fe_ibc.solver.model import Model
+from fe_ibc.solver.state import State
 
 
 class SmallStrain(Elasticity):
@@ -19,14 +23,14 @@ class SmallStrain(Elasticity):
     cost grows with the number of slip systems and not with its square.
     """
 
-    def __init__(self, space: Discretisation, grains: Grains, interfaces: Interfaces) -> None:
-        super().__init__(space, grains, interfaces)
+    def __init__(self, space: Discretisation, model: Model, interfaces: Interfaces) -> None:
+        super().__init__(space, model, interfaces)
+        grains = model.grains
         comm, layout, slides = space.comm, self.layout, interfaces.own_systems > 0
         self.node_stiffness = Sparse.from_blocks(comm, grains.stiffness[space.node_grains])
         self.eigenstrain = self._eigenstrain()
         """Unknowns → plastic strain less Ē, at each node."""
         self.elastic, *lifted = space.elastic_matrices(grains.stiffness, slides)
-        self._elastic_half = Sparse(upper_triangle(self.elastic.in_blocks()))
         self.direct = self.back_stresses
         """The part of the Hessian that is neither `elastic` nor passes through nodal strains."""
         self.strain_moments = layout.reading(space.strain_moments, layout.displacement)
@@ -39,9 +43,15 @@ class SmallStrain(Elasticity):
         diagonal[layout.displacement] = self.elastic.diagonal()
         for block in (layout.displacement, layout.sliding):
             self.diagonal[block] = np.where(diagonal[block] > 0, diagonal[block], 1.0)
-        self.mean_stiffness = np.tensordot(space.grain_volumes, grains.stiffness, 1)
-        if comm.rank == 0:
-            self.diagonal[layout.mean_strain] = np.diag(self.mean_stiffness)
+
+    def respond(self, unknowns: Floats, start: State) -> LinearResponse:
+        return LinearResponse(self, unknowns)
+
+    def rest_stiffness(self) -> Any:
+        return self.elastic.in_blocks()
+
+    def rest_inputs(self) -> Sparse:
+        return self.interface_inputs
 
     def force(self, unknowns: Floats) -> Floats:
         eigenstrain = self.eigenstrain @ unknowns
@@ -53,12 +63,6 @@ class SmallStrain(Elasticity):
         force[self.layout.displacement] += self._elastic_half @ unknowns[self.layout.displacement]
         return force
 
-    def force_change(self, change: Floats) -> Floats:
-        return self.force(change)
-
-    def elastic_energy(self, unknowns: Floats, force: Floats) -> float:
-        return float(unknowns @ (force - self.back_stresses @ unknowns) / 2)
-
     def force_on_slips(self, change: Floats) -> Floats:
         stress = self.node_stiffness @ (self.strain_moments @ change)
         return -self.eigenstrain.transposed_times(stress)
@@ -67,11 +71,13 @@ class SmallStrain(Elasticity):
         moments = self._stress_moments(unknowns, self.eigenstrain @ unknowns)
         return moments.reshape(-1, 6) / self.space.volumes[:, None]
 
-    def hessian(self) -> Sparse:
+    @cached_property
+    def matrices(self) -> tuple[Sparse, Sparse]:
         stress_t = (self.node_stiffness @ self.eigenstrain).T
         cross = stress_t @ self.strain_moments
         direct = self.direct + self._square(self.elastic, self.layout.displacement)
-        return direct - cross - cross.T + stress_t @ (self.space.tensor_mass @ self.eigenstrain)
+        plastic = stress_t @ (self.space.tensor_mass @ self.eigenstrain)
+        return direct - cross - cross.T + plastic, self.interface_inputs
 
     @cached_property
     def interface_inputs(self) -> Sparse:
@@ -87,6 +93,10 @@ class SmallStrain(Elasticity):
         plastic = (sliding @ self.strain_moments.T) @ self.node_stiffness @ self.eigenstrain
         return self._with_sliding_inputs(strain, sliding @ self.direct - plastic)
 
+    @cached_property
+    def _elastic_half(self) -> Sparse:
+        return Sparse(upper_triangle(self.elastic.in_blocks()))
+
     def _stress_moments(self, unknowns: Floats, eigenstrain: Floats) -> Floats:
         elastic = self.strain_moments @ unknowns - self.space.tensor_mass @ eigenstrain
         return self.node_stiffness @ elastic
@@ -96,6 +106,10 @@ class SmallStrain(Elasticity):
         plastic = Sparse.from_blocks(
             space.comm, self.grains.schmid[space.node_grains].swapaxes(1, 2)
         )
-        mean_strain = space.comm.bcast(layout.mean_strain.start) + np.arange(6)
-        mean = Sparse.selection(space.comm, np.tile(mean_strain, space.node_count), layout.size)
+        strains = to_mandel(self.mean_basis)
+        columns = space.comm.bcast(layout.mean_strain.start) + np.arange(len(strains))
+        rows = 6 * space.nodes.start + np.arange(6 * space.node_count).reshape(-1, 1, 6)
+        mean = Sparse.from_entries(
+            space.comm, (rows.size, layout.size), rows, columns[:, None], strains
+        )
         return layout.reading(plastic, layout.slip) - mean

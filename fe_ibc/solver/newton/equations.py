@@ -13,6 +13,7 @@ from fe_ibc.solver.interface import reactions
 from fe_ibc.solver.interface.sliding import absorbed_equation, sliding_equation
 from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.mechanics.base import Mechanics
+from fe_ibc.solver.mechanics.response import Response
 from fe_ibc.solver.state import State
 
 
@@ -39,6 +40,7 @@ class Iterate:
 class AtPoints:
     """What an iterate comes to at the interface points."""
 
+    response: Response
     inputs: Floats
     extents: Floats
     content: Floats
@@ -95,26 +97,27 @@ class Equations:
         )
         self._weights = 1 / mechanics.diagonal
 
-    def inputs(self, unknowns: Floats) -> Floats:
-        around = self._mechanics.interface_inputs @ unknowns
+    def inputs(self, unknowns: Floats, around: Floats) -> Floats:
+        """The points' own unknowns, and what a `Response` has of them."""
         return np.hstack([unknowns[self.own], around.reshape(-1, self._mechanics.inputs_per_point)])
 
     def norm(self, force: Floats) -> float:
         return float(np.sqrt(total(self._layout.comm, force**2 @ self._weights)))
 
-    def elastic(self, unknowns: Floats, time: float) -> tuple[Jacobian, Floats]:
+    def elastic(self, response: Response, time: float) -> tuple[Jacobian, Floats]:
         """The linear system for equilibrium with all slips held."""
         free = ~self._load.held
         free[self._layout.slip] = free[self._in_interface] = False
         blocks = np.zeros((*self.own.shape, self._interfaces.inputs.count))
-        jacobian = Jacobian(free * 1.0, ~free * self._mechanics.diagonal, blocks)
-        return jacobian, free * (self._load.force(time) - self._mechanics.force(unknowns))
+        jacobian = Jacobian(response, free * 1.0, ~free * self._mechanics.diagonal, blocks)
+        return jacobian, free * (self._load.force(time) - response.force)
 
-    def at_points(self, iterate: Iterate, base: State, dt: float) -> AtPoints:
-        interfaces, inputs = self._interfaces, self.inputs(iterate.unknowns)
+    def at_points(self, iterate: Iterate, latest: State, base: State, dt: float) -> AtPoints:
+        response = self._mechanics.respond(iterate.unknowns, latest)
+        interfaces, inputs = self._interfaces, self.inputs(iterate.unknowns, response.inputs)
         extents = base.extents + dt * apply(interfaces.factors, iterate.amplitudes)
         content = interfaces.content(inputs[:, interfaces.inputs.sources], extents)
-        return AtPoints(inputs, extents, content, interfaces.densities(content)[0])
+        return AtPoints(response, inputs, extents, content, interfaces.densities(content)[0])
 
     def linearise(
         self,
@@ -129,7 +132,7 @@ class Equations:
         """`linear` stands the paper's kinetics in for the reactions' own."""
         mechanics, layout, interfaces = self._mechanics, self._layout, self._interfaces
         unknowns, held, slip = iterate.unknowns, self._load.held, layout.slip
-        residual = mechanics.force(unknowns) - self._load.force(time)
+        residual = at_points.response.force - self._load.force(time)
         np.add.at(residual, self.point_slips, interfaces.robin_weights * at_points.pile_up)
         weights, diagonal = np.ones(layout.size), np.zeros(layout.size)
 
@@ -183,7 +186,7 @@ class Equations:
         if rule.hardening is not None:
             hardening = np.sign(stress) * np.sqrt(self._volumes * rule.hardening * np.abs(stress))
         return Linearised(
-            Jacobian(weights, diagonal, blocks, hardening, drift),
+            Jacobian(at_points.response, weights, diagonal, blocks, hardening, drift),
             right_side,
             error,
             right_size,
@@ -221,6 +224,7 @@ class Equations:
     def update(self, iterate: Iterate, system: Linearised, change: Floats, length: float) -> None:
         """Move the iterate by a share of the Newton step, of which `change` is the global part."""
         change[self._load.held] = 0.0
-        inputs = np.hstack([self.inputs(change), np.ones((len(self.own), 1))])
-        iterate.unknowns += length * change
+        around = system.jacobian.response.input_change(change)
+        inputs = np.hstack([self.inputs(change, around), np.ones((len(self.own), 1))])
+        iterate.unknowns = iterate.unknowns + length * change
         iterate.amplitudes += length * apply(system.condensed.amplitude_change, inputs)

@@ -24,6 +24,8 @@ from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.mechanics.loading import Loading
+from fe_ibc.solver.mechanics.pointwise import Pointwise
+from fe_ibc.solver.mechanics.response import Response
 from fe_ibc.solver.mechanics.small_strain import SmallStrain
 from fe_ibc.solver.model import Model, Settings
 from fe_ibc.solver.newton.equations import Equations, FlowRule, Iterate, Linearised, Load
@@ -44,7 +46,12 @@ class LinearSolver(Protocol):
 
 def coupled_problem(space: Discretisation, model: Model, settings: Settings) -> "CoupledProblem":
     """The problem with its own elasticity and loads."""
-    mechanics = SmallStrain(space, model.grains, Interfaces(space.points, model))
+    interfaces, averaged = Interfaces(space.points, model), settings.mean_dilatation
+    mechanics: Elasticity
+    if model.finite or averaged or isinstance(space, QuadratureDiscretisation):
+        mechanics = Pointwise(space, model, interfaces, averaged)
+    else:
+        mechanics = SmallStrain(space, model, interfaces)
     return Problem(mechanics, Loading(mechanics, model.load), model, settings)
 
 
@@ -72,6 +79,17 @@ class Problem[M: Mechanics, L: Load]:
         """Called on all ranks at each iteration; it may raise to stop the run."""
         self.latest: Linearised | None = None
         """The equations at the last iterate, converged or not."""
+        self._responses: list[tuple[Floats, Response]] = []
+
+    def response(self, state: State) -> Response:
+        """Collective. That of the last two states is kept, since a step asks for it many times."""
+        known = (found for unknowns, found in self._responses if unknowns is state.unknowns)
+        found = next(known, None)
+        return found or self._keep(state.unknowns, self.mechanics.respond(state.unknowns, state))
+
+    def _keep(self, unknowns: Floats, response: Response) -> Response:
+        self._responses = [*self._responses[-1:], (unknowns, response)]
+        return response
 
     def slip(self, state: State) -> Floats:
         return state.unknowns[self.layout.slip].reshape(-1, self.grains.systems)
@@ -100,12 +118,14 @@ class Problem[M: Mechanics, L: Load]:
         return self.interfaces.densities(self.content(state))[1]
 
     def content(self, state: State) -> Floats:
-        sources = self.equations.inputs(state.unknowns)[:, self.interfaces.inputs.sources]
+        sources = state.unknowns[self.equations.point_slips]
+        if self.interfaces.own_systems:
+            gradient, width = self.mechanics.sliding.inputs[0]
+            sources = np.hstack([sources, (gradient @ state.unknowns).reshape(-1, width)])
         return self.interfaces.content(sources, state.extents)
 
-    def energy(self, unknowns: Floats) -> float:
-        """About the root of twice the elastic energy."""
-        stress = self.mechanics.nodal_stress(unknowns)
+    def energy(self, stress: Floats) -> float:
+        """About the root of twice the elastic energy, for a `Response.stress`."""
         compliance = self.space.volumes / self.grains.shear_modulus[self.space.node_grains]
         return float(np.sqrt(total(self.comm, compliance @ np.sum(stress**2, axis=1)) / 2))
 
@@ -137,16 +157,43 @@ class Problem[M: Mechanics, L: Load]:
             loop_gain=np.zeros((len(nodes), self.grains.systems)),
             pile_up=np.zeros((count, interfaces.lattice_systems)),
             extents=np.zeros((count, interfaces.columns.shape[2])),
+            plastic=self.mechanics.virgin_plastic(),
             dissipated=np.zeros(3),
         )
 
     def elastic_response(self, state: State, time: float) -> State:
         """The state in equilibrium with the load at `time`, with nothing slipping."""
-        unknowns = state.unknowns.copy()
+        unknowns, block = state.unknowns.copy(), self.layout.displacement
         self.loading.impose(unknowns, time)
-        jacobian, right_side = self.equations.elastic(unknowns, time)
-        unknowns += jacobian.weights * self.linear.solve(jacobian, right_side, 1e-11)
-        return replace(state, unknowns=unknowns)
+        # Held faces move along with the rest, by the tangent. Alone they could invert their cells.
+        moved = np.zeros(len(unknowns))
+        if not self.mechanics.is_linear:
+            moved[block] = unknowns[block] - state.unknowns[block]
+        response = self.mechanics.respond(unknowns - moved, state)
+        jacobian, right_side = self.equations.elastic(response, time)
+        if self.mechanics.is_linear:
+            unknowns += jacobian.weights * self.linear.solve(jacobian, right_side, 1e-11)
+            return replace(state, unknowns=unknowns)
+        right_side -= jacobian.weights * response.change(moved)[0]
+        for _ in range(self.settings.max_iterations):
+            unknowns = unknowns + jacobian.weights * self.linear.solve(jacobian, right_side, 1e-5)
+            response = self.mechanics.respond(unknowns, state)
+            jacobian, right_side = self.equations.elastic(response, time)
+            if self.equations.norm(right_side) <= self._target(unknowns, response):
+                return replace(state, unknowns=unknowns, plastic=self._sound(response).plastic)
+        raise NotConverged(response.flaw() or "Newton's method found no elastic equilibrium")
+
+    def _target(self, unknowns: Floats, response: Response) -> float:
+        """The residual below which Newton's method has converged."""
+        target = self.settings.tolerance * max(self.peak_energy, self.energy(response.stress))
+        # Large slips or slidings cancel in the stress, and leave their rounding errors in it.
+        return target + 1e-14 * self.equations.norm(self.mechanics.diagonal * unknowns)
+
+    @staticmethod
+    def _sound(response: Response) -> Response:
+        if flaw := response.flaw():
+            raise NotConverged(flaw)
+        return response
 
     def step(
         self, latest: State, base: State, guess: State, time: float, dt: float, linear: bool = False
@@ -161,13 +208,17 @@ class Problem[M: Mechanics, L: Load]:
         self.loading.impose(iterate.unknowns, time)
         with np.errstate(all="ignore"):
             predicted = self.density.predict(latest, base, guess)
-            local, system = self._solve(iterate, base, guess.strength, predicted, time, dt, linear)
+            local, system = self._solve(
+                iterate, latest, base, guess.strength, predicted, time, dt, linear
+            )
+            response = self._keep(iterate.unknowns, self._sound(system.at_points.response))
             state = replace(
                 base,
                 unknowns=iterate.unknowns,
                 strength=local.strength,
                 pile_up=system.at_points.pile_up,
                 extents=system.at_points.extents,
+                plastic=response.plastic,
                 dissipated=base.dissipated + self._dissipation(base, iterate, system),
             )
             state = self.density.advance(state, predicted, local, system.firmness, dt, linear)
@@ -178,6 +229,7 @@ class Problem[M: Mechanics, L: Load]:
     def _solve(
         self,
         iterate: Iterate,
+        latest: State,
         base: State,
         strength: Floats,
         predicted: Prediction,
@@ -186,9 +238,6 @@ class Problem[M: Mechanics, L: Load]:
         linear: bool,
     ) -> tuple[Local, Linearised]:
         equations, node_laws, limit = self.equations, self.node_laws, self.settings.max_iterations
-        target = self.settings.tolerance * max(self.peak_energy, self.energy(iterate.unknowns))
-        # Large slips or slidings cancel in the stress, and leave their rounding errors in it.
-        target += 1e-14 * equations.norm(self.mechanics.diagonal * iterate.unknowns)
         zeros = np.zeros(strength.shape)
         local = Local(zeros, zeros, predicted.density, strength)
 
@@ -200,7 +249,7 @@ class Problem[M: Mechanics, L: Load]:
                 local = replace(local, strength=node_laws.harden(base.strength, local, dt))
                 rise = np.maximum(1 - base.strength / local.strength, 0.0)
                 slope = ratio(rise, np.abs(slipped).sum(axis=1, keepdims=True) + 1e-12)
-            at_points, carried = equations.at_points(iterate, base, dt), None
+            at_points, carried = equations.at_points(iterate, latest, base, dt), None
             if predicted.carriers:
                 slip = iterate.unknowns[self.layout.slip].reshape(zeros.shape)
                 carried = predicted.carriers.at(Profile(slip, at_points.pile_up))
@@ -213,6 +262,7 @@ class Problem[M: Mechanics, L: Load]:
             return system
 
         system = evaluate()
+        target = self._target(iterate.unknowns, system.at_points.response)
         for _ in range(limit):
             self.poll()
             if not np.isfinite(system.error):
@@ -231,7 +281,8 @@ class Problem[M: Mechanics, L: Load]:
                     return local, system
                 if system.error < start.error:
                     break
-        raise NotConverged(f"Newton's method did not converge in {limit} iterations")
+        flaw = system.at_points.response.flaw()
+        raise NotConverged(flaw or f"Newton's method did not converge in {limit} iterations")
 
     def _dissipation(self, base: State, iterate: Iterate, system: Linearised) -> Floats:
         """Force times flow in one step, for glide, reactions and sliding."""
@@ -253,7 +304,7 @@ class Problem[M: Mechanics, L: Load]:
         limit = _DIRECT_UNKNOWNS if self.grains.systems < 6 else _DIRECT_WITH_MANY_SYSTEMS
         small = self.space.domain.dim == 1 or self.layout.global_size <= limit
         if isinstance(mechanics, Elasticity) and settings.linear != "direct":
-            if self.is_local:
+            if self.is_local and isinstance(mechanics, Pointwise):
                 return CondensedSolver(mechanics, self.loading.held, settings)
             if settings.linear == "iterative" or not small:
                 return IterativeSolver(mechanics, own, links, self.loading.held, settings)

@@ -23,13 +23,13 @@ class Snapshot:
 
 def snapshot(problem: CoupledProblem, state: State, time: float) -> Snapshot:
     mechanics, layout, unknowns = problem.mechanics, problem.layout, state.unknowns
-    force, slip = mechanics.force(unknowns), unknowns[layout.slip]
+    response, slip = problem.response(state), unknowns[layout.slip]
     stored = [
-        mechanics.elastic_energy(unknowns, force),
+        response.elastic_energy,
         slip @ (mechanics.back_stress @ slip) / 2 + problem.interfaces.layer_energy(state.pile_up),
         mechanics.sliding.energy(unknowns, state.extents),
     ]
-    load = np.where(problem.loading.held, force, problem.loading.force(time))
+    load = np.where(problem.loading.held, response.force, problem.loading.force(time))
     return Snapshot(total(problem.comm, stored), unknowns, load)
 
 

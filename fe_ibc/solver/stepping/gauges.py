@@ -30,6 +30,9 @@ class Gauges:
             if kinetics := reactions.kinetics:
                 self._steepness[rows, 0] = kinetics.steepness(kinetics.constants["resistance"])
 
+    def energy(self, state: State) -> float:
+        return self._problem.energy(self._problem.response(state).stress)
+
     def error(self, state: State, predicted: State, peak_energy: float) -> float:
         """The largest relative difference between a step's result and its prediction."""
         missed = State.combine([1.0, -1.0], [state, predicted])
@@ -37,7 +40,7 @@ class Gauges:
         errors = self._sizes(
             replace(missed, density=missed.density - missed.raised, extents=extents)
         )
-        strain = self._strain_per_energy * max(peak_energy, self._problem.energy(state.unknowns))
+        strain = self._strain_per_energy * max(peak_energy, self.energy(state))
         # A slip error causes a stress error in proportion to the elastic strain. Of the density
         # only the mobility matters, whose errors slip already shows.
         floors = strain * np.array([1, 1, 0.01, self._density_per_slip])
@@ -46,7 +49,7 @@ class Gauges:
     def relaxation_time(self, state: State, peak_energy: float) -> float:
         """How long a system at its best orientation would take to slip by the elastic strain."""
         problem = self._problem
-        stress = von_mises(problem.mechanics.nodal_stress(state.unknowns))
+        stress = von_mises(problem.response(state).stress)
         resolved = np.repeat(stress[:, None] / np.sqrt(3), problem.grains.systems, axis=1)
         local = Local(resolved, 0 * resolved, state.density, state.strength)
         with np.errstate(all="ignore"):
@@ -64,16 +67,17 @@ class Gauges:
         problem, strain = self._problem, self._strain_per_energy * progress.peak_energy
         per_pile_up = problem.interfaces.lattice_burgers * problem.grains.plane_spacing.max()
 
-        def as_strains(some: State) -> Floats:
-            elastic = self._strain_per_energy * problem.energy(some.unknowns)
+        def as_strains(some: State, stress: Floats) -> Floats:
+            elastic = self._strain_per_energy * problem.energy(stress)
             piled = largest(problem.comm, some.pile_up * per_pile_up)
             return np.array([elastic, piled, *self._sizes(some)[:3]])
 
-        now = as_strains(state)
+        before, stress = (problem.response(some).stress for some in (progress.states[-1], state))
+        now = as_strains(state, stress)
         progress.peak_sizes = np.maximum(progress.peak_sizes, now[:4]).tolist()
         # Slips count against their own size, so that a slow start does not pass for the end.
         floors = strain * np.array([0.1, 0.1, 1e-6, 1e-6])
-        drifts = ratio(as_strains(change)[:4], progress.peak_sizes + floors)
+        drifts = ratio(as_strains(change, stress - before)[:4], progress.peak_sizes + floors)
         drifts[2:] *= now[2:4] < 1e3 * strain
         return float(drifts.max()), float(ratio(now[2:].max(), strain))
 

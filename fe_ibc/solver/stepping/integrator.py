@@ -7,7 +7,6 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, apply, ratio
 from fe_ibc.base.parallel import largest
-from fe_ibc.crystal.elasticity import from_mandel
 from fe_ibc.errors import SolveError
 from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.newton.problem import CoupledProblem
@@ -58,7 +57,7 @@ class Integrator:
                     f"the elastic solve at time 0 failed: {failure}; check solver.petsc "
                     "and the mesh"
                 ) from None
-            progress = Progress([0.0], [start], peak_energy=problem.energy(start.unknowns))
+            progress = Progress([0.0], [start], peak_energy=self._gauges.energy(start))
         self.progress = progress
         self._snapshot = energy.snapshot(problem, self.state, self.time)
         self._add_work(float(self._snapshot.stored.sum()) if progress.work is None else 0.0)
@@ -196,8 +195,8 @@ class Integrator:
         imbalance = np.linalg.norm(apply(problem.interfaces.columns, fluxes), axis=1)
         progress.peak_flux = max(progress.peak_flux, largest(problem.comm, fluxes))
         progress.peak_imbalance = max(progress.peak_imbalance, largest(problem.comm, imbalance))
-        progress.peak_energy = max(progress.peak_energy, problem.energy(state.unknowns))
-        strain = np.linalg.norm(from_mandel(problem.loading.mean_strain(state.unknowns)), 2)
+        progress.peak_energy = max(progress.peak_energy, self._gauges.energy(state))
+        strain = np.linalg.norm(problem.loading.mean_gradient(state.unknowns), 2)
         progress.peak_strain = max(progress.peak_strain, float(strain))
         self._add_work(energy.work_between(problem, self._snapshot, after))
         self._snapshot = after

@@ -1,0 +1,198 @@
+"""The quadrature points of this rank's cells, for stresses that are computed point by point."""
+
+from functools import cached_property
+from typing import Any
+
+import basix
+import numpy as np
+import scipy.sparse
+from dolfinx import fem
+from petsc4py import PETSc
+
+from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.parallel import first_index
+from fe_ibc.fem.discretisation import Discretisation, global_dofs
+from fe_ibc.fem.sparse import INDEX, Sparse
+
+# The most numbers in the cell matrices of one batch.
+_BATCH = 500_000
+
+
+class CellMap:
+    """From a field at nodes, (nodes, components), to values that each cell makes of its own nodes'.
+
+    Dense blocks hold the cells' weights once for all components, which is faster than `Sparse`.
+    """
+
+    def __init__(self, gather: Sparse, blocks: Floats, components: int) -> None:
+        self._gather, self.blocks, self._components = gather, blocks, components
+        self._spread = gather.for_each_component(components)
+
+    def __matmul__(self, field: Floats) -> Floats:
+        cells, _, nodes = self.blocks.shape
+        return self.blocks @ (self._spread @ field).reshape(cells, nodes, self._components)
+
+    def transposed_times(self, values: Floats) -> Floats:
+        values = values.reshape(*self.blocks.shape[:2], self._components)
+        return self._spread.transposed_times(self.blocks.mT @ values)
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        scalar = Sparse.from_blocks(self._gather.comm, self.blocks) @ self._gather
+        return scalar.for_each_component(self._components)
+
+
+class Gradient:
+    """A vector field → its (points, 3, 3) gradient, ∂u_i/∂X_j at [i, j]."""
+
+    def __init__(self, gather: Sparse, slopes: Floats) -> None:
+        self.slopes, self._comm = slopes, gather.comm
+        """(cells, points, 3, nodes)."""
+        cells, points, _, nodes = slopes.shape
+        self._map = CellMap(gather, slopes.reshape(cells, 3 * points, nodes), 3)
+
+    def __matmul__(self, field: Floats) -> Floats:
+        return np.ascontiguousarray((self._map @ field).reshape(-1, 3, 3).mT)
+
+    def transposed_times(self, tensors: Floats) -> Floats:
+        return self._map.transposed_times(tensors.mT)
+
+    @property
+    def matrix(self) -> Sparse:
+        rows = self._map.matrix.rows()
+        turned = np.arange(rows.shape[0]).reshape(-1, 3, 3).mT.ravel()
+        return Sparse.from_rows(self._comm, rows[turned], self._map.matrix.shape[1])
+
+
+class MaterialPoints:
+    """Arrays go cell by cell, and within a cell point by point."""
+
+    def __init__(self, space: Discretisation) -> None:
+        self._space, self._comm, domain = space, space.comm, space.domain
+        self._cells = np.arange(domain.own_cells, dtype=np.int32)
+        self._cell_type = domain.mesh.basix_cell()
+        order = space.dx.metadata()["quadrature_degree"]
+        self._places, weights = basix.make_quadrature(self._cell_type, order)
+        self.per_cell = len(weights)
+        self.grains = np.repeat(domain.cell_grains[self._cells], self.per_cell)
+        self.count = len(self.grains)
+        self.first_point = first_index(self._comm, self.count)
+        self.cell_keys = np.array(domain.mesh.topology.original_cell_index)[self._cells]
+        """Names of the cells that do not depend on the partition."""
+        self._linear = self._tabulate(space.slip_space)
+        self.cell_nodes = global_dofs(space.displacement_space, self._cells)[:, ::3] // 3
+        self.volumes = (np.abs(np.linalg.det(self._jacobians())) * weights).ravel()
+        by_cell = self.volumes.reshape(-1, self.per_cell)
+        self.shares = by_cell / by_cell.sum(axis=1, keepdims=True)
+        """Of each cell's volume."""
+        self.to_cells = Sparse.selection(self._comm, self.cell_nodes, space.displacement_count // 3)
+        """From the displacement's nodes to each cell's."""
+        self.gradient = self._gradient(self.to_cells, self._tabulate(space.displacement_space))
+
+    @cached_property
+    def lift_gradient(self) -> Gradient:
+        return self._gradient(self._to_corners, self._linear)
+
+    @cached_property
+    def to_vertices(self) -> Sparse:
+        """The transpose of the interpolation from the grain-wise vertices."""
+        return self._interpolation(1).matrix.T
+
+    @cached_property
+    def tensor_interpolation(self) -> CellMap:
+        return self._interpolation(9)
+
+    @cached_property
+    def traces(self) -> Sparse:
+        """To both sides of each interface point, by the polynomial through a cell's points."""
+        space, points, mesh = self._space, self._space.points, self._space.domain.mesh
+        degree = 1 if mesh.ufl_cell().is_simplex else space.degree
+        at_places, at_vertices = (
+            basix.tabulate_polynomials(basix.PolynomialType.legendre, self._cell_type, degree, x)
+            for x in (self._places, basix.geometry(self._cell_type))
+        )
+        weights = np.linalg.solve(at_places, at_vertices).T
+        sides = points.facet_cells
+        cells = mesh.topology.index_map(space.domain.dim).local_to_global(
+            sides.ravel().astype(np.int32)
+        )
+        at_corners = points.at_corners(np.broadcast_to(weights, (*sides.shape, *weights.shape)))
+        return Sparse.from_entries(
+            self._comm,
+            (2 * points.count, self.count),
+            2 * points.numbering.numbers[..., None, None] + np.arange(2)[:, None],
+            cells.reshape(-1, 1, 2, 1) * self.per_cell + np.arange(self.per_cell),
+            at_corners * points.corner_weights[..., None, None],
+        )
+
+    def cell_means(self, values: Floats) -> Floats:
+        """At each point, the mean of a scalar over its cell."""
+        means = np.einsum("cq,cq->c", self.shares, values.reshape(self.shares.shape))
+        return np.repeat(means, self.per_cell)
+
+    def centre(self, point: int) -> Floats:
+        """Of the point's cell."""
+        return self._space.domain.corners[point // self.per_cell].mean(axis=0)
+
+    def stiffness_matrix(
+        self, moduli: Floats, rows: Ints, strain: Floats, averaged: Floats | None, matrix: Any
+    ) -> Any:
+        """∫ ε(v)·C ε(u) as a PETSc matrix with 3×3 blocks, in `matrix` if that is given.
+
+        C is `moduli[rows]`, and `strain` is the (points, 6, 9) derivative of ε by ∇u. A seventh row
+        of it gives a scalar, whose cell mean adds `averaged`, (points, 6), times itself to ε.
+        """
+        if matrix is None:
+            matrix = self._empty_matrix()
+        matrix.zeroEntries()
+        count, size = self.per_cell, 3 * self.cell_nodes.shape[1]
+        step = max(1, _BATCH // (size * max(size, 7 * count)))
+        for start in range(0, len(self._cells), step):
+            cells, points = slice(start, start + step), slice(start * count, (start + step) * count)
+            slopes = self.gradient.slopes[cells]
+            by_node = strain[points].reshape(len(slopes), count, -1, 3) @ slopes
+            maps = by_node.reshape(len(slopes), count, -1, 3, size // 3).mT
+            maps = maps.reshape(len(slopes), count, -1, size)
+            if averaged is not None:
+                mean = self.shares[cells, None] @ maps[:, :, 6]
+                maps = maps[:, :, :6] + averaged[points].reshape(-1, count, 6, 1) * mean[:, None]
+            weighted = moduli[rows[points]] * self.volumes[points, None, None]
+            stresses = (weighted.reshape(-1, count, 6, 6) @ maps).reshape(len(slopes), -1, size)
+            blocks = maps.reshape(stresses.shape).mT @ stresses
+            nodes = self.cell_nodes[cells].astype(INDEX)
+            values = blocks.reshape(len(nodes), -1)
+            matrix.setValuesBlockedRCV(nodes, nodes, values, PETSc.InsertMode.ADD_VALUES)
+        matrix.assemble()
+        return matrix
+
+    def _empty_matrix(self) -> Any:
+        count, nodes = self.to_cells.shape[1], self.cell_nodes
+        shape, ends = (count, count), (nodes[:, :, None], nodes[:, None])
+        links = Sparse.from_entries(self._comm, shape, *ends, 1.0).rows()
+        blocks = np.ones((links.nnz, 3, 3), np.int8)
+        rows = scipy.sparse.bsr_array((blocks, links.indices, links.indptr)).tocsr()
+        csr, size = (rows.indptr.astype(INDEX), rows.indices.astype(INDEX)), (3 * count, None)
+        return PETSc.Mat().createAIJ((size, size), bsize=3, csr=csr, comm=self._comm)
+
+    @cached_property
+    def _to_corners(self) -> Sparse:
+        nodes = self._space.nodes
+        return Sparse.selection(self._comm, nodes.numbers[self._cells], len(nodes.keys))
+
+    def _interpolation(self, components: int) -> CellMap:
+        blocks = np.broadcast_to(self._linear[0], (len(self._cells), *self._linear[0].shape))
+        return CellMap(self._to_corners, blocks, components)
+
+    def _tabulate(self, space: fem.FunctionSpace) -> Floats:
+        """(1 + dim, points, nodes): the shape functions, then their reference derivatives."""
+        return space.element.basix_element.tabulate(1, self._places)[..., 0]
+
+    def _jacobians(self) -> Floats:
+        """(cells, points, dim, dim): ∂X_j/∂ξ_k at [k, j]."""
+        corners = self._space.domain.corners[self._cells, :, : self._space.domain.dim]
+        return self._linear[1:].swapaxes(0, 1) @ corners[:, None]
+
+    def _gradient(self, gather: Sparse, table: Floats) -> Gradient:
+        slopes = np.zeros((len(self._cells), self.per_cell, 3, table.shape[2]))
+        slopes[:, :, : len(table) - 1] = np.linalg.inv(self._jacobians()) @ table[1:].swapaxes(0, 1)
+        return Gradient(gather, slopes)
