@@ -11,7 +11,7 @@ import fe_ibc
 CELLS = {2: (9, TYPICAL_SEED), 3: (20, 1)}
 SIZES = {"copper": [6, 12, 30, 90, 220], "aluminium": [12, 40, 200, 2000], "nickel": [35, 100, 460]}
 # In 3D, larger grains than these need several layers of cells and take much longer.
-SOLID_SIZES = {"copper": [8, 60], "aluminium": [12, 60], "nickel": [35]}
+SOLID_SIZES = {"copper": [8, 14, 60], "aluminium": [12, 60], "nickel": [35]}
 
 chosen = options(__doc__, materials=list(ELEMENTS), dims=["2", "3"])
 materials = ["nickel"] if chosen.quick else chosen.materials

@@ -18,6 +18,12 @@ from fe_ibc.fem.sparse import INDEX, Sparse
 _BATCH = 500_000
 
 
+def quadrature_rule(space: Discretisation) -> tuple[Floats, Floats]:
+    """The places and weights with which the space's forms are integrated."""
+    order = space.dx.metadata()["quadrature_degree"]
+    return basix.make_quadrature(space.domain.mesh.basix_cell(), order)
+
+
 class CellMap:
     """From a field at nodes, (nodes, components), to values that each cell makes of its own nodes'.
 
@@ -71,8 +77,7 @@ class MaterialPoints:
         self._space, self._comm, domain = space, space.comm, space.domain
         self._cells = np.arange(domain.own_cells, dtype=np.int32)
         self._cell_type = domain.mesh.basix_cell()
-        order = space.dx.metadata()["quadrature_degree"]
-        self._places, weights = basix.make_quadrature(self._cell_type, order)
+        self._places, weights = quadrature_rule(space)
         self.per_cell = len(weights)
         self.grains = np.repeat(domain.cell_grains[self._cells], self.per_cell)
         self.count = len(self.grains)

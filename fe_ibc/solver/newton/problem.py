@@ -277,6 +277,9 @@ class Problem[M: Mechanics, L: Load]:
             for move in (1.0, -0.5, -0.25, -0.125):
                 equations.update(iterate, start, change, move)
                 system = evaluate()
+                if system.error <= target and not self.mechanics.is_linear:
+                    # The guess, on a straight line past a turn, can have far too much stress.
+                    target = min(target, self._target(iterate.unknowns, system.at_points.response))
                 if system.error <= target:
                     return local, system
                 if system.error < start.error:
