@@ -11,7 +11,6 @@ from fe_ibc.base.arrays import unit
 from fe_ibc.crystal.orientation import misorientation
 from fe_ibc.output.texture_picture import pole_density
 
-io = pytest.importorskip("orix.io")
 SHEAR = {"gradient_rate": {"xy": 1e-3, "yx": 0}}
 
 
@@ -64,7 +63,7 @@ def test_orix_opens_the_orientations_of_two_phases(tmp_path):
     }
     case["grains"] = [{"phase": name} for name in case["phases"]]
     result = fe_ibc.run(case, tmp_path, changes={"time.tolerance": 1e-2, "orientations.seed": 2})
-    found = io.load(tmp_path / "orientations.ang")
+    found = pytest.importorskip("orix.io").load(tmp_path / "orientations.ang")
     assert [phase.point_group.name for _, phase in found.phases] == ["432", "622"]
     assert np.mean(found.phase_id == 2) == pytest.approx(0.75)
     table = np.genfromtxt(tmp_path / "orientations.csv", names=True, delimiter=",")

@@ -223,12 +223,12 @@ def test_the_full_model_takes_a_solid_to_twenty_per_cent_on_one_rank_or_two(tmp_
         "mesh.size": ["3 um"] * 3,
         "mesh.grains": 4,
         "mesh.cell_size": "1.2 um",
+        "mesh.periodic": False,
         "interface.kappa": "1e-15 m/(Pa*s)",
         "phases.copper.multiplication": {"storage": 0.04, "recovery": 20},
         "time": {"end": "200 s", "tolerance": 2e-2},
     }
     summary = fe_ibc.run(POLYCRYSTAL, changes=changes).summary
-    print(summary["solver"], summary["energy"], summary["stress"])
     assert summary["strain"][0][0] == pytest.approx(0.2)
     assert min(grain["rotation_deg"] for grain in summary["grains"]) > 0.5
     assert max(row["sliding"] for row in summary["interfaces"]) > 0

@@ -17,11 +17,11 @@ from support import (
 )
 
 import fe_ibc
+from fe_ibc.base.installation import load_h5py
 from fe_ibc.meshing import voronoi
 from fe_ibc.meshing.bicrystal import layered_mesh
 from fe_ibc.meshing.checks import check_mesh
 from fe_ibc.meshing.formats.gmsh import mesh_text
-from fe_ibc.meshing.formats.hdf5 import load_h5py
 from fe_ibc.meshing.reading import read_mesh
 
 NEPER = SHARED / "data/neper"

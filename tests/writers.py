@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import meshio
 import numpy as np
 
-from fe_ibc.meshing.formats.hdf5 import load_h5py
+from fe_ibc.base.installation import load_h5py
 
 load_h5py()
 import h5py  # noqa: E402

@@ -1,9 +1,11 @@
 """What the package needs of the machine that it runs on."""
 
+import contextlib
 import importlib
 import os
 import re
 import signal
+import sys
 import tempfile
 import threading
 from functools import cache
@@ -33,9 +35,26 @@ def load_dolfinx() -> None:
         ) from None
     if is_old:
         raise InstallationError(f"fe_ibc needs DOLFINx {needed}, and this is {version}; {fix}")
+    with contextlib.suppress(ImportError):  # so that a script can still import orix after a run
+        load_h5py()
     # PETSc would abort the job when the reader of a pipe leaves.
     if pipe is not None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGPIPE, pipe)
+
+
+def load_h5py() -> None:
+    """Call this before anything imports h5py.
+
+    PETSc can expose DOLFINx's HDF5 to all later libraries, and h5py's wheel, built for another
+    version, then fails to import. Deep binding makes h5py use the one that it came with.
+    """
+    flags = sys.getdlopenflags()
+    if "petsc4py.PETSc" in sys.modules and hasattr(os, "RTLD_DEEPBIND"):
+        sys.setdlopenflags(flags | os.RTLD_DEEPBIND)
+    try:
+        import h5py  # noqa: F401
+    finally:
+        sys.setdlopenflags(flags)
 
 
 def is_writable(folder: Path) -> bool:

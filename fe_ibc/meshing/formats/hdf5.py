@@ -1,7 +1,5 @@
 """HDF5 files, through h5py beside DOLFINx."""
 
-import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,26 +9,12 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.base.input_files import note_input
+from fe_ibc.base.installation import load_h5py
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.formats.faults import cut_short, unreadable
 
 # Deflate packs nothing more tightly than this.
 MAX_COMPRESSION = 1100
-
-
-def load_h5py() -> None:
-    """Call this before anything imports h5py.
-
-    PETSc can expose DOLFINx's HDF5 to all later libraries, and h5py's wheel, built for another
-    version, then fails to import. Deep binding makes h5py use the one that it came with.
-    """
-    flags = sys.getdlopenflags()
-    if "petsc4py.PETSc" in sys.modules and hasattr(os, "RTLD_DEEPBIND"):
-        sys.setdlopenflags(flags | os.RTLD_DEEPBIND)
-    try:
-        import h5py  # noqa: F401
-    finally:
-        sys.setdlopenflags(flags)
 
 
 @contextmanager
