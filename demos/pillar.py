@@ -7,7 +7,7 @@ from matplotlib.collections import PolyCollection
 import fe_ibc
 
 chosen = options(__doc__)
-strain, cell = (0.02, 0.9) if chosen.quick else (0.15, 0.3)
+strain, cell = (0.004, 0.9) if chosen.quick else (0.15, 0.4)
 pillar = {
     "kinematics": "finite",
     "mesh": {
@@ -16,8 +16,10 @@ pillar = {
         "pillar": "y",
         "inclination_deg": 0,
         "cell_size": f"{cell} um",
+        "boundary_layers": 0 if chosen.quick else "auto",
     },
     "grains": [{"euler_deg": [20, 35, 50]}, {"euler_deg": [140, 70, 15]}],
+    "phases.copper.plane_spacing": "0.2 um",
     "phases.copper.glide.exponent": 20,
     "phases.copper.hardening": {"law": "taylor", "coefficient": 0.25},
     "phases.copper.multiplication": {"storage": 0.04, "recovery": 30},
@@ -29,7 +31,7 @@ pillar = {
     },
     "time": {"end": f"{1e3 * strain} s", "tolerance": 0.05 if chosen.quick else 1e-2},
 }
-reaction = {"rate": "1e-3 / s", "resistance": "1e11 Pa/m", "exponent": 20}
+reaction = {"rate": "1e-3 / s", "resistance": "1e12 Pa/m", "exponent": 20}
 BOUNDARIES = {"blocked": {"interface.kappa": 0}, "reacting": {"interface.reaction": reaction}}
 BOUNDARIES["reacting"]["interface.kappa"] = None
 
