@@ -52,7 +52,7 @@ def flags(changes):
             return "{" + ", ".join(f"{k} = {toml(v)}" for k, v in value.items()) + "}"
         if isinstance(value, list):
             return "[" + ", ".join(map(toml, value)) + "]"
-        return json.dumps(value)
+        return "" if value is None else json.dumps(value)
 
     return [word for key, value in changes.items() for word in ("--set", f"{key}={toml(value)}")]
 

@@ -58,5 +58,4 @@ def compare(rows, changes, name):
         else:
             # The reference's own grid error is 3 % for this one value.
             loose = (name, column) == ("free-lateral", "pile_up_2")
-            print(name, column, np.abs(got - expected).max() / np.abs(expected).max())
             assert_close(got, expected, 0.03 if loose else 0.01, column)

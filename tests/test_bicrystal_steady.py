@@ -51,7 +51,6 @@ def test_second_order_convergence(kappa, force):
             ]
         )
     orders = -np.polyfit(np.log(cells), np.log(errors), 1)[0]
-    print("orders", orders)
     assert orders.min() >= 1.8
 
 

@@ -62,7 +62,6 @@ def test_the_balance_converges_with_the_tolerance():
         np.array([missed(run).max() for run in runs]),
         {k: v[-1] for k, v in runs[-1].items()},
     )
-    print("misses", errors)
     assert np.all(errors[1:] < errors[:-1] / 2.5)
     assert errors[-1] * final["work"] < 0.05 * min(
         final["sliding_dissipation"], final["boundary_energy"]

@@ -202,9 +202,4 @@ def test_against_fepx(name):
     history = fe_ibc.run(SHARED / "cases/fepx-poly30.toml", changes=changes).history
     theirs = np.genfromtxt(FEPX / name / "stress_strain.csv", names=True, delimiter=",")[1:]
     ours = np.interp(theirs["time_s"], history["time"], history["stress_zz"])
-    print(
-        name,
-        np.round(100 * (ours / theirs["cauchy_zz_MPa"] - 1), 2),
-        np.round(100 * (ours / theirs["nominal_zz_MPa"] - 1), 2),
-    )
     assert ours == pytest.approx(theirs["cauchy_zz_MPa"], rel=0.02)

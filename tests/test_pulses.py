@@ -11,6 +11,7 @@ from support import BICRYSTAL, angles, bicrystal
 from fe_ibc.case.reading import load_case
 from fe_ibc.output.fields import FieldSampler
 from fe_ibc.physics.custom_laws import Laws
+from fe_ibc.solver.stepping.gauges import Gauges
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Progress, Schedule
 from fe_ibc.studies.simulation import discretise, pose
@@ -28,7 +29,7 @@ def problem_for(changes):
 
 def advance(problem, state, end, tolerance=2e-4):
     state = problem.elastic_response(state, 0.0)
-    progress = Progress([0.0], [state], peak_energy=problem.energy(state.unknowns))
+    progress = Progress([0.0], [state], peak_energy=Gauges(problem).energy(state))
     integrator = Integrator(problem, Schedule(end, tolerance=tolerance), progress)
     list(integrator.steps())
     return integrator.state
@@ -54,7 +55,6 @@ def pulses_in_a_grain(width, pairs=0.0, tolerance=2e-4):
 def test_no_ripples_trail_a_pulse(width, pairs, tolerance):
     """The slip rises once and falls once, by as much as it did at first."""
     slip = pulses_in_a_grain(width, pairs, tolerance)[1].data["slip"][:, 0]
-    print("variation", np.abs(np.diff(slip)).sum() / 4e-3)
     assert np.abs(np.diff(slip)).sum() == pytest.approx(4e-3, rel=5e-3)
 
 

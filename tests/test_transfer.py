@@ -43,7 +43,6 @@ def test_patriarcas_residual_burgers_vectors():
         result = slip_transfer(*grains, [1, 0, 0], TENSION, systems, incoming=incoming)
         both = result.residual_difference[outgoing], result.residual_sum[outgoing]
         errors.append(np.abs(np.array(both[:: int(one * other)]) - pair["rbv"]))
-    print(np.min(errors, axis=1).max())
     assert np.min(errors, axis=1).max() < 0.01
     assert np.bincount(np.argmin(errors, axis=1)).tolist() == [9, 3]
 

@@ -111,7 +111,7 @@ def summarise(
         },
         "inputs": provenance.inputs(inputs, loaded.folder),
         "versions": provenance.versions(),
-        "case": provenance.resolved_case(loaded.case, integrator.problem),
+        "case": provenance.resolved_case(loaded.case, integrator.problem.space.degree),
     }
 
 
