@@ -11,16 +11,15 @@ import ufl
 from dolfinx import fem
 
 from fe_ibc.base.arrays import Floats, apply, ratio
-from fe_ibc.base.parallel import largest, together
+from fe_ibc.base.parallel import largest
 from fe_ibc.case import build
-from fe_ibc.case.meshes import MeshFacts
-from fe_ibc.case.reading import CaseSource, read_tables, validate, with_changes
-from fe_ibc.coupling.tagged_mesh import domain_of
+from fe_ibc.case.reading import CaseSource
+from fe_ibc.coupling.tagged_mesh import hosted
 from fe_ibc.crystal.elasticity import from_mandel
 from fe_ibc.errors import InputError, SolveError
 from fe_ibc.fem import bindings, forms
 from fe_ibc.fem.compiler import compile_expression, compile_form
-from fe_ibc.fem.discretisation import Discretisation, own_part
+from fe_ibc.fem.sparse import own_part
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.grain.node_laws import Local
 from fe_ibc.solver.interface.constants import Interfaces
@@ -49,17 +48,8 @@ class Plasticity:
         changes: Mapping[str, Any] | None = None,
         laws: Laws | None = None,
     ) -> None:
-        domain = domain_of(mesh, grain_tags)
-        tables, folder = together(mesh.comm, lambda: read_tables(case))
-        hosts_part = {"mesh": {"file": "host"}, "load": {}, "time": {"end": "steady"}, "output": {}}
-        loaded = validate(with_changes(tables, changes or {}) | hosts_part, folder)
-        if loaded.case.kinematics == "finite":
-            raise InputError("kinematics: a host is given small strains; remove this key")
-        if loaded.case.is_local:
-            raise InputError("phases: give each a positive plane_spacing, which pile-ups need")
-        facts = MeshFacts(domain.grain_ids, np.ones(domain.dim), domain.endless)
-        model = together(mesh.comm, lambda: build.build_model(loaded, facts, laws or Laws()))
-        self._space = space = Discretisation(domain, degree=1)
+        loaded, space, model = hosted(mesh, grain_tags, case, changes, laws, degree=1)
+        self._space, domain = space, space.domain
         self._given = GivenStress(space, model, Interfaces(space.points, model))
         self._problem = Problem(
             self._given, GivenLoad(self._given), model, build.build_settings(loaded.case, space)
@@ -103,7 +93,9 @@ class Plasticity:
             raise SolveError(f"{failure}; the state is unchanged, so try a shorter step") from None
         assert problem.latest is not None
         softness = self._softness(problem.latest.stress, dt)
-        self._set(self.compliance, (self._schmid.swapaxes(1, 2) * softness[:, None]) @ self._schmid)
+        bindings.set_own(
+            self.compliance, (self._schmid.swapaxes(1, 2) * softness[:, None]) @ self._schmid
+        )
         self._show()
 
     def commit(self) -> None:
@@ -187,8 +179,8 @@ class Plasticity:
 
     def _show(self) -> None:
         state: State = self._trial
-        self._set(self.slip, self._problem.slip(state))
-        self._set(self.density, state.density)
+        bindings.set_own(self.slip, self._problem.slip(state))
+        bindings.set_own(self.density, state.density)
         self._set_strains(state.unknowns, self.plastic_strain, self.sliding)
         self._set_strains(state.unknowns - self._committed.unknowns, self.plastic_increment, None)
 
@@ -196,14 +188,9 @@ class Plasticity:
         self, unknowns: Floats, plastic: fem.Function, lift: fem.Function | None
     ) -> None:
         slip = unknowns[self._given.layout.slip].reshape(self._schmid.shape[:2])
-        self._set(plastic, from_mandel(apply(self._schmid.swapaxes(1, 2), slip)))
+        bindings.set_own(plastic, from_mandel(apply(self._schmid.swapaxes(1, 2), slip)))
         if lift is not None:
-            self._set(lift, self._given.sliding.lift @ unknowns)
-
-    @staticmethod
-    def _set(function: fem.Function, values: Floats) -> None:
-        function.x.array[: values.size] = values.ravel()
-        function.x.scatter_forward()
+            bindings.set_own(lift, self._given.sliding.lift @ unknowns)
 
 
 def _inelastic(plastic: fem.Function, lift: fem.Function) -> Expr:

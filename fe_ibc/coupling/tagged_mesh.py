@@ -1,11 +1,47 @@
-"""A domain from a user's DOLFINx mesh."""
+"""A domain from a user's DOLFINx mesh, and a case's crystals and boundaries on it."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import dolfinx
 import numpy as np
 
-from fe_ibc.base.parallel import largest
+from fe_ibc.base.parallel import largest, together
+from fe_ibc.case import build
+from fe_ibc.case.meshes import MeshFacts
+from fe_ibc.case.reading import CaseSource, LoadedCase, read_tables, validate, with_changes
 from fe_ibc.errors import InputError
+from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.domain import Domain
+from fe_ibc.physics.custom_laws import Laws
+from fe_ibc.solver.model import Model
+
+
+def refuse_other_models(loaded: LoadedCase) -> None:
+    if loaded.case.kinematics == "finite":
+        raise InputError("kinematics: the couplings are for small strains; remove this key")
+    if loaded.case.is_local:
+        raise InputError("phases: give each a positive plane_spacing, which pile-ups need")
+
+
+def hosted(
+    mesh: dolfinx.mesh.Mesh,
+    grain_tags: dolfinx.mesh.MeshTags,
+    case: CaseSource,
+    changes: Mapping[str, Any] | None,
+    laws: Laws | None,
+    degree: int | None = None,
+) -> tuple[LoadedCase, Discretisation, Model]:
+    """The case's own mesh, load and time are not read."""
+    domain = domain_of(mesh, grain_tags)
+    tables, folder = together(mesh.comm, lambda: read_tables(case))
+    hosts_part = {"mesh": {"file": "host"}, "load": {}, "time": {"end": "steady"}, "output": {}}
+    loaded = validate(with_changes(tables, changes or {}) | hosts_part, folder)
+    refuse_other_models(loaded)
+    facts = MeshFacts(domain.grain_ids, np.ones(domain.dim), domain.endless)
+    model = together(mesh.comm, lambda: build.build_model(loaded, facts, laws or Laws()))
+    degree = degree or build.displacement_degree(loaded.case, domain)
+    return loaded, Discretisation(domain, degree), model
 
 
 def domain_of(mesh: dolfinx.mesh.Mesh, grain_tags: dolfinx.mesh.MeshTags) -> Domain:

@@ -13,6 +13,7 @@ from fe_ibc.coupling.tagged_mesh import domain_of
 from fe_ibc.errors import InputError
 from fe_ibc.fem import bindings, forms
 from fe_ibc.fem.discretisation import number_nodes
+from fe_ibc.fem.facet_fields import BoundaryMesh
 from fe_ibc.fem.facets import facet_corners
 from fe_ibc.physics.interface import conservation
 from fe_ibc.physics.interface.content import absorbed_content, piled_up_content
@@ -31,18 +32,10 @@ class GrainBoundaries:
         self._domain = domain = domain_of(mesh, grain_tags)
         self._nodes, self._facets = number_nodes(domain), domain.interface_facets()
         self.grain_ids = domain.grain_ids
-        rows = [(1, self._facets.astype(np.int32).ravel())]
-        self.dS = ufl.dS(1, domain=mesh, subdomain_data=rows, scheme="vertex", degree=1)
+        self._boundaries = BoundaryMesh(mesh, self._facets)
+        self.dS = self._boundaries.dS
         """All grain boundaries, with the lower id on the '+' side, integrated at the vertices."""
-        if domain.dim == 1:
-            self.dS = self.dS(scheme="default")
-
-        table = mesh.topology.connectivity(domain.dim, domain.dim - 1)
-        self._indices = table.array[table.offsets[self._facets[:, 0]] + self._facets[:, 1]]
-        self._facet_mesh, self._facet_map, *_ = dolfinx.mesh.create_submesh(
-            mesh, domain.dim - 1, np.sort(self._indices).astype(np.int32)
-        )
-        self.entity_maps = [self._facet_map]
+        self.entity_maps = self._boundaries.entity_maps
 
     def grain_space(self, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
         """Linear elements that are continuous within each grain and not between grains."""
@@ -91,7 +84,7 @@ class GrainBoundaries:
         return Reactions(
             self.dS,
             fem.functionspace(
-                self._facet_mesh, ("DG", min(1, self._domain.dim - 1), mobility.shape[2:])
+                self._boundaries.mesh, ("DG", min(1, self._domain.dim - 1), mobility.shape[2:])
             ),
             (self.by_grain(directions), self.by_grain(normals)),
             (self._by_facet(mobility), self._by_facet(ratio(1.0, reach))),
@@ -99,9 +92,10 @@ class GrainBoundaries:
         )
 
     def _by_facet(self, values: Floats) -> fem.Function:
-        function = fem.Function(fem.functionspace(self._facet_mesh, ("DG", 0, values.shape[1:])))
-        cells = self._facet_map.sub_topology_to_topology(self._indices.astype(np.int32), True)
-        dofs = function.function_space.dofmap.list[cells, 0]
+        function = fem.Function(
+            fem.functionspace(self._boundaries.mesh, ("DG", 0, values.shape[1:]))
+        )
+        dofs = function.function_space.dofmap.list[self._boundaries.cells, 0]
         function.x.array.reshape(-1, *values.shape[1:])[dofs] = values
         function.x.scatter_forward()
         return function

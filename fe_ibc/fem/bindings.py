@@ -41,14 +41,30 @@ def numbered_space(
     mesh: dolfinx.mesh.Mesh, nodes: Numbering, shape: tuple[int, ...] = ()
 ) -> fem.FunctionSpace:
     """Linear elements in which the cell corners that `nodes` numbers alike share a value."""
-    broken = fem.functionspace(mesh, ("DG", 1, shape))
+    return renumbered(fem.functionspace(mesh, ("DG", 1, shape)), nodes, nodes.local)
+
+
+def renumbered(space: fem.FunctionSpace, nodes: Numbering, cell_nodes: Ints) -> fem.FunctionSpace:
+    """The elements of `space`, joined as the (cells, dofs) local numbers of `nodes` say."""
+    mesh, size = space.mesh, space.dofmap.bs
     index_map = dolfinx.common.IndexMap(
         mesh.comm, len(nodes.keys), nodes.ghosts, nodes.ghost_owners, 7101
     )
-    size = int(np.prod(shape))
-    cell_nodes = nodes.local.astype(np.int32).reshape(broken.dofmap.list.shape)
-    dofmap = cpp.fem.DofMap(
-        broken.dofmap.dof_layout, index_map, size, cpp.graph.AdjacencyList_int32(cell_nodes), size
+    cells = cpp.graph.AdjacencyList_int32(
+        cell_nodes.astype(np.int32).reshape(space.dofmap.list.shape)
     )
-    space = cpp.fem.FunctionSpace_float64(mesh._cpp_object, broken.element._cpp_object, dofmap)
-    return fem.FunctionSpace(mesh, broken.ufl_element(), space)
+    dofmap = cpp.fem.DofMap(space.dofmap.dof_layout, index_map, size, cells, size)
+    joined = cpp.fem.FunctionSpace_float64(mesh._cpp_object, space.element._cpp_object, dofmap)
+    return fem.FunctionSpace(mesh, space.ufl_element(), joined)
+
+
+def set_own(function: fem.Function, values: Floats) -> None:
+    """Collective. Set this rank's own values, and the other ranks' copies of them."""
+    function.x.array[: values.size] = values.ravel()
+    function.x.scatter_forward()
+
+
+def own_values(function: fem.Function) -> Floats:
+    """A (nodes, components) view of this rank's own values."""
+    dofmap = function.function_space.dofmap
+    return function.x.array.reshape(-1, dofmap.bs)[: dofmap.index_map.size_local]

@@ -68,9 +68,9 @@ def _options(comm: Comm) -> Iterator[dict[str, Any]]:
             ) from error
 
 
-def compile_form(form: Any) -> fem.Form:
+def compile_form(form: Any, entity_maps: list[Any] | None = None) -> fem.Form:
     with _options(form.ufl_domain().ufl_cargo().comm) as options:
-        return fem.form(form, jit_options=options)
+        return fem.form(form, jit_options=options, entity_maps=entity_maps)
 
 
 def compile_expression(comm: Comm, expression: Any, points: Floats) -> fem.Expression:

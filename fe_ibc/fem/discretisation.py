@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import basix
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -18,7 +17,7 @@ from fe_ibc.fem.domain import Domain
 from fe_ibc.fem.facets import facet_corners
 from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.fem.numbering import Numbering, number_keys
-from fe_ibc.fem.sparse import Sparse
+from fe_ibc.fem.sparse import Sparse, own_part
 
 
 def number_nodes(domain: Domain) -> Numbering:
@@ -32,13 +31,6 @@ def global_dofs(space: fem.FunctionSpace, cells: Ints) -> Ints:
     local, size = space.dofmap.list[cells], space.dofmap.bs
     blocks = space.dofmap.index_map.local_to_global(local.ravel()).reshape(local.shape)
     return (size * blocks[..., None] + np.arange(size)).reshape(len(cells), local.shape[1] * size)
-
-
-def own_part(form: fem.Form) -> Floats:
-    """This rank's entries of an assembled linear form."""
-    vector = fem.assemble_vector(form)
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    return vector.array[: vector.block_size * vector.index_map.size_local].copy()
 
 
 class Discretisation:

@@ -35,6 +35,12 @@ def mandel(tensor: Expr) -> Expr:
     )
 
 
+def from_mandel(vector: Expr) -> Expr:
+    """The symmetric 3×3 tensor of a 6-vector."""
+    entries = {pair: vector[k] / float(MANDEL_FACTORS[k]) for k, pair in enumerate(INDEX_PAIRS)}
+    return ufl.as_tensor([[entries[min(i, j), max(i, j)] for j in range(3)] for i in range(3)])
+
+
 def strain(displacement: Expr) -> Expr:
     """sym ∇u."""
     return mandel(ufl.as_tensor([gradient(displacement[i]) for i in range(3)]))
@@ -56,6 +62,12 @@ def in_plane(vector: Expr, normal: Expr) -> Expr:
     return vector - ufl.dot(vector, normal) * normal
 
 
+def incidence(boundary_normal: Expr, normal: Expr) -> Expr:
+    """|PN|."""
+    reach = in_plane(boundary_normal, normal)
+    return ufl.sqrt(ufl.dot(reach, reach))
+
+
 def net_density(slip: Expr, normal: Expr, burgers: Expr) -> Expr:
     """g = −P∇γ / b. With γ̇ = bρv this is the transport law ġ + P∇(ρv) = 0, integrated."""
     return -in_plane(gradient(slip), normal) / burgers
@@ -69,11 +81,24 @@ def back_stress_term(
 
 
 def robin_term(
-    pile_up: Expr, test: Expr, normal: Expr, modulus: Expr, burgers: Expr, side: str, dS: Expr
+    pile_up: Expr,
+    test: Expr,
+    normal: Expr,
+    modulus: Expr,
+    burgers: Expr,
+    side: str,
+    dS: Expr,
+    boundary_normal: Expr | None = None,
 ) -> ufl.Form:
-    """∫ A b p |PN| w dS on the '+' or '-' side of the interface. Only `pile_up` is restricted."""
-    reach = in_plane(in_3d(ufl.FacetNormal(dS.ufl_domain())), normal)
-    return pile_up * (modulus * burgers * ufl.sqrt(ufl.dot(reach, reach)) * test)(side) * dS
+    """∫ A b p |PN| w dS on the '+' or '-' side of the interface.
+
+    N is each facet's own unless `boundary_normal` is given. Only that and `pile_up` are restricted.
+    """
+    if boundary_normal is None:
+        boundary_normal = in_3d(ufl.FacetNormal(dS.ufl_domain()))(side)
+    return (
+        pile_up * incidence(boundary_normal, normal(side)) * (modulus * burgers * test)(side) * dS
+    )
 
 
 def slip_resistance_term(

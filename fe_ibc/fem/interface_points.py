@@ -5,14 +5,21 @@ one slip value at a vertex of a curved boundary would have to meet several conse
 once, and would lock.
 """
 
+from functools import cached_property
+
 import numpy as np
+import ufl
+from dolfinx import fem
 
 from fe_ibc.base.arrays import Floats, Ints, unit
 from fe_ibc.base.parallel import sum_by_group
+from fe_ibc.fem import forms
+from fe_ibc.fem.compiler import compile_form
 from fe_ibc.fem.domain import Domain
+from fe_ibc.fem.facet_fields import BoundaryMesh, PointFields
 from fe_ibc.fem.facets import facet_corners
 from fe_ibc.fem.numbering import Numbering, number_keys
-from fe_ibc.fem.sparse import Sparse, index_range
+from fe_ibc.fem.sparse import Sparse, index_range, own_part
 
 
 class InterfacePoints:
@@ -20,7 +27,7 @@ class InterfacePoints:
 
     def __init__(self, domain: Domain, nodes: Numbering, facets: Ints) -> None:
         comm, grain_count = domain.comm, len(domain.grain_ids)
-        self.comm = comm
+        self.comm, self._domain, self._facets = comm, domain, facets
         self.corners = first = facet_corners(domain, facets[:, :2])
         second = facet_corners(domain, facets[:, 2:])
         vertices = domain.cell_vertices[first.cells, first.vertices]
@@ -73,6 +80,45 @@ class InterfacePoints:
         depths = [first.depths, np.broadcast_to(second.depths[:, :1], vertices.shape)]
         self.depth = np.stack([self.corner_means @ d for d in depths], axis=1)
         """(points, 2): the mean extent of the cells normal to the interface."""
+
+    @cached_property
+    def fields(self) -> PointFields:
+        boundaries = BoundaryMesh(self._domain.mesh, self._facets)
+        return PointFields(boundaries, self.numbering, self.corners.vertices)
+
+    @cached_property
+    def mean_normal(self) -> fem.Function:
+        """The facets' unit normals, averaged at each point. It is shorter where they differ."""
+        return self.fields.coefficient(self.normal * (self.area / self.surface)[:, None])
+
+    def robin_weights(self, normals: Floats, moduli: Floats, burgers: Floats) -> Floats:
+        """`forms.robin_term` for a unit pile-up and a unit test function, (points, 2 × systems).
+
+        The arguments have a row for each grain, and all but `moduli` one for each system.
+        """
+        systems = burgers.shape[1]
+        weights = np.zeros((self.count, 2, systems))
+        for system in range(systems if len(self.pairs) else 0):
+            form, constants = self._robin_form
+            table = np.column_stack([normals[:, system], moduli, burgers[:, system]])
+            self._domain.set_by_grain(constants, table)
+            weights[:, :, system] = own_part(form).reshape(-1, 2)
+        return weights.reshape(-1, 2 * systems)
+
+    @cached_property
+    def _robin_form(self) -> tuple[fem.Form, fem.Function]:
+        """For one system on each side, whose n, A and b are in the Function."""
+        constants = fem.Function(fem.functionspace(self._domain.mesh, ("DG", 0, (5,))))
+        *normal, modulus, burgers = constants
+        fields, outward = self.fields, self.mean_normal("+")
+        pile_ups = ufl.TestFunction(fields.space((2,)))("+")
+        form = sum(
+            forms.robin_term(
+                p, 1, ufl.as_vector(normal), modulus, burgers, side, fields.dS, outward
+            )
+            for p, side in zip(pile_ups, "+-", strict=True)
+        )
+        return compile_form(form, fields.entity_maps), constants
 
     def at_corners(self, values: Floats) -> Floats:
         """From (facets, 2, cell vertices, ...) in `facet_cells` to (facets, corners, 2, ...)."""

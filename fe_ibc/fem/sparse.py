@@ -2,6 +2,7 @@
 
 from typing import Any, overload
 
+import dolfinx
 import numpy as np
 import scipy.sparse
 from dolfinx import fem
@@ -171,6 +172,13 @@ class Sparse:
         if self._vectors is None:
             self._vectors = self.matrix.createVecs()
         return self._vectors
+
+
+def own_part(form: fem.Form) -> Floats:
+    """This rank's entries of an assembled linear form."""
+    vector = fem.assemble_vector(form)
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    return vector.array[: vector.block_size * vector.index_map.size_local].copy()
 
 
 def free_garbage(comm: Comm) -> None:

@@ -1,9 +1,12 @@
 """The constants of the interface law at each interface point."""
 
+from functools import cached_property
+
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints, ratio
 from fe_ibc.base.parallel import together
+from fe_ibc.crystal.elasticity import schmid_tensors
 from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.physics.interface import conservation
 from fe_ibc.physics.interface.content import absorbed_content, piled_up_content, stored_energy
@@ -38,7 +41,7 @@ class Interfaces:
     """
 
     def __init__(self, points: InterfacePoints, model: Model) -> None:
-        self.points = points
+        self.points, self._grains = points, model.grains
         grains, normal = model.grains, points.normal
         self.mean_normals, self.boundaries = describe_boundaries(points, model)
         self.lattice_systems = 2 * grains.systems
@@ -65,8 +68,6 @@ class Interfaces:
         own_moduli = np.repeat(self.mean_modulus[:, None], 2 * self.own_systems, axis=1)
         self.moduli = np.hstack([modulus, own_moduli])
         """A or Ā, for each column."""
-        self.robin_weights = points.area[:, None] * modulus * self.lattice_burgers * self.reach
-        """`forms.robin_term` at the vertices: the force on a node's slip per unit pile-up."""
         together(points.comm, lambda: self._set_reactions(grains))
         self.sliding = SlidingLaw(
             burgers=self.burgers,
@@ -88,6 +89,25 @@ class Interfaces:
         self._diagonalise()
         self.laws = self._group_by_law()
         """The points that share a force and a kind of kinetics, with their reactions."""
+
+    @cached_property
+    def robin_weights(self) -> Floats:
+        """Collective. The force on a node's slip per unit pile-up."""
+        grains = self._grains
+        weights = self.points.robin_weights(
+            grains.normals, grains.back_stress_modulus, grains.burgers
+        )
+        return weights * (self.reach > 0)
+
+    def stress_maps(self) -> tuple[Floats, Floats]:
+        """From the (points, 12) stresses on both sides to τ_el, and to the mean traction s_k·σN."""
+        points, half = self.points, self._grains.systems
+        schmid, resolved = (
+            self._grains.schmid[points.grains],
+            np.zeros((points.count, 2 * half, 12)),
+        )
+        resolved[:, :half, :6], resolved[:, half:, 6:] = schmid[:, 0], schmid[:, 1]
+        return resolved, np.tile(schmid_tensors(self.own_directions, points.normal[:, None]) / 2, 2)
 
     def content(self, sources: Floats, extents: Floats) -> Floats:
         """b p and b g_ka, (points, columns), from `Inputs.sources` and the integrated fluxes."""

@@ -6,7 +6,7 @@ from fe_ibc.base.arrays import Floats, ratio
 from fe_ibc.solver.interface.constants import Interfaces
 
 # The cell Péclet number at which the back stress stops keeping the slips smooth.
-_ZIGZAGGING = 5.0
+ZIGZAGGING = 5.0
 
 
 def sliding_equation(
@@ -56,7 +56,7 @@ def _upwind_share(
     θ = Pe² / (25 + Pe²), with the cell Péclet number Pe = |τ| h / (2 n Ā b (ρ₀ + |g|)).
     """
     modulus = interfaces.feels_back_stress * interfaces.mean_modulus / interfaces.points.spacing
-    slope = 2 * _ZIGZAGGING * interfaces.sliding.exponent * modulus[:, None]
+    slope = 2 * ZIGZAGGING * interfaces.sliding.exponent * modulus[:, None]
     smoothing = slope * mobile
     squares = size**2 + smoothing**2
     rest, cross = ratio(smoothing**2, squares), 2 * ratio(size * smoothing, squares)

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, apply
-from fe_ibc.crystal.elasticity import schmid_tensors
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.sparse import Sparse, stack_rows
 from fe_ibc.solver.interface.constants import Interfaces
@@ -79,13 +78,11 @@ class Mechanics(Unknowns, ABC):
         return InterfaceStress(apply(maps[0], strain), apply(maps[1], strain), *maps)
 
     def _stress_maps(self) -> tuple[Floats, Floats]:
-        points, grains, half = self.space.points, self.grains, self.grains.systems
-        stiffness = grains.stiffness[points.grains]
-        resolved = (grains.schmid @ grains.stiffness)[points.grains]
-        resolved_map = np.zeros((points.count, 2 * half, 12))
-        resolved_map[:, :half, :6], resolved_map[:, half:, 6:] = resolved[:, 0], resolved[:, 1]
-        schmid = schmid_tensors(self.interfaces.own_directions, points.normal[:, None])
-        return resolved_map, np.concatenate([schmid @ stiffness[:, i] / 2 for i in (0, 1)], axis=2)
+        points = self.space.points
+        stiffness = np.zeros((points.count, 12, 12))
+        stiffness[:, :6, :6], stiffness[:, 6:, 6:] = self.grains.stiffness[points.grains.T]
+        resolved, traction = self.interfaces.stress_maps()
+        return resolved @ stiffness, traction @ stiffness
 
     def _with_sliding_inputs(self, strain: Sparse, force: Sparse) -> Sparse:
         """The interface inputs, from their strains and the Hessian's rows for the sliding."""

@@ -7,7 +7,7 @@ from fe_ibc.base.arrays import Bools, Floats, Ints, find_rows
 from fe_ibc.base.parallel import largest, total
 from fe_ibc.crystal.elasticity import from_mandel
 from fe_ibc.errors import InputError
-from fe_ibc.fem.discretisation import global_dofs
+from fe_ibc.fem.discretisation import Discretisation, global_dofs
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.physics.interface import conservation
 from fe_ibc.solver.mechanics.base import Unknowns
@@ -23,6 +23,22 @@ def idle_slips(mechanics: Unknowns) -> Bools:
     absent = ~np.any(mechanics.interfaces.own_directions != 0, axis=2)
     held[layout.sliding] = (absent | space.points.at_junction[:, None]).ravel()
     return held
+
+
+def facets_on(space: Discretisation, face: Face) -> Bools:
+    """Collective. Which of `space.exterior` lie on a face."""
+    corners, domain = space.surface, space.domain
+    vertices = domain.cell_vertices[corners.cells, corners.vertices]
+    on_face = np.ones(len(vertices), bool)
+    if face.name != "all":
+        on_face = find_rows(vertices, domain.faces[face.name]) >= 0
+    if not space.comm.allreduce(int(on_face.sum())):
+        raise InputError(
+            f"load.faces.{face.name}: no facet of the outer surface lies on this face; "
+            "name a flat face that is not periodic (see mesh.periodic), or tag the face in "
+            "the mesh"
+        )
+    return on_face
 
 
 class Loading:
@@ -88,17 +104,7 @@ class Loading:
 
     def _apply(self, face: Face) -> None:
         space, layout = self._space, self._layout
-        corners, domain = space.surface, space.domain
-        vertices = domain.cell_vertices[corners.cells, corners.vertices]
-        on_face = np.ones(len(vertices), bool)
-        if face.name != "all":
-            on_face = find_rows(vertices, domain.faces[face.name]) >= 0
-        if not self._comm.allreduce(int(on_face.sum())):
-            raise InputError(
-                f"load.faces.{face.name}: no facet of the outer surface lies on this face; "
-                "name a flat face that is not periodic (see mesh.periodic), or tag the face in "
-                "the mesh"
-            )
+        corners, domain, on_face = space.surface, space.domain, facets_on(space, face)
         facets = space.exterior[on_face]
         if face.traction.any():
             self._force += self._surface_force(facets, np.zeros((3, 3)), face.traction)

@@ -13,7 +13,7 @@ from fe_ibc.solver.layout import Layout
 
 # How much of a facet's own slip gradient counts in the energy; the rest is the mean at its point.
 # With none, the slips could zigzag. With all, they lock: reactions can only undo the mean.
-_FACET_SHARE = 0.25
+FACET_SHARE = 0.25
 
 
 class SlidingOperators:
@@ -26,7 +26,7 @@ class SlidingOperators:
         self.volumes = space.points.area * interfaces.width[:, 0]
         # An arbitrary pair turns from point to point, so it is differentiated as a vector.
         self._size = max(3, own)
-        self._frames = frames = np.tile(np.eye(own, self._size), (space.points.count, 1, 1))
+        self.frames = frames = np.tile(np.eye(own, self._size), (space.points.count, 1, 1))
         frames[interfaces.isotropic, :, :3] = interfaces.own_directions[interfaces.isotropic]
         frames[interfaces.isotropic, :, 3:] = 0
 
@@ -50,7 +50,7 @@ class SlidingOperators:
         """With their rows a point: the mean of ∂_a γ_k at its corners, and what makes it upwind."""
         mean = self._points.corner_means.for_each_component(2 * self._own)
         viscosity = self._space.interface_differences[1].for_each_component(self._size)
-        viscosity = Sparse.from_blocks(self._comm, self._frames) @ viscosity @ self._vector
+        viscosity = Sparse.from_blocks(self._comm, self.frames) @ viscosity @ self._vector
         return [(mean @ self._corner_gradient, 2 * self._own), (viscosity, self._own)]
 
     def back_stress(self) -> Sparse:
@@ -86,7 +86,7 @@ class SlidingOperators:
 
     @cached_property
     def _vector(self) -> Sparse:
-        frames = Sparse.from_blocks(self._comm, self._frames.swapaxes(1, 2))
+        frames = Sparse.from_blocks(self._comm, self.frames.swapaxes(1, 2))
         return frames @ self._layout.pick(self._layout.sliding)
 
     @cached_property
@@ -94,10 +94,10 @@ class SlidingOperators:
         """∂_a γ_k at the facets' corners, in the frames of their points."""
         points, gradient = self._points, self._space.interface_differences[0]
         mean = (points.to_corners @ points.corner_means).for_each_component(3) @ gradient
-        gradient = mean + (gradient - mean).scale_rows(np.full(mean.shape[0], _FACET_SHARE))
+        gradient = mean + (gradient - mean).scale_rows(np.full(mean.shape[0], FACET_SHARE))
         gradient = gradient.for_each_component(self._size)
         frames, tangents = map(
-            self._points.to_corners.map_field, (self._frames, self._interfaces.tangents)
+            self._points.to_corners.map_field, (self.frames, self._interfaces.tangents)
         )
         tangential = np.einsum("cai,ckj->ckaij", tangents, frames)
         blocks = tangential.reshape(-1, 2 * self._own, 3 * self._size)

@@ -1,0 +1,1 @@
+"""The whole model as UFL terms, for DOLFINx's NonlinearProblem."""
