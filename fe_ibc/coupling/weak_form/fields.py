@@ -1,5 +1,6 @@
 """The unknowns of the weak form: their spaces, their last values, and which of them are held."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -105,6 +106,26 @@ class Fields:
 
     def own_previous(self, name: str) -> Floats:
         return bindings.own_values(self.all[name].previous)
+
+    def carriers(self) -> tuple[Floats, Bools]:
+        """The density with a floor that keeps an iterate's mobility positive; and where it is above."""
+        density = self.own("density")
+        floor = 0.1 * self.own_previous("density") + 1e-6 * self.least_density
+        return np.maximum(density, floor), (density > floor) & ~self.all["density"].held
+
+    def at_points(self, field: Any) -> Any:
+        """From (nodes, systems) to (points, lattice systems)."""
+        return field[self.space.points.nodes].reshape(-1, self.interfaces.lattice_systems)
+
+    def sources(self, of: Callable[[str], Any]) -> Any:
+        """The `own` values, or `numbers`, of the slips and the slopes of sliding at the points."""
+        return np.hstack([self.at_points(of("slip")), of("traces")[:, 12:]])
+
+    def content(self, extents: Floats | None = None) -> Floats:
+        """b p and b g_ka at the points."""
+        extents, sources = self.own("extent") if extents is None else extents, self.sources(self.own)
+        padding = (0, 0), (0, extents.shape[1] - sources.shape[1])
+        return self.interfaces.content(np.pad(sources, padding), extents)
 
     def numbers(self, name: str) -> Ints:
         """Collective. The places of `own` values in the solver's vector."""

@@ -11,13 +11,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fe_ibc.base.arrays import Floats
+from fe_ibc.base.arrays import Floats, ratio
 from fe_ibc.base.parallel import Comm, sum_by_group, together
 from fe_ibc.case import build
 from fe_ibc.case.reading import CaseSource, load_case
 from fe_ibc.coupling.tagged_mesh import hosted, refuse_other_models
 from fe_ibc.coupling.weak_form.fields import Fields
-from fe_ibc.coupling.weak_form.newton import Linearisation
+from fe_ibc.coupling.weak_form.newton import Linearisation, derivative
 from fe_ibc.coupling.weak_form.terms import Expr, Terms
 from fe_ibc.errors import InputError, SolveError
 from fe_ibc.fem import bindings
@@ -76,7 +76,6 @@ class WeakForm(Terms):
             "pc_factor_mat_solver_type": "mumps",
             "mat_mumps_icntl_14": 100,
         }
-        self._laws = [self._eigenstrain, self._flow, self._reacted]
         self._net = NetDensity(space, model.grains, fields.interfaces)
         self._rates = [np.zeros(unknown.x.array.shape) for unknown in self.unknowns]
         self._equations: list[list[ufl.Form]] = []
@@ -106,6 +105,10 @@ class WeakForm(Terms):
             equations.append(ufl.replace(form, {test: ufl.TestFunction(test.ufl_function_space())}))
         self._equations.append(equations)
         return equations
+
+    def jacobian(self, equations: list[ufl.Form]) -> list[list[ufl.Form | None]]:
+        """UFL's derivatives of `equations`. DOLFINx's own would compile each empty block too."""
+        return [[derivative(form, unknown) for unknown in self.unknowns] for form in equations]
 
     def advance(self, problem: Any, time: float) -> None:
         """Go on to a `time` by one backward Euler step, which is halved if Newton's method fails.
@@ -164,10 +167,12 @@ class WeakForm(Terms):
 
     def _commit(self, time: float, dt: float) -> None:
         fields = self._fields
-        pile_up = fields.interfaces.densities(self._reacted.content(fields.own("extent")))[0]
+        pile_up = fields.interfaces.densities(fields.content())[0]
         net = self._net.size(fields.own("slip"), pile_up)
         bindings.set_own(self._last_net, net)
         bindings.set_own(self.density, np.maximum(fields.own("density"), net))
+        cell = fields.space.volumes[:, None] ** (1 / fields.space.domain.dim)
+        bindings.set_own(self._upwind, cell / 2 * ratio(net, fields.own("density")))
         for (name, field), rate in zip(fields.all.items(), self._rates, strict=True):
             if name != "density":
                 rate[:] = (field.function.x.array - field.previous.x.array) / dt

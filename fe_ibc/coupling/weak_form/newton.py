@@ -6,12 +6,19 @@ import scipy.sparse
 import ufl
 from dolfinx.fem import petsc
 from petsc4py import PETSc
+from ufl.algorithms import extract_coefficients
 
 from fe_ibc.base.arrays import ratio
 from fe_ibc.coupling.weak_form.fields import Fields
 from fe_ibc.coupling.weak_form.nodal_laws import NodalLaw
 from fe_ibc.fem.compiler import compile_form
 from fe_ibc.fem.sparse import INDEX, Sparse, free_garbage
+
+
+def derivative(form: ufl.Form, function: Any) -> ufl.Form | None:
+    parts = [part for part in form.integrals() if function in extract_coefficients(part)]
+    trial = ufl.TrialFunction(function.function_space)
+    return ufl.derivative(ufl.Form(parts), function, trial) if parts else None
 
 
 class Linearisation:
@@ -37,11 +44,8 @@ class Linearisation:
         problem.solver.setJacobian(self._jacobian, self._matrix, self._matrix)
 
     def _derivative(self, form: ufl.Form, law: NodalLaw) -> Any:
-        if law.values not in form.coefficients():
-            return None
-        trial = ufl.TrialFunction(law.values.function_space)
-        derivative = ufl.derivative(form, law.values, trial)
-        return compile_form(derivative, self._fields.points.entity_maps)
+        by_values = derivative(form, law.values)
+        return by_values and compile_form(by_values, self._fields.points.entity_maps)
 
     def _residual(self, snes: Any, x: Any, residual: Any) -> None:
         free_garbage(self._comm)

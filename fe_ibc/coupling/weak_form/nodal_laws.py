@@ -83,14 +83,9 @@ class FlowMisfit(NodalLaw):
         )
         self._strength = self._trial_strength = grains.resistance[space.node_grains]
         self._hardens = self._laws.hardens or grains.taylor_coefficient.any()
-        self.floor = fem.Function(fields.nodal_space(grains.systems))
-        """The least density that carries slip, which keeps an iterate's mobility positive."""
-        self.commit()
 
     def commit(self) -> None:
-        self._strength, fields = self._trial_strength, self._fields
-        floor = 0.1 * fields.own_previous("density") + 1e-6 * fields.least_density
-        bindings.set_own(self.floor, floor)
+        self._strength = self._trial_strength
 
     def _local(self, slipped: Floats, density: Floats) -> Local:
         dt = float(self._fields.dt.value)
@@ -100,13 +95,10 @@ class FlowMisfit(NodalLaw):
         return replace(local, strength=self._laws.harden(self._strength, local, dt))
 
     def _evaluate(self) -> tuple[Floats, Floats]:
-        fields, floor = self._fields, bindings.own_values(self.floor)
-        slipped, stress = (
-            fields.own("slip") - fields.own_previous("slip"),
-            fields.own("resolved_stress"),
-        )
-        density = np.where(
-            self._laws.has_density, np.maximum(fields.own("density"), floor), fields.own("density")
+        fields, (density, moves) = self._fields, self._fields.carriers()
+        slipped = fields.own("slip") - fields.own_previous("slip")
+        stress, density = fields.own("resolved_stress"), np.where(
+            self._laws.has_density, density, fields.own("density")
         )
         local = self._local(slipped, density)
         self._trial_strength = local.strength
@@ -114,11 +106,9 @@ class FlowMisfit(NodalLaw):
         met, softness = self._laws.flow(local, float(fields.dt.value)).project(
             trial, self._stiffness
         )
-        firmness, moves = 1 / (1 + softness), self._laws.has_density & (density > floor)
+        firmness, systems = 1 / (1 + softness), stress.shape[1]
         by_density = moves * firmness * ratio(trial - met, density)
-        diagonals = [softness * firmness, -firmness * self._stiffness, by_density]
-        systems = stress.shape[1]
-        slopes = np.dstack([part[..., None] * np.eye(systems) for part in diagonals])
+        slopes = _diagonals(softness * firmness, -firmness * self._stiffness, by_density)
         if self._hardens:
             by_resistance = -softness * firmness * met / self._laws.resistance(local)
             slopes[:, :, systems:] += by_resistance[..., None] * self._hardening(
@@ -139,26 +129,45 @@ class FlowMisfit(NodalLaw):
         return ratio(np.dstack(rises), nudges[:, None])
 
 
+class Velocity(NodalLaw):
+    """v = γ̇ / (bρ), which is not steep as v(τ) is."""
+
+    def __init__(self, fields: Fields) -> None:
+        inputs = np.hstack([fields.numbers("slip"), fields.numbers("density")])
+        super().__init__(fields, fields.nodal_space(fields.grains.systems), inputs)
+        self._per_burgers = ratio(fields.evolves, fields.grains.burgers)[fields.space.node_grains]
+
+    def _evaluate(self) -> tuple[Floats, Floats]:
+        fields, (density, moves) = self._fields, self._fields.carriers()
+        by_slip = self._per_burgers / (float(fields.dt.value) * density)
+        velocity = by_slip * (fields.own("slip") - fields.own_previous("slip"))
+        return velocity, _diagonals(by_slip, -velocity / density * moves)
+
+
+class HeldContent(NodalLaw):
+    """The pile-ups p at each point of a boundary, or else the b g_ka that it has absorbed."""
+
+    def __init__(self, fields: Fields, absorbed: bool) -> None:
+        interfaces, lattice = fields.interfaces, fields.interfaces.lattice_systems
+        self._part = part = slice(lattice, None) if absorbed else slice(lattice)
+        inputs = [fields.sources(fields.numbers)[:, part], fields.numbers("extent")[:, part]]
+        super().__init__(fields, fields.points.space(inputs[0].shape[1:]), np.hstack(inputs))
+        self._scale = 1.0 if absorbed else 1 / interfaces.lattice_burgers
+        slopes = interfaces.content_per_source, -interfaces.content_per_extent
+        self._map = _diagonals(*(self._scale * slope[:, part] for slope in slopes))
+
+    def _evaluate(self) -> tuple[Floats, Floats]:
+        return self._scale * self._fields.content()[:, self._part], self._map
+
+
 class ReactedExtents(NodalLaw):
     """The extents that solve each point's own reactions, at the iterate's slips and traces."""
 
     def __init__(self, fields: Fields) -> None:
         interfaces = fields.interfaces
-        self._nodes, self._lattice = fields.space.points.nodes, interfaces.lattice_systems
-        inputs = np.hstack([self._at_points(fields.numbers("slip")), fields.numbers("traces")])
+        inputs = np.hstack([fields.at_points(fields.numbers("slip")), fields.numbers("traces")])
         super().__init__(fields, fields.points.space(interfaces.columns.shape[2:]), inputs)
         self._maps = interfaces.stress_maps()
-
-    def content(self, extents: Floats) -> Floats:
-        fields = self._fields
-        sources = np.zeros(extents.shape)
-        sources[:, : self._lattice] = self._at_points(fields.own("slip"))
-        if fields.slides:
-            sources[:, self._lattice :] = fields.own("traces")[:, 12:]
-        return fields.interfaces.content(sources, extents)
-
-    def _at_points(self, field: Floats) -> Floats:
-        return field[self._nodes].reshape(-1, self._lattice)
 
     def _evaluate(self) -> tuple[Floats, Floats]:
         fields, maps = self._fields, self._maps
@@ -171,7 +180,12 @@ class ReactedExtents(NodalLaw):
         extents = before + dt * apply(interfaces.factors, amplitudes)
         stress = fields.own("traces")[:, :12]
         felt = InterfaceStress(apply(maps[0], stress), apply(maps[1], stress), *maps)
-        change = condense(interfaces, felt, self.content(extents), amplitudes, dt).amplitude_change
+        change = condense(interfaces, felt, fields.content(extents), amplitudes, dt).amplitude_change
         change, part = dt * interfaces.factors @ change, interfaces.inputs
         columns = np.r_[part.slip, part.strain, part.gradient][: self._inputs.shape[1]]
         return extents + change[:, :, -1], change[:, :, columns]
+
+
+def _diagonals(*slopes: Floats) -> Floats:
+    """The derivatives of values that each depend on their own system's part of each input."""
+    return np.dstack([slope[..., None] * np.eye(slope.shape[1]) for slope in slopes])

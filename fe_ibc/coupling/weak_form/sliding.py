@@ -8,7 +8,6 @@ import ufl
 from fe_ibc.coupling.weak_form.fields import Fields
 from fe_ibc.fem import forms
 from fe_ibc.physics import grain as laws
-from fe_ibc.physics.interface.content import absorbed_content
 from fe_ibc.solver.interface.sliding import ZIGZAGGING
 from fe_ibc.solver.mechanics.sliding import FACET_SHARE
 
@@ -21,7 +20,7 @@ _PENALTY = 1e6
 class SlidingTerms:
     """Slips and tractions are stored as vectors, since an arbitrary pair of systems turns."""
 
-    def __init__(self, fields: Fields) -> None:
+    def __init__(self, fields: Fields, absorbed: Expr) -> None:
         self._fields, interfaces, points = fields, fields.interfaces, fields.space.points
         self._dS, self._own = fields.points.dS, interfaces.own_systems
 
@@ -35,8 +34,7 @@ class SlidingTerms:
         self._slip, self._traction = _halves(fields["sliding"]("+"))
         self._slip_test, self._traction_test = _halves(fields.test("sliding")("+"))
         self._mean_slope = ufl.as_vector([*fields["traces"]("+")][12:])
-        extents = [*fields["extent"]("+")][interfaces.lattice_systems :]
-        self._content = absorbed_content(self._mean_slope, ufl.as_vector(extents), self._width)
+        self._content = absorbed("+")
 
     def slope(self, vector: Expr | None = None) -> Expr:
         """∂_a γ_k on each facet, with a running fastest."""

@@ -7,15 +7,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fe_ibc.base.arrays import ratio
 from fe_ibc.coupling.weak_form.fields import Fields
-from fe_ibc.coupling.weak_form.nodal_laws import Eigenstrain, FlowMisfit, ReactedExtents
+from fe_ibc.coupling.weak_form.nodal_laws import Eigenstrain, FlowMisfit, HeldContent, ReactedExtents, Velocity
 from fe_ibc.coupling.weak_form.sliding import SlidingTerms
 from fe_ibc.crystal.elasticity import from_mandel
 from fe_ibc.errors import InputError
 from fe_ibc.fem import forms
 from fe_ibc.physics import grain as laws
-from fe_ibc.physics.interface.content import piled_up_content
 from fe_ibc.solver.mechanics.loading import facets_on
 
 type Expr = Any
@@ -37,15 +35,23 @@ class Terms:
             (grains.directions, grains.normals, grains.burgers, grains.back_stress_modulus),
         )
         self._eigenstrain, self._flow = Eigenstrain(fields), FlowMisfit(fields)
-        self._reacted = ReactedExtents(fields)
+        self._reacted, velocity = ReactedExtents(fields), Velocity(fields)
+        held = [HeldContent(fields, absorbed) for absorbed in (False, True)[: 1 + fields.slides]]
+        self._laws = [self._eigenstrain, self._flow, self._reacted, velocity, *held]
+        self.velocity = velocity.values
+        """v = γ̇ / (bρ) of each system."""
+        self.pile_ups = held[0].values("+")
+        """p on `dS`, already restricted: for each system of the '+' grain, then of the other."""
         self.elastic_strain = forms.from_mandel(
             forms.strain(self.displacement) - self._eigenstrain.values
         )
         """Ē + sym ∇u − Σ γ sym(s⊗n)."""
-        self._stiffness, self._present = map(fields.by_grain, (grains.stiffness, grains.present))
-        self._sliding = SlidingTerms(fields) if fields.slides else None
+        self._stiffness = fields.by_grain(grains.stiffness)
+        self._sliding = SlidingTerms(fields, held[1].values) if fields.slides else None
         self._load_factor = fem.Constant(self.mesh, 1.0)
-        self._last_net = fem.Function(fields.nodal_space(grains.systems))
+        self._last_net, self._upwind = (
+            fem.Function(fields.nodal_space(grains.systems)) for _ in range(2)
+        )
         self._systems = range(grains.systems)
         self._gliding = np.flatnonzero(fields.evolves.any(axis=0)).tolist()
         self._columns = [(side, system) for side in "+-" for system in self._systems]
@@ -65,23 +71,6 @@ class Terms:
     def net_density(self, system: int) -> Expr:
         """g = −P∇γ / b."""
         return forms.net_density(self.slip[system], self.normals[system, :], self.burgers[system])
-
-    @cached_property
-    def pile_ups(self) -> list[Expr]:
-        """p on `dS`, already restricted: for each system of the '+' grain, then of the other."""
-        interfaces, at_points = self._fields.interfaces, self._fields.points.coefficient
-        per_reach = at_points(ratio(1.0, interfaces.reach))("+")
-        thickness = at_points(interfaces.thickness[:, :: len(self._systems)])("+")
-        return [
-            ufl.sign(per_reach[column])
-            * piled_up_content(
-                self.slip[system](side),
-                self.extent[column]("+") * per_reach[column],
-                thickness["+-".index(side)],
-            )
-            / self.burgers[system](side)
-            for column, (side, system) in enumerate(self._columns)
-        ]
 
     @cached_property
     def mobility(self) -> Expr:
@@ -146,23 +135,21 @@ class Terms:
         """∫ (ρ̇ w − v g·∇w) dx. The pairs drift at −v g/ρ, and that is upwinded."""
         test, rate, form = self._fields.test("density"), self._fields.rate("density"), 0
         for i in self._gliding:
-            net, size = self.net_density(i), self._net_size(i)
-            velocity, density = self._velocity(i, size)
-            viscosity = ufl.MinCellEdgeLength(self.mesh) / 2 * abs(velocity) * size / density
-            pairs = self.density[i] - self._last_net[i]
-            flux = velocity * net - viscosity * forms.gradient(pairs)
+            velocity, pairs = self.velocity[i], self.density[i] - self._last_net[i]
+            viscosity = self._upwind[i] * abs(velocity)
+            flux = velocity * self.net_density(i) - viscosity * forms.gradient(pairs)
             form += (rate[i] * test[i] - ufl.inner(flux, forms.gradient(test[i]))) * self.dx_nodes
         return form
 
     def outflow(self) -> ufl.Form:
         """∫ v p |PN| w dS. Nothing crosses the outer surface, where p or v is zero."""
-        test, outward = self._fields.test("density"), self._fields.space.points.mean_normal("+")
-        form = 0
-        for p, (side, i) in zip(self.pile_ups, self._columns, strict=True):
-            if i in self._gliding:
-                reach = forms.incidence(outward, self.normals[i, :](side))
-                form += self._velocity(i, abs(p), side)[0] * p * reach * test[i](side) * self.dS
-        return form
+        test, fields = self._fields.test("density"), self._fields
+        reach = fields.points.coefficient(fields.interfaces.reach)("+")
+        return sum(
+            self.pile_ups[column] * reach[column] * (self.velocity[i] * test[i])(side) * self.dS
+            for column, (side, i) in enumerate(self._columns)
+            if i in self._gliding
+        )
 
     def sources(self) -> ufl.Form:
         """∫ (2η|τ|ᵐ + k₁ √(Σρ) |γ̇| / b) w dx, with the Σρ of the step's start. Subtract it."""
@@ -186,13 +173,12 @@ class Terms:
         return form
 
     def annihilation(self) -> ufl.Form:
-        """∫ (r_c |v| (ρ² − |g|²) + k₂ ρ |γ̇|) w dx."""
+        """∫ (r_c |v| (ρ² − |g|²) + k₂ ρ |γ̇|) w dx, with the |g| of the step's start."""
         fields, grains, form = self._fields, self._fields.grains, 0
         radius, recovery = map(fields.by_grain, (grains.capture_radius, grains.recovery))
         for i in self._gliding:
-            size = self._net_size(i)
-            velocity, density = self._velocity(i, size)
-            loss = laws.annihilation_rate(velocity, density, size, radius[i])
+            net = self._last_net[i]
+            loss = laws.annihilation_rate(self.velocity[i], self.density[i], net, radius[i])
             loss += laws.recovery_rate(fields.rate("slip")[i], self.density[i], recovery[i])
             form += loss * fields.test("density")[i] * self.dx_nodes
         return form
@@ -222,14 +208,3 @@ class Terms:
             if field.function is unknown:
                 return name
         raise InputError("give one of the model's `unknowns`, such as its `slip`")
-
-    def _net_size(self, system: int) -> Expr:
-        net = self.net_density(system)
-        return ufl.sqrt(ufl.dot(net, net) + (1e-6 * self._fields.least_density) ** 2)
-
-    def _velocity(self, system: int, net: Expr, side: str | None = None) -> tuple[Expr, Expr]:
-        """v = γ̇ / (bρ), which is not steep as v(τ) is, and that ρ, which is at least |g|."""
-        parts = self._fields.rate("slip"), self.burgers, self.density, self._flow.floor
-        rate, burgers, density, floor = (x[system](side) if side else x[system] for x in parts)
-        density = ufl.max_value(density, ufl.max_value(net, floor))
-        return rate / (burgers * density), density
