@@ -9,7 +9,7 @@ from fe_ibc.base.parallel import total
 from fe_ibc.fem.kernels import Table
 from fe_ibc.solver.linear.elastic import ElasticSolver
 from fe_ibc.solver.linear.jacobian import Jacobian
-from fe_ibc.solver.linear.krylov import ShellSolver
+from fe_ibc.solver.linear.krylov import NotConverged, ShellSolver
 from fe_ibc.solver.mechanics.point_law import Motion
 from fe_ibc.solver.mechanics.point_response import PointResponse
 from fe_ibc.solver.mechanics.pointwise import Pointwise
@@ -74,6 +74,8 @@ class CondensedSolver:
         flow = (self._dyads.mT * softness[:, None]) @ self._dyads
         flow -= tensor[:, :, None] * tensor[:, None, :]
         self._response, (self._relief, moduli) = response, response.relieve(self._compliance, flow)
+        if not np.isfinite(total(space.comm, moduli.sum())):
+            raise NotConverged("the iteration diverged")
         renewed = self._waste > self._elastic.cost_in_solves
         if renewed:
             self._renew(moduli)
@@ -83,12 +85,13 @@ class CondensedSolver:
         force *= self._scale * self._free
         sizes = total(space.comm, [np.sum((self._slip_scale * right_side) ** 2), force @ force])
         reduction = min(0.5, tolerance * np.sqrt(sizes[0] / (sizes[1] or 1.0)))
-        before = self.iterations
+        # A solve that fails may owe it to a preconditioner from a wild iterate.
+        before, waste, self._waste = self.iterations, self._waste, np.inf
         kept = self._scale * self._krylov.solve(force, reduction)
         used, digits = self.iterations - before, max(1.0, -np.log10(reduction or 1.0))
         if renewed:
-            self._fresh_rate, self._waste = used / digits, 0.0
-        self._waste += max(0.0, used - self._fresh_rate * digits)
+            self._fresh_rate, waste = used / digits, 0.0
+        self._waste = waste + max(0.0, used - self._fresh_rate * digits)
 
         change = np.zeros(len(right_side))
         change[self._kept] = kept
