@@ -12,7 +12,7 @@ from fe_ibc.base.arrays import ratio
 from fe_ibc.coupling.weak_form.fields import Fields
 from fe_ibc.coupling.weak_form.nodal_laws import NodalLaw
 from fe_ibc.fem.compiler import compile_form
-from fe_ibc.fem.sparse import INDEX, Sparse, free_garbage
+from fe_ibc.fem.sparse import Sparse, free_garbage
 
 
 def derivative(form: ufl.Form, function: Any) -> ufl.Form | None:
@@ -39,9 +39,9 @@ class Linearisation:
         *_, (self._assemble_jacobian, _, self._context) = problem.solver.getJacobian()
         self._by_values = [[self._derivative(form, law) for form in equations] for law in laws]
         self._size = problem.b.getLocalSize()
-        self._matrix = Sparse.zeros(self._comm, self._size).matrix
+        empty = Sparse.zeros(self._comm, self._size).matrix
         problem.solver.setFunction(self._residual, problem.b)
-        problem.solver.setJacobian(self._jacobian, self._matrix, self._matrix)
+        problem.solver.setJacobian(self._jacobian, empty, empty)
 
     def _derivative(self, form: ufl.Form, law: NodalLaw) -> Any:
         by_values = derivative(form, law.values)
@@ -65,12 +65,11 @@ class Linearisation:
     def _jacobian(self, snes: Any, x: Any, matrix: Any, _: Any) -> None:
         rows = self._whole_jacobian(snes, x) if self._rows is None else self._rows
         rows = scipy.sparse.diags_array(self._scales) @ rows
-        rows.sort_indices()
         # Most of DOLFINx's blocks are zeros, which would make a factorisation several times slower.
         rows.eliminate_zeros()
-        matrix.setPreallocationCSR(
-            (rows.indptr.astype(INDEX), rows.indices.astype(INDEX), rows.data)
-        )
+        # The pattern changes, and a parallel matrix cannot be given another.
+        self._replaced, fresh = matrix, Sparse.from_rows(self._comm, rows, self._size).matrix
+        snes.setJacobian(self._jacobian, fresh, fresh)
 
     def _whole_jacobian(self, snes: Any, x: Any) -> scipy.sparse.csr_array:
         self._assemble_jacobian(snes, x, self._assembled, self._assembled, **self._context)
