@@ -18,7 +18,7 @@ PAGES = sorted((ROOT / "docs").glob("*.md"))
 # test_coupling.py runs the coupling demos.
 DEMOS = sorted(
     {path.stem for path in (ROOT / "demos").glob("*.py") if not path.stem.startswith("couple_")}
-    - {"common", "strip"}
+    - {"common", "octants", "strip", "weak_form"}
 )
 
 

@@ -1,27 +1,24 @@
 """Dislocations, reactions and sliding beside a host program that owns the mechanics."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import basix
 import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from fe_ibc.base.arrays import Floats, apply, ratio
-from fe_ibc.base.parallel import largest
 from fe_ibc.case import build
 from fe_ibc.case.reading import CaseSource
+from fe_ibc.coupling import host_steps as steps
+from fe_ibc.coupling.host_steps import StepReview, Taken
+from fe_ibc.coupling.host_stress import Sampled, StressSampler
 from fe_ibc.coupling.tagged_mesh import hosted
 from fe_ibc.crystal.elasticity import from_mandel
 from fe_ibc.errors import InputError, SolveError
 from fe_ibc.fem import bindings, forms
-from fe_ibc.fem.compiler import compile_expression, compile_form
-from fe_ibc.fem.sparse import own_part
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.solver.grain.node_laws import Local
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.mechanics.given_stress import GivenLoad, GivenStress
@@ -55,7 +52,11 @@ class Plasticity:
             self._given, GivenLoad(self._given), model, build.build_settings(loaded.case, space)
         )
         self._committed = self._trial = self._problem.virgin_state()
-        self._samplers: dict[Expr, tuple[fem.Form, fem.Expression]] = {}
+        self._taken: Taken | None = None
+        self._last: Taken | None = None
+        self._rate = self._end_rate = np.zeros(self._given.layout.size)
+        """Of the unknowns, at the end of the last step and of the trial."""
+        self._sample = StressSampler(space)
         self._schmid = model.grains.schmid[space.node_grains]
 
         def field(*shape: int) -> fem.Function:
@@ -78,33 +79,34 @@ class Plasticity:
         self._show()
 
     def trial(self, stress: Expr, dt: float) -> None:
-        """Step from the committed state under a 3×3 UFL `stress`. Raises `SolveError`."""
+        """Step from the committed state under a 3×3 `stress`. Raises `SolveError`."""
         if not 0 < dt < np.inf:
             raise InputError(f"dt must be a positive number, not {dt}")
-        self._given.set_stress(*self._sample(stress))
-        base, problem = self._committed, self._problem
-        problem.peak_energy = max(
-            problem.peak_energy, problem.energy(self._given.nodal_stress(base.unknowns))
-        )
+        base, problem, sampled = self._committed, self._problem, self._sample(stress)
         try:
-            self._trial = problem.step(base, base, base, 0.0, dt)
+            self._trial = self._step(sampled, dt)
         except NotConverged as failure:
             self.rollback()
             raise SolveError(f"{failure}; the state is unchanged, so try a shorter step") from None
         assert problem.latest is not None
-        softness = self._softness(problem.latest.stress, dt)
+        self._taken = Taken(self._trial, sampled, dt)
+        self._end_rate = (self._trial.unknowns - base.unknowns) / dt
         bindings.set_own(
-            self.compliance, (self._schmid.swapaxes(1, 2) * softness[:, None]) @ self._schmid
+            self.compliance, steps.compliance(problem, base, problem.latest.stress, dt)
         )
         self._show()
 
     def commit(self) -> None:
         """Make the latest trial the start of the next step."""
-        self._committed = self._trial
+        if self._taken is not None:
+            problem, moments = self._problem, self._taken.stress.moments
+            energy = problem.energy(moments / self._space.volumes[:, None])
+            problem.peak_energy = max(problem.peak_energy, energy)
+            self._committed, self._last, self._rate = self._trial, self._taken, self._end_rate
 
     def rollback(self) -> None:
         """Forget the latest trial."""
-        self._trial, self._problem.latest = self._committed, None
+        self._trial, self._taken, self._problem.latest = self._committed, None, None
         self._show()
 
     def tangent(self, stress_change: Expr) -> None:
@@ -122,60 +124,39 @@ class Plasticity:
         np.subtract.at(right_side, problem.equations.own, terms)
         self._set_strains(problem.linear.solve(jacobian, right_side, 1e-12), *self._changes)
 
-    def stable_step(self, stress: Expr) -> float:
-        """A step below which a trial at the start-of-step stress, with no iteration, is stable.
+    def review(self, stress: Expr, tolerance: float = 1e-3) -> StepReview:
+        """Judge the latest trial by the stress that is in equilibrium with it at the step's end.
 
-        It is 2/λ, where λ bounds the rate at which slip relaxes a stress that is fully constrained.
-        The part for sliding is an estimate from the latest trial, and grows with the density that
-        the boundaries have absorbed.
+        The error is half the difference between the flow at the step's start and at its end. That
+        takes a second solve, unless the trial was made under this stress.
         """
-        moments, traces = self._sample(stress)
-        resolved = apply(self._schmid, moments / self._space.volumes[:, None])
-        rates = (
-            self._schmid.swapaxes(1, 2) * self._softness(resolved, 1.0)[:, None]
-        ) @ self._schmid
-        relaxation = self._problem.grains.stiffness[self._space.node_grains] @ rates
-        fastest = largest(self._space.comm, np.linalg.eigvals(relaxation).real)
-        interfaces, points = self._problem.interfaces, self._space.points
-        strain = self._given.effect_of(moments, traces)[1]
-        law, traction = interfaces.sliding, self._given.interface_stress(strain).traction
-        law = replace(law, sharing=np.ones(law.sharing.shape))  # all own systems add up
-        carriers = law.carriers(self._problem.interface_density(self._trial))
-        sliding = law.burgers * carriers * law.exponent * law.mobility(traction)
-        stiffness = (
-            self._problem.grains.shear_modulus[points.grains] / points.depth * interfaces.width
-        )
-        fastest += largest(self._space.comm, sliding * stiffness.sum(axis=1, keepdims=True) / 4)
-        return 2 / fastest if fastest else np.inf
+        problem, base, taken = self._problem, self._committed, self._taken
+        if taken is None or taken is self._last:
+            raise InputError("there is no trial to review; call trial first, and commit afterwards")
+        if not 0 < tolerance < np.inf:
+            raise InputError(f"the tolerance must be a positive number, not {tolerance}")
+        end, latest, volumes = self._sample(stress), problem.latest, self._space.volumes[:, None]
+        size = max(problem.peak_energy, problem.energy(end.moments / volumes))
+        moved = problem.energy((end.moments - taken.stress.moments) / volumes)
+        try:
+            state = taken.state if moved <= 1e-3 * tolerance * size else self._step(end, taken.dt)
+        except NotConverged:
+            return steps.verdict(np.inf, taken.dt, tolerance)
+        finally:
+            problem.latest = latest
+        own, at_end = (some.unknowns - base.unknowns for some in (taken.state, state))
+        misses = (own - other for other in (at_end, taken.dt * self._rate))
+        error = max(steps.relieved_stress(problem, miss) for miss in misses) / 2
+        self._end_rate = at_end / taken.dt
+        return steps.verdict(float(ratio(error, size)), taken.dt, tolerance)
 
-    def _softness(self, stress: Floats, dt: float) -> Floats:
-        """dΔγ/dτ of the flow rule."""
-        state = self._committed
-        flow = self._problem.node_laws.flow(
-            Local(stress, 0 * stress, state.density, state.strength), dt
-        )
-        nudge = 1e-6 * np.abs(stress) + 1e-9 * state.strength
-        return ratio(flow.slip(stress + nudge) - flow.slip(stress - nudge), 2 * nudge)
+    def stable_step(self, stress: Expr) -> float:
+        """A step below which a trial at the start-of-step stress, with no iteration, is stable."""
+        return steps.stable_step(self._problem, self._trial, self._sample(stress), self._last)
 
-    def _sample(self, stress: Expr) -> tuple[Floats, Floats]:
-        """∫ σ w at the nodes, and σ on both sides of each interface point."""
-        space, points, mesh = self._space, self._space.points, self._space.domain.mesh
-        if getattr(stress, "ufl_shape", None) != (3, 3):
-            raise InputError("the stress must be a UFL expression or a Function of shape (3, 3)")
-        if stress not in self._samplers:
-            test = ufl.TestFunction(bindings.numbered_space(mesh, space.nodes, (6,)))
-            self._samplers[stress] = (
-                compile_form(ufl.inner(forms.mandel(stress), test) * space.dx),
-                compile_expression(
-                    space.comm, forms.mandel(stress), basix.geometry(mesh.basix_cell())
-                ),
-            )
-        form, at_vertices = self._samplers[stress]
-        values = at_vertices.eval(mesh, points.facet_cells.ravel().astype(np.int32))
-        corners = points.at_corners(values.reshape(-1, 2, space.domain.cell_vertices.shape[1], 6))
-        return own_part(form).reshape(-1, 6), points.corner_means.map_field(
-            corners.reshape(-1, 2, 6)
-        )
+    def _step(self, stress: Sampled, dt: float) -> State:
+        self._given.set_stress(*stress)
+        return self._problem.step(self._committed, self._committed, self._committed, 0.0, dt)
 
     def _show(self) -> None:
         state: State = self._trial

@@ -49,7 +49,7 @@ def domain_of(mesh: dolfinx.mesh.Mesh, grain_tags: dolfinx.mesh.MeshTags) -> Dom
     cells = topology.index_map(dim)
     if mesh.geometry.dim != dim or mesh.ufl_domain().ufl_coordinate_element().degree != 1:
         raise InputError("the mesh must have straight-sided cells, and as many coordinates as axes")
-    if comm.size > 1 and not largest(comm, cells.num_ghosts):
+    if comm.allreduce(int(cells.size_local > 0)) > 1 and not largest(comm, cells.num_ghosts):
         raise InputError(
             "the mesh has no ghost cells, so boundaries between ranks would vanish; "
             "create it with GhostMode.shared_facet"
@@ -62,13 +62,14 @@ def domain_of(mesh: dolfinx.mesh.Mesh, grain_tags: dolfinx.mesh.MeshTags) -> Dom
     tags.scatter_forward()
     grain_ids = np.unique(np.concatenate(comm.allgather(np.unique(tags.array))))
     vertices, corners = topology.index_map(0), topology.connectivity(dim, 0).array
+    shape = (-1, mesh.ufl_cell().num_vertices)
     owners = np.append(np.full(vertices.size_local, comm.rank), vertices.owners)
     return Domain(
         mesh,
         comm,
         grain_ids,
         np.searchsorted(grain_ids, tags.array),
-        vertices.local_to_global(corners).reshape(len(tags.array), -1),
-        owners[corners].reshape(len(tags.array), -1),
+        vertices.local_to_global(corners).reshape(shape),
+        owners[corners].reshape(shape),
         endless=np.arange(3) >= dim,
     )

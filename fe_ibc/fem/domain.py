@@ -49,7 +49,7 @@ class Domain:
 
     def set_by_grain(self, coefficient: dolfinx.fem.Function, table: Floats) -> None:
         """Give each cell of a DG0 function the row of `table` that belongs to its grain."""
-        rows = coefficient.x.array.reshape(len(self.cell_grains), -1)
+        rows = coefficient.x.array.reshape(-1, coefficient.function_space.value_size)
         dofs = coefficient.function_space.dofmap.list[:, 0]
         rows[dofs] = table.reshape(len(table), -1)[self.cell_grains]
 
@@ -82,7 +82,7 @@ class Domain:
     def _with_local_facet(self, cells: Ints, facets: Ints) -> Ints:
         self.mesh.topology.create_connectivity(self.dim, self.dim - 1)
         table = self.mesh.topology.connectivity(self.dim, self.dim - 1)
-        cell_facets = table.array.reshape(len(self.cell_grains), -1)[cells]
+        cell_facets = table.array.reshape(-1, self.mesh.ufl_cell().num_facets)[cells]
         return np.stack([cells, (cell_facets == facets[:, None]).argmax(axis=1)], axis=1)
 
 

@@ -108,7 +108,7 @@ class Fields:
         return bindings.own_values(self.all[name].previous)
 
     def carriers(self) -> tuple[Floats, Bools]:
-        """The density with a floor that keeps an iterate's mobility positive; and where it is above."""
+        """The density, floored to keep an iterate's mobility positive; and where it is free."""
         density = self.own("density")
         floor = 0.1 * self.own_previous("density") + 1e-6 * self.least_density
         return np.maximum(density, floor), (density > floor) & ~self.all["density"].held
@@ -123,7 +123,8 @@ class Fields:
 
     def content(self, extents: Floats | None = None) -> Floats:
         """b p and b g_ka at the points."""
-        extents, sources = self.own("extent") if extents is None else extents, self.sources(self.own)
+        extents = self.own("extent") if extents is None else extents
+        sources = self.sources(self.own)
         padding = (0, 0), (0, extents.shape[1] - sources.shape[1])
         return self.interfaces.content(np.pad(sources, padding), extents)
 

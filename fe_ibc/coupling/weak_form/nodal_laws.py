@@ -97,8 +97,9 @@ class FlowMisfit(NodalLaw):
     def _evaluate(self) -> tuple[Floats, Floats]:
         fields, (density, moves) = self._fields, self._fields.carriers()
         slipped = fields.own("slip") - fields.own_previous("slip")
-        stress, density = fields.own("resolved_stress"), np.where(
-            self._laws.has_density, density, fields.own("density")
+        stress, density = (
+            fields.own("resolved_stress"),
+            np.where(self._laws.has_density, density, fields.own("density")),
         )
         local = self._local(slipped, density)
         self._trial_strength = local.strength
@@ -180,8 +181,8 @@ class ReactedExtents(NodalLaw):
         extents = before + dt * apply(interfaces.factors, amplitudes)
         stress = fields.own("traces")[:, :12]
         felt = InterfaceStress(apply(maps[0], stress), apply(maps[1], stress), *maps)
-        change = condense(interfaces, felt, fields.content(extents), amplitudes, dt).amplitude_change
-        change, part = dt * interfaces.factors @ change, interfaces.inputs
+        solved = condense(interfaces, felt, fields.content(extents), amplitudes, dt)
+        change, part = dt * interfaces.factors @ solved.amplitude_change, interfaces.inputs
         columns = np.r_[part.slip, part.strain, part.gradient][: self._inputs.shape[1]]
         return extents + change[:, :, -1], change[:, :, columns]
 

@@ -8,7 +8,13 @@ import ufl
 from dolfinx import fem
 
 from fe_ibc.coupling.weak_form.fields import Fields
-from fe_ibc.coupling.weak_form.nodal_laws import Eigenstrain, FlowMisfit, HeldContent, ReactedExtents, Velocity
+from fe_ibc.coupling.weak_form.nodal_laws import (
+    Eigenstrain,
+    FlowMisfit,
+    HeldContent,
+    ReactedExtents,
+    Velocity,
+)
 from fe_ibc.coupling.weak_form.sliding import SlidingTerms
 from fe_ibc.crystal.elasticity import from_mandel
 from fe_ibc.errors import InputError
@@ -98,8 +104,8 @@ class Terms:
             parts.append((space.exterior[facets_on(space, face)], ufl.zero(3, 3), traction))
         rows = [(i, part[0].astype(np.int32).ravel()) for i, part in enumerate(parts)]
         ds = ufl.ds(domain=self.mesh, subdomain_data=rows)
-        for i, (_, *acting) in enumerate(parts):
-            form += forms.surface_work(*acting, fields.test("displacement"), ds(i))
+        for i, (_, nominal, traction) in enumerate(parts):
+            form += forms.surface_work(nominal, traction, fields.test("displacement"), ds(i))
         return form
 
     def driving_stress(self, stress: Expr) -> ufl.Form:
