@@ -1,4 +1,7 @@
-"""The UFL route for FCC copper: its compile time from an empty cache, and its agreement."""
+"""The UFL route for FCC copper: its compile time, and its agreement with the built-in solver.
+
+Give the dimension, 2 or 3, and set XDG_CACHE_HOME to an empty folder.
+"""
 
 import sys
 import time

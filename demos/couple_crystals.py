@@ -124,7 +124,6 @@ if __name__ == "__main__":
         taken, following = host.step(time, dt := min(dt, end - time))
         time, dt, tries = time + taken * dt, following, [*tries, taken]
     ours, theirs = host.mean_stress(), octants.built_in(cells, end)
-    say(
-        f"{sum(tries)} steps of {len(tries)} tried: {ours / 1e6:.2f} MPa; built in: {theirs / 1e6:.2f}"
-    )
+    say(f"{sum(tries)} steps of {len(tries)} tried")
+    say(f"Mean stress: {ours / 1e6:.2f} MPa; built in: {theirs / 1e6:.2f}")
     say(f"Difference: {abs(ours / theirs - 1):.1e}")

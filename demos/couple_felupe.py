@@ -23,7 +23,7 @@ ISOTROPIC = {"stiffness": None, "shear_modulus": f"{SHEAR} Pa", "poisson_ratio":
 changes = {f"phases.copper.{key}": value for key, value in ISOTROPIC.items()}
 cells = 2 if options(__doc__).quick else 6
 
-# FElupe's side, in units of the cube's edge and the shear modulus. Its tensors are (3, 3, points, cells).
+# FElupe's side, in units of the edge and the shear modulus. Tensors are (3, 3, points, cells).
 cube = felupe.Cube(n=cells + 1)
 region = felupe.RegionHexahedron(cube)
 field = felupe.FieldContainer([felupe.Field(region, dim=3)])

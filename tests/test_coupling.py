@@ -1,5 +1,6 @@
 """The three ways to couple, against the built-in solver and finite differences."""
 
+import importlib.util
 import json
 import re
 
@@ -19,10 +20,14 @@ from fe_ibc.facet import FacetState, update_facet
         ("couple_ufl", 1, 1e-3),
         ("couple_ufl", 2, 1e-3),
         ("couple_host", 1, 1e-3),
+        ("couple_crystals", 2, 5e-3),
+        ("couple_felupe", 1, 5e-3),
         ("couple_arrays", 1, 5e-3),
     ],
 )
 def test_a_coupled_program_agrees_with_the_built_in_solver(demo, ranks, limit, tmp_path):
+    if demo == "couple_felupe" and not importlib.util.find_spec("felupe"):
+        pytest.skip("FElupe is not installed")
     done = python(ROOT / f"demos/{demo}.py", "--quick", ranks=ranks, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     print(done.stdout)

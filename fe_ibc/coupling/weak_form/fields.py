@@ -69,7 +69,8 @@ class Fields:
         self.all["displacement"].held[self._firsts] = held[layout.displacement].reshape(-1, 3)
         for name, size in (("slip", 1.0), ("resolved_stress", modulus), ("density", 1.0)):
             self._add(name, self.nodal_space(systems), space.dx_vertices, size)
-        self.all["slip"].held[:] = held[layout.slip].reshape(-1, systems)
+        for name in ("slip", "resolved_stress"):
+            self.all[name].held[:] = held[layout.slip].reshape(-1, systems)
         self.evolves = model.grains.present & (model.grains.reference_rate == 0)
         """(grains, systems): where there is a density."""
         self.all["density"].held[:] = ~self.evolves[space.node_grains]
@@ -162,6 +163,15 @@ class Fields:
         function = self.space.cell_coefficient(table.shape[1:])
         self.space.domain.set_by_grain(function, table)
         return function
+
+    def away_from_boundaries(self) -> fem.Function:
+        """Collective. One in each cell that has no vertex on a grain boundary, and else zero."""
+        space, marks = self.space, fem.Function(self.space.slip_space)
+        bindings.set_own(marks, np.isin(np.arange(space.node_count), space.points.nodes))
+        away = space.cell_coefficient()
+        touches = marks.x.array[space.nodes.local].any(axis=1)
+        away.x.array[away.function_space.dofmap.list[:, 0]] = ~touches
+        return away
 
     def _add(
         self, name: str, space: fem.FunctionSpace, measure: ufl.Measure, size: Floats | float

@@ -171,8 +171,7 @@ class WeakForm(Terms):
         net = self._net.size(fields.own("slip"), pile_up)
         bindings.set_own(self._last_net, net)
         bindings.set_own(self.density, np.maximum(fields.own("density"), net))
-        cell = fields.space.volumes[:, None] ** (1 / fields.space.domain.dim)
-        bindings.set_own(self._upwind, cell / 2 * ratio(net, fields.own("density")))
+        bindings.set_own(self._net_share, ratio(net, fields.own("density")))
         for (name, field), rate in zip(fields.all.items(), self._rates, strict=True):
             if name != "density":
                 rate[:] = (field.function.x.array - field.previous.x.array) / dt
