@@ -54,6 +54,6 @@ def compare(name: str, mesh: dict) -> None:
 
 warnings.simplefilter("ignore", fe_ibc.ModelWarning)
 for dim in map(int, sys.argv[1:] or (2, 3)):
-    box = {"size": ["2 um"] * dim, "cell_size": f"{0.2 if dim == 2 else 0.7} um"}
+    box = {"size": ["2 um"] * dim, "cell_size": f"{0.2 if dim == 2 else 0.5} um"}
     compare(f"{dim}D junction", box | {"kind": "voronoi", "grains": 3, "seed": 1})
     compare(f"{dim}D bicrystal", box | {"kind": "inclined-bicrystal", "inclination_deg": 30})

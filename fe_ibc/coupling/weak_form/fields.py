@@ -164,15 +164,6 @@ class Fields:
         self.space.domain.set_by_grain(function, table)
         return function
 
-    def away_from_boundaries(self) -> fem.Function:
-        """Collective. One in each cell that has no vertex on a grain boundary, and else zero."""
-        space, marks = self.space, fem.Function(self.space.slip_space)
-        bindings.set_own(marks, np.isin(np.arange(space.node_count), space.points.nodes))
-        away = space.cell_coefficient()
-        touches = marks.x.array[space.nodes.local].any(axis=1)
-        away.x.array[away.function_space.dofmap.list[:, 0]] = ~touches
-        return away
-
     def _add(
         self, name: str, space: fem.FunctionSpace, measure: ufl.Measure, size: Floats | float
     ) -> None:

@@ -172,9 +172,18 @@ class WeakForm(Terms):
         bindings.set_own(self._last_net, net)
         bindings.set_own(self.density, np.maximum(fields.own("density"), net))
         bindings.set_own(self._net_share, ratio(net, fields.own("density")))
+        bindings.set_own(self._levelled_net, self._levelled(net))
         for (name, field), rate in zip(fields.all.items(), self._rates, strict=True):
             if name != "density":
                 rate[:] = (field.function.x.array - field.previous.x.array) / dt
             field.previous.x.array[:] = field.function.x.array
         self._flow.commit()
         self.time = time
+
+    def _levelled(self, net: Floats) -> Floats:
+        """At an interface it is ρ whose gradient must vanish, as far as its pairs allow."""
+        space, pairs = self._fields.space, self._fields.own("density") - net
+        inner = ~np.isin(np.arange(space.node_count), space.points.nodes)[:, None]
+        weights = space.mass.map_field(1.0 * inner)
+        beside = ratio(space.mass.map_field(net * inner), weights)
+        return net + ~inner * (weights > 0) * np.clip(beside - net, -pairs, pairs)

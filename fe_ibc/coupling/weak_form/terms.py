@@ -55,8 +55,8 @@ class Terms:
         self._stiffness = fields.by_grain(grains.stiffness)
         self._sliding = SlidingTerms(fields, held[1].values) if fields.slides else None
         self._load_factor = fem.Constant(self.mesh, 1.0)
-        self._last_net, self._net_share = (
-            fem.Function(fields.nodal_space(grains.systems)) for _ in range(2)
+        self._last_net, self._levelled_net, self._net_share = (
+            fem.Function(fields.nodal_space(grains.systems)) for _ in range(3)
         )
         self._systems = range(grains.systems)
         self._gliding = np.flatnonzero(fields.evolves.any(axis=0)).tolist()
@@ -140,11 +140,9 @@ class Terms:
     def transport(self) -> ufl.Form:
         """∫ (ρ̇ w − v g·∇w) dx. The pairs drift at −v g/ρ, and that is upwinded."""
         test, rate, form = self._fields.test("density"), self._fields.rate("density"), 0
-        # At an interface it is ρ whose gradient must vanish, and not that of the pairs.
-        inside = self._fields.away_from_boundaries()
         half_cell = ufl.MinCellEdgeLength(self.mesh) / 2
         for i in self._gliding:
-            pairs = forms.gradient(self.density[i]) - inside * forms.gradient(self._last_net[i])
+            pairs = forms.gradient(self.density[i] - self._levelled_net[i])
             viscosity = half_cell * self._net_share[i] * abs(self.velocity[i])
             flux = self.velocity[i] * self.net_density(i) - viscosity * pairs
             form += (rate[i] * test[i] - ufl.inner(flux, forms.gradient(test[i]))) * self.dx_nodes
