@@ -123,7 +123,7 @@ def update_facet(
         reactions = Reactions(law, kinetics, factors, factors.swapaxes(-1, -2))
     reacted = react(reactions, site, np.zeros(content.shape), uptake)
     flux = apply(reactions.spread, reacted.amplitudes)
-    by_force = reactions.spread @ reacted.by_force
+    by_force = reactions.spread @ reacted.by_force()
 
     site = replace(site, content=content - uptake * flux)
     density = site.absorbed / b_absorbed

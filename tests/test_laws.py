@@ -147,7 +147,7 @@ def test_the_jacobian_against_finite_differences(kinetics, force, linear):
     list(integrator.steps())
     base, state = integrator.progress.states[-2:]
     equations, carriers = problem.equations, problem.density.predict(base, base, state).carriers
-    amplitudes = problem.interfaces.amplitudes((state.extents - base.extents) / 0.11)
+    fluxes = problem.interfaces.conserving((state.extents - base.extents) / 0.11)
 
     def linearised(iterate):
         at_points = equations.at_points(iterate, base, base, 0.11)
@@ -162,7 +162,7 @@ def test_the_jacobian_against_finite_differences(kinetics, force, linear):
 
     def residual_after(length):
         # Off the solution, a part of Newton's step must remove the same part of the residual.
-        iterate = Iterate(state.unknowns.copy(), amplitudes.copy())
+        iterate = Iterate(state.unknowns.copy(), fluxes.copy())
         system = linearised(iterate)
         change = problem.linear.solve(system.jacobian, system.right_side, 1e-12)
         equations.update(iterate, system, change, length)

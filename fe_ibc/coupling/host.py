@@ -116,12 +116,12 @@ class Plasticity:
             raise InputError("the tangent is that of a trial; call trial first")
         jacobian, parts = problem.latest.jacobian, given.interfaces.inputs
         force, strain = given.effect_of(*self._sample(stress_change))
-        right_side = jacobian.weights * force
-        terms = apply(jacobian.blocks[:, :, parts.strain], strain)
-        terms += apply(
-            jacobian.blocks[:, :, parts.traction], given.interface_stress(strain).traction
-        )
-        np.subtract.at(right_side, problem.equations.own, terms)
+        right_side, inputs = jacobian.weights * force, np.zeros((len(strain), parts.count))
+        inputs[:, parts.strain] = -strain
+        inputs[:, parts.traction] = -given.interface_stress(strain).traction
+        assert jacobian.blocks is not None
+        around = inputs[:, parts.own_count :]
+        jacobian.blocks.add_to(right_side, problem.equations.own, 0 * force, around)
         self._set_strains(problem.linear.solve(jacobian, right_side, 1e-12), *self._changes)
 
     def review(self, stress: Expr, tolerance: float = 1e-3) -> StepReview:

@@ -67,7 +67,7 @@ class Discretisation:
 
         self._stiffness = self.cell_coefficient((6, 6))
         self._modulus, self._normal = self.cell_coefficient(), self.cell_coefficient((3,))
-        self._elastic_forms: dict[tuple[int, int], fem.Form] = {}
+        self._elastic_forms: dict[tuple[bool, ...], fem.Form] = {}
         self._shared: dict[Any, Any] = {}
 
     def shared[T](self, make: Callable[["Discretisation"], T]) -> T:
@@ -97,17 +97,15 @@ class Discretisation:
         """Means of a (nodes, components) field."""
         return self.grain_sums(self.volumes[:, None] * values) / self.grain_volumes[:, None]
 
-    def elastic_matrices(self, stiffness: Floats, sliding: bool) -> list[Sparse]:
-        """∫ ε(v)·C ε(u) for (u, u) and, with `sliding`, for (u, lift) and (lift, lift)."""
+    def elastic_matrix(self, stiffness: Floats, *lifted: bool) -> Sparse:
+        """∫ ε(v)·C ε(u), where each of v and u is a displacement, or a lift."""
         self.domain.set_by_grain(self._stiffness, stiffness)
-        spaces = (self.displacement_space, self.lift_space)
-        blocks = [(0, 0), (0, 1), (1, 1)] if sliding else [(0, 0)]
-        for row, column in blocks:
-            if (row, column) not in self._elastic_forms:
-                stress = self._stiffness * forms.strain(ufl.TrialFunction(spaces[column]))
-                form = forms.equilibrium(stress, ufl.TestFunction(spaces[row]), self.dx)
-                self._elastic_forms[row, column] = compile_form(form)
-        return [Sparse.from_form(self.comm, self._elastic_forms[block]) for block in blocks]
+        if lifted not in self._elastic_forms:
+            test, trial = (self.lift_space if one else self.displacement_space for one in lifted)
+            stress = self._stiffness * forms.strain(ufl.TrialFunction(trial))
+            form = forms.equilibrium(stress, ufl.TestFunction(test), self.dx)
+            self._elastic_forms[lifted] = compile_form(form)
+        return Sparse.from_form(self.comm, self._elastic_forms[lifted])
 
     def back_stress_matrix(self, modulus: Floats, normals: Floats) -> Sparse:
         """The back stress of all systems, for moduli (grains, systems) and their normals."""

@@ -124,6 +124,23 @@ class InterfacePoints:
         """From (facets, 2, cell vertices, ...) in `facet_cells` to (facets, corners, 2, ...)."""
         return values[np.arange(len(values))[:, None, None], np.arange(2), self._cell_vertices]
 
+    def trace_map(self, weights: Floats) -> Sparse:
+        """From some values in each cell to both sides of each point.
+
+        `weights` are (cell vertices, values), and give a field at the vertices.
+        """
+        domain, sides, count = self._domain, self.facet_cells, weights.shape[1]
+        known = domain.mesh.topology.index_map(domain.dim)
+        cells = known.local_to_global(sides.ravel().astype(np.int32))
+        at_corners = self.at_corners(np.broadcast_to(weights, (*sides.shape, *weights.shape)))
+        return Sparse.from_entries(
+            self.comm,
+            (2 * self.count, domain.own_cells * count),
+            2 * self.numbering.numbers[..., None, None] + np.arange(2)[:, None],
+            cells.reshape(-1, 1, 2, 1) * count + np.arange(count),
+            at_corners * self.corner_weights[..., None, None],
+        )
+
     def difference_operators(self) -> tuple[Sparse, Sparse]:
         """The in-plane gradient (3 rows a facet corner), and the viscosity at each point.
 

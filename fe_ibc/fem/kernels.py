@@ -1,25 +1,16 @@
 """Point-wise NumPy functions, compiled to C that works on four points at a time."""
 
-import contextlib
 import ctypes
-import hashlib
-import os
-import platform
-import shlex
-import subprocess
-import sysconfig
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, wraps
-from pathlib import Path
+from functools import wraps
 from typing import Any
 
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.tracing import Listing
-from fe_ibc.errors import SolveError
-from fe_ibc.fem.compiler import cache_folder, cache_lock
+from fe_ibc.fem.native import library
 
 _SOURCE = """#include <math.h>
 #include <stdint.h>
@@ -41,7 +32,7 @@ void kernel(int64_t count, double **data, int64_t **rows) {
 
 @dataclass(frozen=True)
 class Table:
-    """An argument whose value at each point is a row of a table."""
+    """An argument whose value at each point is a row of a table, or several."""
 
     values: Floats
     rows: Ints
@@ -59,7 +50,7 @@ def compiled(function: Callable[..., Sequence[Any]]) -> Callable[..., list[Any]]
         kinds = tuple(map(_kind, arguments))
         if kinds not in kernels:
             source, shapes = _write(function, kinds)
-            kernels[kinds] = _library(source).kernel, shapes
+            kernels[kinds] = library(source, ("-O1", "-fexpensive-optimizations")).kernel, shapes
         kernel, shapes = kernels[kinds]
         given = [x for x in arguments if isinstance(x, np.ndarray | Table)]
         (count,) = {len(x.rows if isinstance(x, Table) else x) for x in given}
@@ -75,7 +66,7 @@ def compiled(function: Callable[..., Sequence[Any]]) -> Callable[..., list[Any]]
 
 def _kind(argument: Any) -> tuple[str, Any]:
     if isinstance(argument, Table):
-        return "table", argument.values.shape[1:]
+        return "table", (argument.rows.shape[1:], argument.values.shape[1:])
     if isinstance(argument, np.ndarray):
         return "array", argument.shape[1:]
     return "constant", argument
@@ -89,64 +80,30 @@ def _write(
     function: Callable[..., Sequence[Any]], kinds: Sequence[tuple[str, Any]]
 ) -> tuple[str, list[Any]]:
     """The C source, and the shape of each result at a point."""
-    listing, tables, arguments = Listing(), 0, []
+    listing, tables, arrays, arguments = Listing(), 0, 0, []
     declarations: list[str] = []
 
     def declare(size: int, row: str = "p{}") -> str:
         number, rows = len(declarations), ", ".join(map(row.format, range(4)))
-        declarations.append(f"ROWS(a{number}, data[{number}], {size}, {rows})")
+        declarations.append(f"ROWS(a{number}, data[{arrays}], {size}, {rows})")
         return f"a{number}"
 
     for kind, detail in kinds:
         if kind == "constant":
             arguments.append(detail)
             continue
-        size = int(np.prod(detail))
-        name = declare(size, f"rows[{tables}][p{{}}]" if kind == "table" else "p{}")
-        tables += kind == "table"
-        symbols = [listing.symbol(f"LOAD({name}, {k})") for k in range(size)]
-        arguments.append(np.array(symbols, object).reshape(1, *detail))
+        several, shape = detail if kind == "table" else ((), detail)
+        size, count, symbols = int(np.prod(shape)), int(np.prod(several)), []
+        for each in range(count):
+            name = declare(
+                size, f"rows[{tables}][{count} * p{{}} + {each}]" if kind == "table" else "p{}"
+            )
+            symbols += [listing.symbol(f"LOAD({name}, {k})") for k in range(size)]
+        tables, arrays = tables + (kind == "table"), arrays + 1
+        arguments.append(np.array(symbols, object).reshape(1, *several, *shape))
     results, stores = function(*arguments), []
     for result in (result for result in results if result is not None):
-        name = declare(result.size)
+        name, arrays = declare(result.size), arrays + 1
         stores += [(f"STORE({name}, {k}, {{}})", value) for k, value in enumerate(result.flat)]
     source = _SOURCE % "\n    ".join([*declarations, *listing.lines(stores)])
     return source, [None if result is None else result.shape[1:] for result in results]
-
-
-@cache
-def _processor() -> str:
-    """Nodes that share a cache may differ in their instructions."""
-    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
-        return next(line for line in lines if line.startswith(("flags", "Features")))
-    return platform.machine()
-
-
-def _library(source: str) -> Any:
-    name = hashlib.sha256((source + _processor()).encode()).hexdigest()[:24]
-    path = cache_folder() / f"kernel_{name}.so"
-    try:
-        with contextlib.suppress(OSError):
-            return ctypes.CDLL(str(path))
-        with cache_lock():
-            with contextlib.suppress(OSError):  # another rank has just compiled it
-                return ctypes.CDLL(str(path))
-            _compile(source, path)
-        return ctypes.CDLL(str(path))
-    except OSError as error:
-        raise SolveError(
-            f"compiling a kernel failed ({error}); `fe-ibc doctor` tests the installation"
-        ) from error
-
-
-def _compile(source: str, path: Path) -> None:
-    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-    scratch = path.with_suffix(f".{platform.node()}.{os.getpid()}")
-    flags = ["-O1", "-fexpensive-optimizations", "-shared", "-fPIC", "-w", "-o", str(scratch)]
-    for tuning in (["-march=native"], []):
-        command = [*compiler, *flags, *tuning, "-x", "c", "-", "-lm"]
-        done = subprocess.run(command, input=source, capture_output=True, text=True)
-        if done.returncode == 0:
-            scratch.replace(path)
-            return
-    raise OSError(done.stderr.strip()[-300:])

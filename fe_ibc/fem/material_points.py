@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import first_index
+from fe_ibc.fem.cell_maps import CellMap, CellNodes
 from fe_ibc.fem.discretisation import Discretisation, global_dofs
 from fe_ibc.fem.sparse import INDEX, Sparse
 
@@ -22,52 +23,6 @@ def quadrature_rule(space: Discretisation) -> tuple[Floats, Floats]:
     """The places and weights with which the space's forms are integrated."""
     order = space.dx.metadata()["quadrature_degree"]
     return basix.make_quadrature(space.domain.mesh.basix_cell(), order)
-
-
-class CellMap:
-    """From a field at nodes, (nodes, components), to values that each cell makes of its own nodes'.
-
-    Dense blocks hold the cells' weights once for all components, which is faster than `Sparse`.
-    """
-
-    def __init__(self, gather: Sparse, blocks: Floats, components: int) -> None:
-        self._gather, self.blocks, self._components = gather, blocks, components
-        self._spread = gather.for_each_component(components)
-
-    def __matmul__(self, field: Floats) -> Floats:
-        cells, _, nodes = self.blocks.shape
-        return self.blocks @ (self._spread @ field).reshape(cells, nodes, self._components)
-
-    def transposed_times(self, values: Floats) -> Floats:
-        values = values.reshape(*self.blocks.shape[:2], self._components)
-        return self._spread.transposed_times(self.blocks.mT @ values)
-
-    @cached_property
-    def matrix(self) -> Sparse:
-        scalar = Sparse.from_blocks(self._gather.comm, self.blocks) @ self._gather
-        return scalar.for_each_component(self._components)
-
-
-class Gradient:
-    """A vector field → its (points, 3, 3) gradient, ∂u_i/∂X_j at [i, j]."""
-
-    def __init__(self, gather: Sparse, slopes: Floats) -> None:
-        self.slopes, self._comm = slopes, gather.comm
-        """(cells, points, 3, nodes)."""
-        cells, points, _, nodes = slopes.shape
-        self._map = CellMap(gather, slopes.reshape(cells, 3 * points, nodes), 3)
-
-    def __matmul__(self, field: Floats) -> Floats:
-        return np.ascontiguousarray((self._map @ field).reshape(-1, 3, 3).mT)
-
-    def transposed_times(self, tensors: Floats) -> Floats:
-        return self._map.transposed_times(tensors.mT)
-
-    @property
-    def matrix(self) -> Sparse:
-        rows = self._map.matrix.rows()
-        turned = np.arange(rows.shape[0]).reshape(-1, 3, 3).mT.ravel()
-        return Sparse.from_rows(self._comm, rows[turned], self._map.matrix.shape[1])
 
 
 class MaterialPoints:
@@ -90,13 +45,18 @@ class MaterialPoints:
         by_cell = self.volumes.reshape(-1, self.per_cell)
         self.shares = by_cell / by_cell.sum(axis=1, keepdims=True)
         """Of each cell's volume."""
-        self.to_cells = Sparse.selection(self._comm, self.cell_nodes, space.displacement_count // 3)
-        """From the displacement's nodes to each cell's."""
-        self.gradient = self._gradient(self.to_cells, self._tabulate(space.displacement_space))
+        nodes = CellNodes(self._comm, self.cell_nodes, space.displacement_count // 3)
+        self.gradient = self._gradient(nodes, self._tabulate(space.displacement_space))
+        """A vector field → its (points, 3, 3) gradient, ∂u_i/∂X_j at [i, j]."""
 
     @cached_property
-    def lift_gradient(self) -> Gradient:
-        return self._gradient(self._to_corners, self._linear)
+    def to_cells(self) -> Sparse:
+        """From the displacement's nodes to each cell's."""
+        return Sparse.selection(self._comm, self.cell_nodes, self._space.displacement_count // 3)
+
+    @cached_property
+    def lift_gradient(self) -> CellMap:
+        return self._gradient(self._corners, self._linear)
 
     @cached_property
     def to_vertices(self) -> Sparse:
@@ -110,25 +70,13 @@ class MaterialPoints:
     @cached_property
     def traces(self) -> Sparse:
         """To both sides of each interface point, by the polynomial through a cell's points."""
-        space, points, mesh = self._space, self._space.points, self._space.domain.mesh
+        space, mesh = self._space, self._space.domain.mesh
         degree = 1 if mesh.ufl_cell().is_simplex else space.degree
         at_places, at_vertices = (
             basix.tabulate_polynomials(basix.PolynomialType.legendre, self._cell_type, degree, x)
             for x in (self._places, basix.geometry(self._cell_type))
         )
-        weights = np.linalg.solve(at_places, at_vertices).T
-        sides = points.facet_cells
-        cells = mesh.topology.index_map(space.domain.dim).local_to_global(
-            sides.ravel().astype(np.int32)
-        )
-        at_corners = points.at_corners(np.broadcast_to(weights, (*sides.shape, *weights.shape)))
-        return Sparse.from_entries(
-            self._comm,
-            (2 * points.count, self.count),
-            2 * points.numbering.numbers[..., None, None] + np.arange(2)[:, None],
-            cells.reshape(-1, 1, 2, 1) * self.per_cell + np.arange(self.per_cell),
-            at_corners * points.corner_weights[..., None, None],
-        )
+        return space.points.trace_map(np.linalg.solve(at_places, at_vertices).T)
 
     def cell_means(self, values: Floats) -> Floats:
         """At each point, the mean of a scalar over its cell."""
@@ -154,7 +102,7 @@ class MaterialPoints:
         step = max(1, _BATCH // (size * max(size, 7 * count)))
         for start in range(0, len(self._cells), step):
             cells, points = slice(start, start + step), slice(start * count, (start + step) * count)
-            slopes = self.gradient.slopes[cells]
+            slopes = np.ascontiguousarray(np.moveaxis(self.gradient.weights[cells], 1, 3))
             by_node = strain[points].reshape(len(slopes), count, -1, 3) @ slopes
             maps = by_node.reshape(len(slopes), count, -1, 3, size // 3).mT
             maps = maps.reshape(len(slopes), count, -1, size)
@@ -171,7 +119,7 @@ class MaterialPoints:
         return matrix
 
     def _empty_matrix(self) -> Any:
-        count, nodes = self.to_cells.shape[1], self.cell_nodes
+        count, nodes = self._space.displacement_count // 3, self.cell_nodes
         shape, ends = (count, count), (nodes[:, :, None], nodes[:, None])
         links = Sparse.from_entries(self._comm, shape, *ends, 1.0).rows()
         blocks = np.ones((links.nnz, 3, 3), np.int8)
@@ -180,13 +128,12 @@ class MaterialPoints:
         return PETSc.Mat().createAIJ((size, size), bsize=3, csr=csr, comm=self._comm)
 
     @cached_property
-    def _to_corners(self) -> Sparse:
+    def _corners(self) -> CellNodes:
         nodes = self._space.nodes
-        return Sparse.selection(self._comm, nodes.numbers[self._cells], len(nodes.keys))
+        return CellNodes(self._comm, nodes.numbers[self._cells], len(nodes.keys))
 
     def _interpolation(self, components: int) -> CellMap:
-        blocks = np.broadcast_to(self._linear[0], (len(self._cells), *self._linear[0].shape))
-        return CellMap(self._to_corners, blocks, components)
+        return CellMap(self._corners, self._linear[0].T[None, ..., None], self.volumes, components)
 
     def _tabulate(self, space: fem.FunctionSpace) -> Floats:
         """(1 + dim, points, nodes): the shape functions, then their reference derivatives."""
@@ -197,7 +144,7 @@ class MaterialPoints:
         corners = self._space.domain.corners[self._cells, :, : self._space.domain.dim]
         return self._linear[1:].swapaxes(0, 1) @ corners[:, None]
 
-    def _gradient(self, gather: Sparse, table: Floats) -> Gradient:
+    def _gradient(self, nodes: CellNodes, table: Floats) -> CellMap:
         slopes = np.zeros((len(self._cells), self.per_cell, 3, table.shape[2]))
         slopes[:, :, : len(table) - 1] = np.linalg.inv(self._jacobians()) @ table[1:].swapaxes(0, 1)
-        return Gradient(gather, slopes)
+        return CellMap(nodes, np.moveaxis(slopes, 3, 1), self.volumes, 3)

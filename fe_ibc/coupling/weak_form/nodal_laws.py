@@ -177,14 +177,14 @@ class ReactedExtents(NodalLaw):
             float(fields.dt.value),
             fields.own_previous("extent"),
         )
-        amplitudes = interfaces.amplitudes((fields.own("extent") - before) / dt)
-        extents = before + dt * apply(interfaces.factors, amplitudes)
+        fluxes = interfaces.conserving((fields.own("extent") - before) / dt)
+        extents = before + dt * fluxes
         stress = fields.own("traces")[:, :12]
         felt = InterfaceStress(apply(maps[0], stress), apply(maps[1], stress), *maps)
-        solved = condense(interfaces, felt, fields.content(extents), amplitudes, dt)
-        change, part = dt * interfaces.factors @ solved.amplitude_change, interfaces.inputs
+        solved = condense(interfaces, felt, fields.content(extents), fluxes, dt)
+        part = interfaces.inputs
         columns = np.r_[part.slip, part.strain, part.gradient][: self._inputs.shape[1]]
-        return extents + change[:, :, -1], change[:, :, columns]
+        return extents + dt * solved.step, dt * solved.flux_by_inputs()[:, :, columns]
 
 
 def _diagonals(*slopes: Floats) -> Floats:

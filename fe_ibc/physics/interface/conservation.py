@@ -80,11 +80,15 @@ def interface_columns(
     return _columns(np.repeat(directions, 2, axis=-2), lines, line_direction)
 
 
+def constraint_rows(columns: Floats) -> Floats:
+    """Orthonormal rows that span those of G, padded with zero rows."""
+    _, singular, rows = np.linalg.svd(columns, full_matrices=False)
+    return rows * (singular > RANK_TOLERANCE)[..., None] * np.any(columns, axis=-2)[..., None, :]
+
+
 def null_projector(columns: Floats) -> Floats:
     """Π. Systems with a zero column carry no flux."""
-    reacts = np.any(columns != 0, axis=-2)
-    _, singular, rows = np.linalg.svd(columns, full_matrices=False)
-    rows = rows * (singular > RANK_TOLERANCE)[..., None] * reacts[..., None, :]
+    reacts, rows = np.any(columns != 0, axis=-2), constraint_rows(columns)
     return np.eye(columns.shape[-1]) * reacts[..., None] - rows.swapaxes(-1, -2) @ rows
 
 

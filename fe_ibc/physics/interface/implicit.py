@@ -10,7 +10,9 @@ stiffness K, and each point has to solve
 In the eigenbasis of K that is one scalar root, however steep the kinetics.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from fe_ibc.physics.interface.forces import Force, Site
 from fe_ibc.physics.interface.kinetics import Kinetics
 
 # At very large κΔt, the 1 in I + K would be lost in rounding and leave the matrix singular.
-_LEAST_SHARE = 1e-14
+LEAST_SHARE = 1e-14
 _MOST_SPEED_UP = 1e100
 
 
@@ -37,12 +39,19 @@ class Reactions:
     diagonal: bool = False
     """Whether F is known to make K diagonal."""
 
+    @cached_property
+    def squares(self) -> Floats:
+        return self.gather**2
+
 
 @dataclass(frozen=True)
 class Reacted:
     amplitudes: Floats
-    by_force: Floats
+    by_force: Callable[[], Floats]
     """(..., amplitudes, columns): their derivative by f, with the relief that they bring."""
+    speed_up: Floats | float = 1.0
+    lean: Floats | None = None
+    """`by_force` is that of a linear law, `speed_up` times as fast, plus lean⊗lean times Fᵀ."""
 
 
 def react(reactions: Reactions, site: Site, amplitudes: Floats, uptake: Floats) -> Reacted:
@@ -55,13 +64,17 @@ def react(reactions: Reactions, site: Site, amplitudes: Floats, uptake: Floats) 
     driving = apply(gather, reactions.force.value(site))
     relief = reactions.force.by_content(site) * uptake
     if reactions.diagonal:
-        return _in_eigenbasis(kinetics, apply(gather**2, relief), gather, driving, amplitudes)
+        return _in_eigenbasis(
+            kinetics, apply(reactions.squares, relief), gather, driving, amplitudes
+        )
 
     stiffness = (gather * relief[..., None, :]) @ reactions.spread
-    floor = _LEAST_SHARE * stiffness.max(axis=(-1, -2), initial=0.0, keepdims=True)
+    floor = LEAST_SHARE * stiffness.max(axis=(-1, -2), initial=0.0, keepdims=True)
     if kinetics is None:
         response = np.linalg.inv(stiffness + np.maximum(1.0, floor) * np.eye(amplitudes.shape[-1]))
-        return Reacted(amplitudes + apply(response, driving - amplitudes), response @ gather)
+        return Reacted(
+            amplitudes + apply(response, driving - amplitudes), lambda: response @ gather
+        )
 
     # A diverged iterate must come back as not finite, and not as an error of LAPACK's.
     values, axes = np.linalg.eigh(np.nan_to_num(stiffness, posinf=0.0, neginf=0.0))
@@ -69,7 +82,9 @@ def react(reactions: Reactions, site: Site, amplitudes: Floats, uptake: Floats) 
     turned = _in_eigenbasis(
         kinetics, values, turn @ gather, apply(turn, driving), apply(turn, amplitudes)
     )
-    return Reacted(apply(axes, turned.amplitudes), axes @ turned.by_force)
+    assert turned.lean is not None
+    amplitudes, lean = apply(axes, turned.amplitudes), apply(axes, turned.lean)
+    return Reacted(amplitudes, lambda: axes @ turned.by_force(), turned.speed_up, lean)
 
 
 def _in_eigenbasis(
@@ -77,7 +92,7 @@ def _in_eigenbasis(
 ) -> Reacted:
     trial = driving + stiffness * guess
     if kinetics is None:
-        return Reacted(trial / (1 + stiffness), gather / (1 + stiffness[..., None]))
+        return Reacted(trial / (1 + stiffness), lambda: gather / (1 + stiffness[..., None]))
 
     force = ratio(trial, np.sqrt(kinetics.linear_rate)[..., None])
     speed_up, steepness = (value[..., None] for value in _root(kinetics, force, stiffness))
@@ -86,9 +101,14 @@ def _in_eigenbasis(
     direction, excess = unit(kept * trial), 1 - 1 / steepness
     along = kept * direction
     gain = speed_up * excess / (1 - excess * np.sum(along * direction, axis=-1, keepdims=True))
-    by_force = (speed_up * kept)[..., None] * gather
-    by_force += (gain * along)[..., None] * (along[..., None, :] @ gather)
-    return Reacted(speed_up * kept * trial, by_force)
+    lean = np.sqrt(np.maximum(gain, 0.0)) * along
+
+    def by_force() -> Floats:
+        return (speed_up * kept)[..., None] * gather + lean[..., None] * (
+            lean[..., None, :] @ gather
+        )
+
+    return Reacted(speed_up * kept * trial, by_force, speed_up, lean)
 
 
 def _root(kinetics: Kinetics, trial: Floats, stiffness: Floats) -> tuple[Floats, Floats]:

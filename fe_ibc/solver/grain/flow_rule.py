@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, ratio
+from fe_ibc.base.arrays import Floats
+from fe_ibc.solver.grain.power_root import power_root
 
 
 @dataclass(frozen=True)
@@ -25,19 +26,9 @@ class PowerFlow:
         return self.reference * np.sign(stress) * np.abs(stress / self.resistance) ** self.exponent
 
     def project(self, trial: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
-        size, n = np.abs(trial) / self.resistance, self.exponent
-        weight = np.broadcast_to(stiffness * self.reference / self.resistance, size.shape)
-        if np.all(n == 1):
-            return trial / (1 + weight), weight
-        # Either term alone bounds the root, and Newton's method descends to it from above.
-        root = np.where(weight > 0, np.minimum(size, ratio(size, weight) ** (1 / n)), size)
-        for _ in range(60):
-            secant = weight * np.minimum(root, 1e250 ** (1 / n)) ** (n - 1)
-            step = (root * (1 + secant) - size) / (1 + n * secant)
-            root -= step
-            if np.all(np.abs(step) <= 1e-7 * root):
-                break
-        return np.sign(trial) * root * self.resistance, n * secant
+        weight, size = stiffness * self.reference / self.resistance, np.abs(trial) / self.resistance
+        share, softness = power_root(weight, size, self.exponent)
+        return share * trial, softness
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from fe_ibc.base.arrays import Floats, Ints, ratio
 from fe_ibc.physics import grain as laws
 from fe_ibc.physics.custom_laws import Laws, SlipState
 from fe_ibc.solver.grain.flow_rule import Flow, GeneralFlow, PowerFlow
+from fe_ibc.solver.grain.power_root import power_root
 from fe_ibc.solver.model import Grains
 
 
@@ -139,16 +140,4 @@ class NodeLaws:
 
 def _closed_gap(gap: Floats, progress: Floats, exponent: Floats) -> Floats:
     """The x with x + progress · |x|ᵃ sgn(x) = gap: a backward Euler step of `voce_rate`."""
-    if np.all(exponent == 1):
-        return gap / (1 + progress)
-    weight = progress * np.maximum(np.abs(gap), 1e-30) ** (exponent - 1)
-    # In the logarithm of x / gap the equation is convex, so Newton's method descends to its root.
-    logarithm, share, flowed = 0.0, 1.0, weight
-    for _ in range(200):
-        step = (share + flowed - 1) / (share + exponent * flowed)
-        logarithm = logarithm - step
-        share = np.exp(logarithm)
-        if not step.max(initial=0.0) > 1e-7:
-            break
-        flowed = weight * np.exp(exponent * logarithm)
-    return gap * share
+    return gap * power_root(progress, np.abs(gap), exponent)[0]

@@ -1,10 +1,11 @@
 """The constants of the interface law at each interface point."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, Ints, ratio
+from fe_ibc.base.arrays import Floats, Ints, apply, ratio
 from fe_ibc.base.parallel import together
 from fe_ibc.crystal.elasticity import schmid_tensors
 from fe_ibc.fem.interface_points import InterfacePoints
@@ -33,6 +34,15 @@ def layer_thickness(points: InterfacePoints, plane_spacing: Floats) -> Floats:
     return np.where(points.at_junction[:, None], np.minimum(cell, plane_spacing) / 4, thin)
 
 
+class Group(NamedTuple):
+    """Points that share a force and a kind of kinetics."""
+
+    rows: Ints | slice
+    reactions: Reactions
+    custom: bool
+    """Whether their L is the user's own, and so no multiple of Π."""
+
+
 class Interfaces:
     """Arrays over this rank's points.
 
@@ -48,6 +58,8 @@ class Interfaces:
         self.own_systems, self.absorbed_unknowns = own_counts(self.boundaries, points)
         self.width = self._by_point("width")
         self.inputs = Inputs(self.lattice_systems, self.own_systems, self.absorbed_unknowns)
+        self.inner = Inputs(0, self.own_systems, self.absorbed_unknowns, 2 * self.own_systems)
+        """Those of the equations inside the interface. The content b g_ka stands for the strain."""
         self.feels_back_stress = self._by_point("feels_back_stress")[:, 0] > 0
 
         def both_sides(table: Floats) -> Floats:
@@ -86,9 +98,16 @@ class Interfaces:
             FORCES[b.force].conjugate or not b.reacts_or_slides for b in self.boundaries
         )
         """Whether no boundary, on any rank, can create energy."""
+        self.mobility = np.einsum("pca,pca->pa", self.factors, self.factors).max(
+            axis=1, initial=0.0
+        )[:, None]
+        """The number that L is Π times, unless a boundary has a mobility of its own."""
+        self.reacts = np.any(self.columns != 0, axis=1) * (self.mobility > 0)
+        rows = conservation.constraint_rows(self.columns)
+        self.constraints = np.ascontiguousarray(rows[:, rows.any(axis=(0, 2))])
+        """(points, at most six, columns): orthonormal rows that span those of G."""
         self._diagonalise()
         self.laws = self._group_by_law()
-        """The points that share a force and a kind of kinetics, with their reactions."""
 
     @cached_property
     def robin_weights(self) -> Floats:
@@ -178,11 +197,14 @@ class Interfaces:
         self.factors *= ~padding[:, None]
         self._per_square = ratio(~padding, squares)
 
-    def _group_by_law(self) -> list[tuple[Ints | slice, Reactions]]:
-        kinds = [(b.force, b.kinetics.name if b.kinetics else "") for b in self.boundaries]
-        groups: list[tuple[Ints | slice, Reactions]] = []
-        for force, name in sorted(set(kinds)):
-            pairs = np.flatnonzero([kind == (force, name) for kind in kinds])
+    def _group_by_law(self) -> list[Group]:
+        kinds = [
+            (b.force, b.kinetics.name if b.kinetics else "", bool(b.mobility))
+            for b in self.boundaries
+        ]
+        groups = []
+        for force, name, custom in sorted(set(kinds)):
+            pairs = np.flatnonzero([kind == (force, name, custom) for kind in kinds])
             inside = np.isin(self.points.pair, pairs)
             rows = slice(None) if inside.all() else np.flatnonzero(inside)
             kinetics = None
@@ -192,13 +214,19 @@ class Interfaces:
                 kinetics = Kinetics(name, constants)
             factors, law = self.factors[rows], FORCES[force]
             groups.append(
-                (rows, Reactions(law, kinetics, factors, factors.swapaxes(1, 2), law.conjugate))
+                Group(rows, Reactions(law, kinetics, factors, factors.mT, law.conjugate), custom)
             )
         return groups
 
-    def amplitudes(self, fluxes: Floats) -> Floats:
-        """The `a` for which F a is closest to the given fluxes."""
-        return ((self._metric * fluxes)[:, None, :] @ self.factors)[:, 0] * self._per_square
+    def conserving(self, fluxes: Floats) -> Floats:
+        """Π q, at the points that react."""
+        fluxes = fluxes * self.reacts
+        return fluxes - apply(self.constraints.mT, apply(self.constraints, fluxes))
+
+    def amplitudes(self, fluxes: Floats, rows: Ints | slice) -> Floats:
+        """At some points, the `a` for which F a is closest to their fluxes."""
+        weighted = (self._metric[rows] * fluxes[rows])[:, None, :]
+        return (weighted @ self.factors[rows])[:, 0] * self._per_square[rows]
 
 
 def own_counts(boundaries: list[Boundary], points: InterfacePoints) -> tuple[int, int]:

@@ -1,18 +1,17 @@
 """The reactions at this rank's points, eliminated in favour of the global unknowns.
 
-`physics.interface` has the equations. Here the chain rule turns them into changes: linear functions
-of the changes of a point's inputs, stored as coefficients along the last axis, with the constant
-term last.
+`physics.interface` has the equations, and `flux_tangent` the form in which their tangent is kept.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, apply
+from fe_ibc.base.arrays import Floats, Ints, apply, ratio
 from fe_ibc.physics.interface.forces import Site
-from fe_ibc.physics.interface.implicit import react
+from fe_ibc.physics.interface.implicit import LEAST_SHARE, react
 from fe_ibc.solver.interface.constants import Interfaces
+from fe_ibc.solver.interface.flux_tangent import Condensed, FluxResponse
 
 
 @dataclass(frozen=True)
@@ -25,52 +24,77 @@ class InterfaceStress:
     traction_by_strain: Floats
 
 
-@dataclass(frozen=True)
-class Condensed:
-    amplitude_change: Floats
-    content_change: Floats
-
-
 def condense(
     interfaces: Interfaces,
     stress: InterfaceStress,
     content: Floats,
-    amplitudes: Floats,
+    fluxes: Floats,
     dt: float,
     linear: bool = False,
 ) -> Condensed:
-    """How the amplitudes of the step's reactions, and the content, follow the inputs.
-
-    `linear` stands the paper's kinetics in for any other.
-    """
-    part, uptake = interfaces.inputs, dt * interfaces.content_per_extent
-    change = np.zeros((*amplitudes.shape, part.count + 1))
-    for rows, reactions in interfaces.laws:
-        site = Site(
-            stress.resolved[rows],
-            stress.traction[rows],
-            content[rows],
-            interfaces.sliding.sharing[rows],
-            interfaces.reach[rows],
-            interfaces.moduli[rows] / interfaces.mean_modulus[rows, None],
-        )
+    """How the step's fluxes follow the inputs. `linear` stands the paper's kinetics in for others."""
+    uptake, mobility = dt * interfaces.content_per_extent, interfaces.mobility.copy()
+    misfit, by_content = np.zeros((2, *content.shape))
+    solved = []
+    for rows, reactions, custom in interfaces.laws:
+        site = _site(interfaces, stress, content, rows)
+        by_content[rows] = reactions.force.by_content(site)
         reactions = replace(reactions, kinetics=None) if linear else reactions
-        reacted = react(reactions, site, amplitudes[rows], uptake[rows])
-        step = reacted.amplitudes - amplitudes[rows]
-        by_source = reactions.force.by_content(site) * interfaces.content_per_source[rows]
-        by_source = reacted.by_force * by_source[:, None]
-        if reactions.force.conjugate:
-            # With no kinks the point's own problem is solved exactly, so linearise at its root.
-            site = replace(
-                site, content=site.content - uptake[rows] * apply(reactions.spread, step)
+        if custom or reactions.kinetics:
+            amplitudes = interfaces.amplitudes(fluxes, rows)
+            reacted = react(reactions, site, amplitudes, uptake[rows])
+            solved.append(
+                (rows, reactions.spread, custom, reacted, reacted.amplitudes - amplitudes)
             )
-        change[rows, :, part.slip] = by_source[:, :, : interfaces.lattice_systems]
-        change[rows, :, part.gradient] = by_source[:, :, interfaces.lattice_systems :]
-        change[rows, :, part.strain] = reacted.by_force @ reactions.force.by_stress(
-            site, stress.resolved_by_strain[rows], stress.traction_by_strain[rows]
-        )
-        change[rows, :, -1] = step
+            mobility[rows] *= reacted.speed_up
+        else:
+            misfit[rows] = reactions.force.value(site) - ratio(fluxes[rows], mobility[rows])
 
-    content_change = -uptake[..., None] * (interfaces.factors @ change)
-    content_change[:, np.arange(len(part.sources)), part.sources] += interfaces.content_per_source
-    return Condensed(change, content_change)
+    # Each flux on its own would meet the drag 1/L and its relief, in series.
+    relief = by_content * uptake
+    drag = np.maximum(ratio(1.0, mobility), LEAST_SHARE * relief.max(axis=1, keepdims=True))
+    weights = ratio(interfaces.reacts * (mobility > 0), drag + relief)
+    rank = interfaces.constraints.shape[1] + bool(solved)
+    if any(group.custom for group in interfaces.laws):
+        rank = max(rank, content.shape[1])
+    response = FluxResponse(interfaces, weights, rank)
+    step = response @ misfit
+    for rows, spread, custom, reacted, change in solved:
+        step[rows] = apply(spread, change)
+        if custom:
+            values, axes = np.linalg.eigh(np.nan_to_num(spread @ reacted.by_force()))
+            weights[rows], response.vectors[rows], response.signs[rows] = 0.0, 0.0, 1.0
+            roots = np.sqrt(np.maximum(values, 0.0))[..., None]
+            response.vectors[rows, : content.shape[1]] = roots * axes.mT
+        elif reacted.lean is not None:
+            response.vectors[rows, -1] = apply(spread, reacted.lean)
+
+    def by_strain() -> Floats:
+        parts = []
+        for rows, reactions, _ in interfaces.laws:
+            # With no kinks the point's own problem is solved exactly, so linearise at its root.
+            left = content - uptake * step if reactions.force.conjugate else content
+            changes = stress.resolved_by_strain[rows], stress.traction_by_strain[rows]
+            parts.append(reactions.force.by_stress(_site(interfaces, stress, left, rows), *changes))
+        if len(parts) == 1:
+            return parts[0]
+        slopes = np.zeros((*content.shape, 12))
+        for group, part in zip(interfaces.laws, parts, strict=True):
+            slopes[group.rows] = part
+        return slopes
+
+    by_source = by_content * interfaces.content_per_source
+    return Condensed(interfaces, step, response, by_source, by_strain, uptake)
+
+
+def _site(
+    interfaces: Interfaces, stress: InterfaceStress, content: Floats, rows: Ints | slice
+) -> Site:
+    return Site(
+        stress.resolved[rows],
+        stress.traction[rows],
+        content[rows],
+        interfaces.sliding.sharing[rows],
+        interfaces.reach[rows],
+        interfaces.moduli[rows] / interfaces.mean_modulus[rows, None],
+    )

@@ -1,4 +1,8 @@
-"""The equations for the interface's own unknowns in one step, linearised as in `reactions`."""
+"""The equations for the interface's own unknowns in one step, linearised.
+
+A change is a linear function of the changes of `Interfaces.inner`, stored as coefficients along the
+last axis, with the constant term last.
+"""
 
 import numpy as np
 
@@ -22,7 +26,7 @@ def sliding_equation(
 
     `absorbed` is the content b g_ka, and `stiffness` the traction that a unit slip relieves.
     """
-    part, law, own = interfaces.inputs, interfaces.sliding, np.arange(interfaces.own_systems)
+    part, law, own = interfaces.inner, interfaces.sliding, np.arange(interfaces.own_systems)
     traction, viscosity = inputs[:, part.traction], inputs[:, part.viscosity]
     burgers = np.repeat(law.burgers, 2, axis=1)
     density, density_change = absorbed / burgers, absorbed_change / burgers[..., None]
@@ -67,7 +71,7 @@ def absorbed_equation(
     interfaces: Interfaces, inputs: Floats, absorbed: Floats, absorbed_change: Floats
 ) -> Floats:
     """The absorbed extents that are unknowns, less those that the point's reactions give."""
-    part, columns = interfaces.inputs, np.arange(interfaces.absorbed_unknowns)
+    part, columns = interfaces.inner, np.arange(interfaces.absorbed_unknowns)
     equation = absorbed_change[:, columns]
     for source in (part.absorbed, part.gradient):
         equation[:, columns, source.start + columns] += 1

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fe_ibc.base.arrays import Bools, Floats, apply
+from fe_ibc.base.arrays import Bools, Floats, apply, dot
 from fe_ibc.base.parallel import total
 from fe_ibc.fem.kernels import Table
 from fe_ibc.solver.linear.elastic import ElasticSolver
 from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.linear.krylov import NotConverged, ShellSolver
+from fe_ibc.solver.mechanics import slip_maps
 from fe_ibc.solver.mechanics.point_law import Motion
 from fe_ibc.solver.mechanics.point_response import PointResponse
 from fe_ibc.solver.mechanics.pointwise import Pointwise
@@ -31,7 +32,6 @@ class CondensedSolver:
         self._scale = mechanics.diagonal[self._kept] ** -0.5
         self._slip_scale = mechanics.diagonal**-0.5
         self._free_mean = ~layout.comm.bcast(held[layout.mean_strain])
-        self._dyads = grains.dyads[space.node_grains]
         self._compliance = Table(np.linalg.inv(grains.stiffness), space.node_grains)
         self._assembled: Any = mechanics.rest_stiffness()
         self._elastic = ElasticSolver(
@@ -58,21 +58,16 @@ class CondensedSolver:
 
     def solve(self, jacobian: Jacobian, right_side: Floats, tolerance: float) -> Floats:
         """A solution whose scaled residual is `tolerance` times the right side's."""
-        space, slip, shape = self._space, self._layout.slip, self._dyads.shape[:2]
+        space, slip, shape = self._space, self._layout.slip, (-1, self._mechanics.grains.systems)
         mechanics, response = self._mechanics, jacobian.response
         assert isinstance(response, PointResponse)
         diagonal = jacobian.diagonal[slip].reshape(shape)
         softness = jacobian.weights[slip].reshape(shape) * space.volumes[:, None] / diagonal
-        # The slips respond to stress by diag(softness) − hardened⊗hardened (Sherman and Morrison).
-        w = np.zeros(shape) if jacobian.hardening is None else jacobian.hardening
-        w = w / np.sqrt(space.volumes)[:, None]
-        root = np.sqrt(1 + np.sum(softness * w**2, axis=1, keepdims=True))
-        hardened = softness * w / root
-        pending = right_side[slip].reshape(shape) / diagonal
-        pending -= hardened * np.sum(w * pending, axis=1, keepdims=True) / root
-        tensor = mechanics.slip_tensors(hardened)
-        flow = (self._dyads.mT * softness[:, None]) @ self._dyads
-        flow -= tensor[:, :, None] * tensor[:, None, :]
+        w = np.zeros(softness.shape) if jacobian.hardening is None else jacobian.hardening
+        w, pending = w / np.sqrt(space.volumes)[:, None], right_side[slip].reshape(shape) / diagonal
+        hardened, share, pending, tensors, flow = slip_maps.condensed(
+            mechanics.dyads, softness, w, pending
+        )
         self._response, (self._relief, moduli) = response, response.relieve(self._compliance, flow)
         if not np.isfinite(total(space.comm, moduli.sum())):
             raise NotConverged("the iteration diverged")
@@ -80,7 +75,7 @@ class CondensedSolver:
         if renewed:
             self._renew(moduli)
 
-        released = self._relieved(Motion(None, mechanics.slip_tensors(pending).reshape(-1, 3, 3)))
+        released = self._relieved(Motion(None, tensors.reshape(-1, 3, 3)))
         force = right_side[self._kept] - self._force(response.forces_change(released).nominal)
         force *= self._scale * self._free
         sizes = total(space.comm, [np.sum((self._slip_scale * right_side) ** 2), force @ force])
@@ -99,7 +94,7 @@ class CondensedSolver:
         moved = moved._replace(slip=moved.slip + released.slip)
         stress = mechanics.resolve(response.forces_change(moved).mandel)
         slipped = pending + softness * stress
-        change[slip] = (slipped - hardened * np.sum(hardened * stress, 1, keepdims=True)).ravel()
+        change[slip] = (slipped - hardened * (share * dot(hardened, stress)[:, None])).ravel()
         return change
 
     def _renew(self, moduli: Floats) -> None:

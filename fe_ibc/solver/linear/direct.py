@@ -73,7 +73,7 @@ class DirectSolver:
         if self._matrices is None or not self._mechanics.is_linear:
             self._matrices = jacobian.response.matrices
             self._prepare(*self._matrices)
-        scale = self._scale
+        scale, blocks = self._scale, jacobian.blocks.dense() if jacobian.blocks else 0.0
         w = np.zeros(self._nodal) if jacobian.hardening is None else jacobian.hardening
         w = w * scale[self._slip].reshape(w.shape)
         self._matrix.fill(
@@ -81,7 +81,7 @@ class DirectSolver:
                 self._hessian * (scale * jacobian.weights)[self._rows],
                 jacobian.diagonal * scale**2,
                 (w * jacobian.weights[self._slip].reshape(w.shape))[:, :, None] * w[:, None, :],
-                scale[self._own][:, :, None] * jacobian.blocks * self._block_scale[:, None, :],
+                scale[self._own][:, :, None] * blocks * self._block_scale[:, None, :],
                 *self._definitions,
                 self._links.entries(jacobian),
             ]

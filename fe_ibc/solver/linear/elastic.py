@@ -10,7 +10,8 @@ from petsc4py import PETSc
 from fe_ibc.base.arrays import Bools, Floats
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.sparse import INDEX, Sparse, index_range, upper_triangle
-from fe_ibc.solver.linear.krylov import Options, make_ksp, solve_array
+from fe_ibc.solver.linear import cholesky
+from fe_ibc.solver.linear.krylov import Options, has_options, make_ksp, solve_array
 from fe_ibc.solver.mechanics.rigid_motion import rigid_motions
 from fe_ibc.solver.model import Settings
 
@@ -54,6 +55,10 @@ class ElasticSolver:
         self._held = index_range(space.comm, len(held))[held].astype(INDEX)
         self._multigrid = uses_multigrid(space, settings, plastic)
         self._ksp: Any = None
+        own = not has_options("elastic_", settings.petsc) and cholesky.suits(
+            space.comm, stiffness.getSize()[0]
+        )
+        self._factor = cholesky.Cholesky(space.comm) if own and not self._multigrid else None
         # About how many solves a new matrix costs.
         self.cost_in_solves = 15.0 if self._multigrid else 30.0
         self.set_matrix(stiffness)
@@ -65,7 +70,9 @@ class ElasticSolver:
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         matrix.zeroRowsColumns(self._held, 1.0)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        if self._multigrid:
+        if self._factor:
+            self._factor.factorise(matrix)
+        elif self._multigrid:
             self._ksp = self._cycle(matrix)
         else:
             self._ksp = self._ksp or self._make(_CHOLESKY)
@@ -73,6 +80,8 @@ class ElasticSolver:
         self._vectors = matrix.createVecs()
 
     def solve(self, force: Floats) -> Floats:
+        if self._factor:
+            return self._factor.solve(force) / self._unit
         return solve_array(self._ksp, self._vectors, force) / self._unit
 
     def _make(self, defaults: Options, prepare: Any = None) -> Any:

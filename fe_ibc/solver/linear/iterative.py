@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fe_ibc.base.arrays import Bools, Floats, Ints, apply
+from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.base.parallel import first_index, largest
 from fe_ibc.fem.kernels import Table
 from fe_ibc.fem.material_points import MaterialPoints
@@ -69,7 +69,10 @@ class InelasticBlock:
 
     def update(self, jacobian: Jacobian, drift: Floats) -> None:
         scale, count = self._scale, self._own.shape[1]
-        blocks = jacobian.blocks[:, :, :count] + jacobian.blocks[:, :, count:] @ self._own_inputs
+        blocks = np.zeros((len(self._own), count, count))
+        if jacobian.blocks:
+            dense = jacobian.blocks.dense()
+            blocks = dense[:, :, :count] + dense[:, :, count:] @ self._own_inputs
         own_scale = scale[self._own]
         self._matrix.fill(
             [
@@ -124,7 +127,9 @@ class IterativeSolver:
             self._follow_shape(jacobian.response)
         drift = self._links.entries(jacobian)
         self._drift.fill([drift])
-        self._inelastic.update(jacobian, drift)
+        import os
+        self._n = getattr(self, "_n", 0) + 1
+        if self._n % int(os.environ["LAG"]) == 0 or self._n < 6: self._inelastic.update(jacobian, drift)
         return self._scale * self._krylov.solve(self._scale * right_side, tolerance)
 
     def _follow_shape(self, response: PointResponse) -> None:
@@ -139,10 +144,8 @@ class IterativeSolver:
             self._gradient = gradient
 
     def _add_interface(self, change: Floats, around: Floats, result: Floats) -> None:
-        blocks = self._jacobian.blocks
-        around = around.reshape(len(blocks), blocks.shape[2] - blocks.shape[1])
-        terms = apply(blocks, np.hstack([change[self._own], around]))
-        result += np.bincount(self._own.ravel(), terms.ravel(), len(result))
+        if self._jacobian.blocks:
+            self._jacobian.blocks.add_to(result, self._own, change, around)
 
     def _multiply(self, scaled: Floats) -> Floats:
         change, jacobian = self._scale * scaled, self._jacobian

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import Comm
 from fe_ibc.fem.sparse import INDEX, Sparse
+from fe_ibc.solver.interface.flux_tangent import PointBlocks
 from fe_ibc.solver.layout import renumber
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.mechanics.response import Response
@@ -25,8 +26,7 @@ class Jacobian:
     """Its `change` is the Hessian."""
     weights: Floats
     diagonal: Floats
-    blocks: Floats
-    """(points, own unknowns, inputs): the own unknowns first, then the interface inputs."""
+    blocks: PointBlocks | None = None
     hardening: Floats | None = None
     """(nodes, systems): a vector w at each node, for which the Hessian gains w⊗w."""
     drift: Floats | None = None

@@ -17,6 +17,10 @@ class NotConverged(Exception):  # noqa: N818
     """One attempt at a time step failed. A shorter step may succeed."""
 
 
+def has_options(prefix: str, user: Options) -> bool:
+    return any(key.startswith(prefix) for key in (*_ENVIRONMENT, *user))
+
+
 def make_ksp(
     comm: Comm,
     prefix: str,

@@ -77,6 +77,16 @@ class Mechanics(Unknowns, ABC):
         maps = self._resolved_map, self._traction_map
         return InterfaceStress(apply(maps[0], strain), apply(maps[1], strain), *maps)
 
+    def inputs_from(self, traces: Floats, force: Floats, unknowns: Floats) -> Floats:
+        """The interface inputs, from their strains and the force on the unknowns."""
+        count, own = self.space.points.count, self.interfaces.own_systems
+        parts = [traces.reshape(count, 12)]
+        if own:
+            traction = -force[self.layout.sliding].reshape(count, own)
+            parts.append(traction / self.sliding.volumes[:, None])
+            parts += [(matrix @ unknowns).reshape(count, n) for matrix, n in self.sliding.inputs]
+        return np.hstack(parts).ravel()
+
     def _stress_maps(self) -> tuple[Floats, Floats]:
         points = self.space.points
         stiffness = np.zeros((points.count, 12, 12))

@@ -31,4 +31,4 @@ class Elasticity(Mechanics):
 
     @abstractmethod
     def rest_inputs(self) -> Sparse:
-        """Unknowns → interface inputs, at rest. Both are for preconditioners."""
+        """Slips and slidings → interface inputs, at rest. Both are for preconditioners."""

@@ -51,11 +51,10 @@ class GivenStress(Mechanics):
     def respond(self, unknowns: Floats, start: State) -> LinearResponse:
         return LinearResponse(self, unknowns)
 
-    def force(self, unknowns: Floats) -> Floats:
-        return self.back_stresses @ unknowns
+    def evaluate(self, unknowns: Floats) -> tuple[Floats, Floats]:
+        return self.back_stresses @ unknowns, self.interface_inputs @ unknowns
 
-    def force_on_slips(self, change: Floats) -> Floats:
-        return np.zeros(len(change))
+    driven = evaluate
 
     @cached_property
     def matrices(self) -> tuple[Sparse, Sparse]:

@@ -63,7 +63,7 @@ def forces(kinematics: Kinematics, *given: Any) -> Forces:
     motion, (plastic, mean_pressure, stiffness) = Motion(*given[:4]), given[4:]
     elastic, plastic, body, swelling = distortions(kinematics, motion, plastic)
     strain, full = kinematics.strain(elastic), kinematics.full
-    stress = from_mandel(apply(_symmetric(stiffness), to_mandel(strain)))
+    stress = from_mandel(apply(symmetric(stiffness), to_mandel(strain)))
     nominal, on_lift, pressure = full(elastic) @ stress @ full(plastic).mT, None, None
     if motion.lift is not None:
         on_lift, nominal = full(body).mT @ nominal, nominal @ full(motion.lift).mT
@@ -78,7 +78,7 @@ def forces(kinematics: Kinematics, *given: Any) -> Forces:
     return Forces(nominal, mandel, on_lift, pressure, to_mandel(strain))
 
 
-def _symmetric(matrices: Floats) -> Floats:
+def symmetric(matrices: Floats) -> Floats:
     """From the upper triangle alone, which halves what a kernel reads."""
     rows, columns = np.indices(matrices.shape[1:])
     return matrices[:, np.minimum(rows, columns), np.maximum(rows, columns)]
@@ -136,11 +136,14 @@ def respond_with_relief(kinematics: Kinematics, *given: Any) -> tuple[Any, Any]:
 def relieve(kinematics: Kinematics, *given: Any) -> tuple[Floats, Floats]:
     """`relief`, the (9, 6) slip that a strain causes, and the (6, 6) moduli that are left.
 
-    After the arguments of `forces` come C⁻¹, and the (9, 9) response of slip to the Mandel stress.
+    After the arguments of `forces` come C⁻¹, and the upper triangle of the (9, 9) response of slip
+    to the Mandel stress.
     """
-    compliance, flow = _symmetric(given[7]), _symmetric(given[8])
+    places = np.zeros((1, 9, 9), int)
+    places[0, *np.triu_indices(9)] = np.arange(45)
+    compliance, flow = symmetric(given[7]), given[8][:, symmetric(places)[0]]
     strain = forces(kinematics, *given[:7]).strain
-    state = from_mandel(strain), from_mandel(apply(_symmetric(given[6]), strain))
+    state = from_mandel(strain), from_mandel(apply(symmetric(given[6]), strain))
 
     def mandel(*parts: Floats) -> list[Floats]:
         return [kinematics.mandel_stress(*parts).reshape(-1, 9)]
@@ -163,7 +166,7 @@ def mandel_of_strain(kinematics: Kinematics, strain: Floats, stiffness: Floats) 
     """The Mandel stress of a Green strain, as (9,), and its (9, 6) derivative."""
 
     def mandel(strain: Floats) -> list[Floats]:
-        stress = from_mandel(apply(_symmetric(stiffness), strain))
+        stress = from_mandel(apply(symmetric(stiffness), strain))
         return [kinematics.mandel_stress(from_mandel(strain), stress).reshape(-1, 9)]
 
     slopes = [changes(mandel, [strain], [unit])[0] for unit in unit_changes(strain)]

@@ -15,7 +15,7 @@ from fe_ibc.fem.sparse import Sparse
 from fe_ibc.physics.deformation import Finite, Small
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.interface.reactions import InterfaceStress
-from fe_ibc.solver.mechanics import point_law
+from fe_ibc.solver.mechanics import point_law, slip_maps
 from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.mechanics.point_law import Forces, Motion
 from fe_ibc.solver.mechanics.point_response import PointResponse
@@ -38,7 +38,7 @@ class Pointwise(Elasticity):
         self.stiffness = Table(model.grains.stiffness, material.grains)
         self.is_local = isinstance(space, QuadratureDiscretisation)
         self._slides = interfaces.own_systems > 0
-        self._dyads = model.grains.dyads[space.node_grains]
+        self.dyads = Table(model.grains.dyads, space.node_grains)
         self._basis = model.mean_basis.reshape(-1, 9)
         self._rest_inputs = Sparse.zeros(space.comm, 0, self.layout.size)
         if not self.is_local:
@@ -69,7 +69,7 @@ class Pointwise(Elasticity):
             return stress
         sides = Table(self.grains.stiffness, points.grains.ravel())
         mandel, slope = point_law.mandel_of_strain(self.kinematics, strain.reshape(-1, 6), sides)
-        dyads, half = self._dyads[points.nodes.ravel()], self.grains.systems
+        dyads, half = self.grains.dyads[points.grains.ravel()], self.grains.systems
         by_side, by_strain = (dyads @ slope).reshape(-1, 2, half, 6), 0 * stress.resolved_by_strain
         by_strain[:, :half, :6], by_strain[:, half:, 6:] = by_side[:, 0], by_side[:, 1]
         resolved = apply(dyads, mandel).reshape(stress.resolved.shape)
@@ -79,7 +79,7 @@ class Pointwise(Elasticity):
         """With the slip since `start`."""
         layout, lift = self.layout, None
         slip = unknowns[layout.slip] - (0.0 if start is None else start[layout.slip])
-        tensors = self.slip_tensors(slip.reshape(self._dyads.shape[:2]))
+        tensors = self.slip_tensors(slip.reshape(-1, self.grains.systems))
         if not self.is_local:
             tensors = self.material.tensor_interpolation @ tensors
         if self._slides:
@@ -94,25 +94,24 @@ class Pointwise(Elasticity):
 
     def slip_tensors(self, slip: Floats) -> Floats:
         """Σ γ s⊗n at the nodes, as (nodes, 9)."""
-        return (slip[:, None] @ self._dyads)[:, 0]
+        return slip_maps.summed(self.dyads, slip)[0]
 
     def resolve(self, tensors: Floats) -> Floats:
         """s·M n of each system, at the nodes."""
-        return apply(self._dyads, tensors.reshape(-1, 9))
+        return slip_maps.resolved(self.dyads, tensors.reshape(-1, 9))[0]
 
     def divergence(self, nominal: Floats) -> tuple[Floats, Floats]:
         """The forces of a nominal stress on the displacement and on the mean strain."""
         comm, volumes = self.space.comm, self.material.volumes
         mean = self._basis @ total(comm, volumes @ nominal.reshape(-1, 9))
-        on_nodes = self.material.gradient.transposed_times(nominal * volumes[:, None, None])
+        on_nodes = self.material.gradient.moments(nominal)
         return on_nodes, mean[: len(mean) * (comm.rank == 0)]
 
     def moments(self, tensors: Floats) -> Floats:
         """∫ T w at the nodes, as (nodes, 9)."""
-        weighted = tensors.reshape(-1, 9) * self.material.volumes[:, None]
         if self.is_local:
-            return weighted
-        return self.material.tensor_interpolation.transposed_times(weighted).reshape(-1, 9)
+            return tensors.reshape(-1, 9) * self.material.volumes[:, None]
+        return self.material.tensor_interpolation.moments(tensors).reshape(-1, 9)
 
     def assemble(self, forces: Forces, unknowns: Floats) -> Floats:
         """The force on the unknowns: the transpose of `motion`, and the back stresses."""
@@ -121,21 +120,14 @@ class Pointwise(Elasticity):
         force[layout.displacement], force[layout.mean_strain] = self.divergence(forces.nominal)
         force[layout.slip] -= self.resolve(self.moments(forces.mandel)).ravel()
         if self._slides:
-            weighted = forces.on_lift * material.volumes[:, None, None]
-            on_lift = material.lift_gradient.transposed_times(weighted)
+            on_lift = material.lift_gradient.moments(forces.on_lift)
             force += self.sliding.lift.transposed_times(on_lift)
         return force
 
     def inputs(self, strain: Floats, force: Floats, unknowns: Floats) -> Floats:
-        count, own = self.space.points.count, self.interfaces.own_systems
         if self.is_local:
             return np.zeros(0)
-        parts = [(self._strain_traces @ strain).reshape(count, 12)]
-        if own:
-            traction = -force[self.layout.sliding].reshape(count, own)
-            parts.append(traction / self.sliding.volumes[:, None])
-            parts += [(matrix @ unknowns).reshape(count, n) for matrix, n in self.sliding.inputs]
-        return np.hstack(parts).ravel()
+        return self.inputs_from(self._strain_traces @ strain, force, unknowns)
 
     def input_matrix(self, strain: Sparse, hessian: Sparse) -> Sparse:
         """The matrix of `inputs`, from those of its arguments."""
@@ -155,7 +147,9 @@ class Pointwise(Elasticity):
         uniform = Sparse.from_entries(
             comm, (9 * material.count, layout.size), rows, mean[:, None], self._basis
         )
-        slip = layout.reading(Sparse.from_blocks(comm, self._dyads.mT), layout.slip)
+        slip = layout.reading(
+            Sparse.from_blocks(comm, self.grains.dyads[self.space.node_grains].mT), layout.slip
+        )
         matrices = [
             layout.reading(material.gradient.matrix, layout.displacement) + uniform,
             slip if self.is_local else material.tensor_interpolation.matrix @ slip,

@@ -70,14 +70,12 @@ class Linear(Protocol):
     back_stresses: Sparse
 
     @property
-    def interface_inputs(self) -> Sparse: ...
-
-    @property
     def matrices(self) -> tuple[Sparse, Sparse]: ...
 
-    def force(self, unknowns: Floats) -> Floats: ...
+    def evaluate(self, unknowns: Floats) -> tuple[Floats, Floats]:
+        """The force, and the interface inputs."""
 
-    def force_on_slips(self, change: Floats) -> Floats: ...
+    def driven(self, change: Floats) -> tuple[Floats, Floats]: ...
 
     def nodal_stress(self, unknowns: Floats) -> Floats: ...
 
@@ -87,12 +85,16 @@ class LinearResponse(Response):
         self._mechanics, self._unknowns = mechanics, unknowns
 
     @cached_property
-    def force(self) -> Floats:
-        return self._mechanics.force(self._unknowns)
+    def _evaluated(self) -> tuple[Floats, Floats]:
+        return self._mechanics.evaluate(self._unknowns)
 
-    @cached_property
+    @property
+    def force(self) -> Floats:
+        return self._evaluated[0]
+
+    @property
     def inputs(self) -> Floats:
-        return self.input_change(self._unknowns)
+        return self._evaluated[1]
 
     @cached_property
     def stress(self) -> Floats:
@@ -104,13 +106,10 @@ class LinearResponse(Response):
         return float(unknowns @ (self.force - self._mechanics.back_stresses @ unknowns) / 2)
 
     def change(self, change: Floats) -> tuple[Floats, Floats]:
-        return self._mechanics.force(change), self.input_change(change)
+        return self._mechanics.evaluate(change)
 
     def driven(self, change: Floats) -> tuple[Floats, Floats]:
-        return self._mechanics.force_on_slips(change), self.input_change(change)
-
-    def input_change(self, change: Floats) -> Floats:
-        return self._mechanics.interface_inputs @ change
+        return self._mechanics.driven(change)
 
     @property
     def matrices(self) -> tuple[Sparse, Sparse]:

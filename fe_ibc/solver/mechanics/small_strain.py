@@ -30,17 +30,14 @@ class SmallStrain(Elasticity):
         self.node_stiffness = Sparse.from_blocks(comm, grains.stiffness[space.node_grains])
         self.eigenstrain = self._eigenstrain()
         """Unknowns → plastic strain less Ē, at each node."""
-        self.elastic, *lifted = space.elastic_matrices(grains.stiffness, slides)
-        self.direct = self.back_stresses
-        """The part of the Hessian that is neither `elastic` nor passes through nodal strains."""
-        self.strain_moments = layout.reading(space.strain_moments, layout.displacement)
+        self._inner = self.back_stresses
+        """The part of the Hessian that involves neither the displacement nor nodal strains."""
         if slides:
-            cross = layout.writing(lifted[0] @ self.sliding.lift, layout.displacement)
-            self.direct += cross + cross.T + self.sliding.lift.T @ (lifted[1] @ self.sliding.lift)
-            self.strain_moments += space.lift_strain_moments @ self.sliding.lift
-
-        diagonal = self.direct.diagonal()
-        diagonal[layout.displacement] = self.elastic.diagonal()
+            lifted, lift = space.elastic_matrix(grains.stiffness, True, True), self.sliding.lift
+            self._inner += lift.T @ (lifted @ lift)
+        self._spare: Sparse | None = space.elastic_matrix(grains.stiffness, False, False)
+        diagonal = self._inner.diagonal()
+        diagonal[layout.displacement] = self._spare.diagonal()
         for block in (layout.displacement, layout.sliding):
             self.diagonal[block] = np.where(diagonal[block] > 0, diagonal[block], 1.0)
 
@@ -48,24 +45,24 @@ class SmallStrain(Elasticity):
         return LinearResponse(self, unknowns)
 
     def rest_stiffness(self) -> Any:
-        return self.elastic.in_blocks()
+        return self._elastic().in_blocks()
 
     def rest_inputs(self) -> Sparse:
-        return self.interface_inputs
+        return self._inputs(False)
 
-    def force(self, unknowns: Floats) -> Floats:
+    def evaluate(self, unknowns: Floats) -> tuple[Floats, Floats]:
         eigenstrain = self.eigenstrain @ unknowns
         force = (
-            self.direct @ unknowns
+            self._direct @ unknowns
             - self.strain_moments.transposed_times(self.node_stiffness @ eigenstrain)
             - self.eigenstrain.transposed_times(self._stress_moments(unknowns, eigenstrain))
         )
         force[self.layout.displacement] += self._elastic_half @ unknowns[self.layout.displacement]
-        return force
+        return force, self.interface_inputs @ unknowns
 
-    def force_on_slips(self, change: Floats) -> Floats:
+    def driven(self, change: Floats) -> tuple[Floats, Floats]:
         stress = self.node_stiffness @ (self.strain_moments @ change)
-        return -self.eigenstrain.transposed_times(stress)
+        return -self.eigenstrain.transposed_times(stress), self.interface_inputs @ change
 
     def nodal_stress(self, unknowns: Floats) -> Floats:
         moments = self._stress_moments(unknowns, self.eigenstrain @ unknowns)
@@ -75,27 +72,57 @@ class SmallStrain(Elasticity):
     def matrices(self) -> tuple[Sparse, Sparse]:
         stress_t = (self.node_stiffness @ self.eigenstrain).T
         cross = stress_t @ self.strain_moments
-        direct = self.direct + self._square(self.elastic, self.layout.displacement)
+        direct = self._direct + self._square(self._elastic(), self.layout.displacement)
         plastic = stress_t @ (self.space.tensor_mass @ self.eigenstrain)
         return direct - cross - cross.T + plastic, self.interface_inputs
 
     @cached_property
     def interface_inputs(self) -> Sparse:
-        space, layout, own = self.space, self.layout, self.interfaces.own_systems
-        node_rows = 6 * (space.nodes.start + space.points.nodes[..., None]) + np.arange(6)
-        at_points = Sparse.selection(space.comm, node_rows, 6 * space.node_count)
-        strain = layout.reading(space.strain_traces, layout.displacement)
-        strain -= at_points @ self.eigenstrain
-        if not own:
-            return strain
-        strain += space.lift_strain_traces @ self.sliding.lift
-        sliding = layout.pick(layout.sliding)
-        plastic = (sliding @ self.strain_moments.T) @ self.node_stiffness @ self.eigenstrain
-        return self._with_sliding_inputs(strain, sliding @ self.direct - plastic)
+        return self._inputs(True)
+
+    @cached_property
+    def strain_moments(self) -> Sparse:
+        moments = self.layout.reading(self.space.strain_moments, self.layout.displacement)
+        return moments + self._lift_moments if self.interfaces.own_systems else moments
+
+    @cached_property
+    def _lift_moments(self) -> Sparse:
+        return self.space.lift_strain_moments @ self.sliding.lift
+
+    @cached_property
+    def _direct(self) -> Sparse:
+        """The part of the Hessian that is neither `_elastic` nor passes through nodal strains."""
+        if not self.interfaces.own_systems:
+            return self._inner
+        lifted = self.space.elastic_matrix(self.grains.stiffness, False, True)
+        cross = self.layout.writing(lifted @ self.sliding.lift, self.layout.displacement)
+        return self._inner + cross + cross.T
 
     @cached_property
     def _elastic_half(self) -> Sparse:
-        return Sparse(upper_triangle(self.elastic.in_blocks()))
+        return Sparse(upper_triangle(self.rest_stiffness()))
+
+    def _elastic(self) -> Sparse:
+        """Among the displacements. It is large, so it is not kept."""
+        matrix, self._spare = self._spare, None
+        return matrix or self.space.elastic_matrix(self.grains.stiffness, False, False)
+
+    def _inputs(self, with_displacement: bool) -> Sparse:
+        space, layout = self.space, self.layout
+        node_rows = 6 * (space.nodes.start + space.points.nodes[..., None]) + np.arange(6)
+        at_points = Sparse.selection(space.comm, node_rows, 6 * space.node_count)
+        strain = (at_points @ self.eigenstrain).scale_rows(np.full(node_rows.size, -1.0))
+        if with_displacement:
+            strain += layout.reading(space.strain_traces, layout.displacement)
+        if not self.interfaces.own_systems:
+            return strain
+        strain += space.lift_strain_traces @ self.sliding.lift
+        sliding, direct = (
+            layout.pick(layout.sliding),
+            self._direct if with_displacement else self._inner,
+        )
+        plastic = (sliding @ self._lift_moments.T) @ self.node_stiffness @ self.eigenstrain
+        return self._with_sliding_inputs(strain, sliding @ direct - plastic)
 
     def _stress_moments(self, unknowns: Floats, eigenstrain: Floats) -> Floats:
         elastic = self.strain_moments @ unknowns - self.space.tensor_mass @ eigenstrain

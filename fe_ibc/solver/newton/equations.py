@@ -5,11 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
-from fe_ibc.base.arrays import Bools, Floats, apply, ratio
+from fe_ibc.base.arrays import Bools, Floats, ratio
 from fe_ibc.base.parallel import total
 from fe_ibc.solver.grain.carriers import Carried
 from fe_ibc.solver.grain.flow_rule import Flow
 from fe_ibc.solver.interface import reactions
+from fe_ibc.solver.interface.flux_tangent import Condensed, PointBlocks
 from fe_ibc.solver.interface.sliding import absorbed_equation, sliding_equation
 from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.mechanics.base import Mechanics
@@ -32,8 +33,8 @@ class Load(Protocol):
 @dataclass
 class Iterate:
     unknowns: Floats
-    amplitudes: Floats
-    """Of the reactions, whose fluxes are F a."""
+    fluxes: Floats
+    """Of the reactions."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Linearised:
     error: float
     right_size: float
     residual: Floats
-    condensed: reactions.Condensed
+    condensed: Condensed
     at_points: AtPoints
     stress: Floats
     """(nodes, systems): τ on the flow rule."""
@@ -83,6 +84,7 @@ class Equations:
         space, systems = mechanics.space, mechanics.grains.systems
         slips = space.points.nodes[..., None] * systems + np.arange(systems)
         self.point_slips = layout.slip.start + slips.reshape(-1, interfaces.lattice_systems)
+        self._point_places = slips.ravel()
         slidings = np.arange(layout.sliding.start, layout.sliding.stop)
         self.point_slidings = slidings.reshape(space.points.count, interfaces.own_systems)
         absorbed = np.arange(layout.absorbed.start, layout.absorbed.stop).reshape(
@@ -108,14 +110,13 @@ class Equations:
         """The linear system for equilibrium with all slips held."""
         free = ~self._load.held
         free[self._layout.slip] = free[self._in_interface] = False
-        blocks = np.zeros((*self.own.shape, self._interfaces.inputs.count))
-        jacobian = Jacobian(response, free * 1.0, ~free * self._mechanics.diagonal, blocks)
+        jacobian = Jacobian(response, free * 1.0, ~free * self._mechanics.diagonal)
         return jacobian, free * (self._load.force(time) - response.force)
 
     def at_points(self, iterate: Iterate, latest: State, base: State, dt: float) -> AtPoints:
         response = self._mechanics.respond(iterate.unknowns, latest)
         interfaces, inputs = self._interfaces, self.inputs(iterate.unknowns, response.inputs)
-        extents = base.extents + dt * apply(interfaces.factors, iterate.amplitudes)
+        extents = base.extents + dt * iterate.fluxes
         content = interfaces.content(inputs[:, interfaces.inputs.sources], extents)
         return AtPoints(response, inputs, extents, content, interfaces.densities(content)[0])
 
@@ -133,7 +134,7 @@ class Equations:
         mechanics, layout, interfaces = self._mechanics, self._layout, self._interfaces
         unknowns, held, slip = iterate.unknowns, self._load.held, layout.slip
         residual = at_points.response.force - self._load.force(time)
-        np.add.at(residual, self.point_slips, interfaces.robin_weights * at_points.pile_up)
+        residual[slip] += self._at_slips(interfaces.robin_weights * at_points.pile_up)
         weights, diagonal = np.ones(layout.size), np.zeros(layout.size)
 
         stiffness = self._return_stiffness
@@ -153,7 +154,7 @@ class Equations:
             interfaces,
             mechanics.interface_stress(strain),
             at_points.content,
-            iterate.amplitudes,
+            iterate.fluxes,
             dt,
             linear,
         )
@@ -168,14 +169,14 @@ class Equations:
             by_density = self._volumes * firmness * ratio(stress - trial, carried.density)
             drift = by_density[carried.nodes] * carried.by_slip
             by_pile_up += by_density.ravel()[self.point_slips - slip.start] * carried.by_pile_up
-        piled_up_change = condensed.content_change[:, : interfaces.lattice_systems]
-        robin = (by_pile_up / interfaces.lattice_burgers)[..., None] * piled_up_change
-        blocks = np.concatenate([robin[:, :, :-1], inside[:, :, :-1]], axis=1)
+        piled_up_change = condensed.pending[:, : interfaces.lattice_systems]
+        robin = by_pile_up / interfaces.lattice_burgers
+        blocks = PointBlocks(condensed, robin, np.ascontiguousarray(inside[:, :, :-1]))
         right_side = -residual
-        np.subtract.at(right_side, self.point_slips, robin[:, :, -1])
+        right_side[slip] -= self._at_slips(robin * piled_up_change)
 
         # The pile-ups' own residual, as the force that correcting it would cause.
-        pending = interfaces.robin_weights / interfaces.lattice_burgers * piled_up_change[:, :, -1]
+        pending = interfaces.robin_weights / interfaces.lattice_burgers * piled_up_change
         squares = [
             residual**2 @ self._weights + np.sum(pending**2 * self._weights[self.point_slips]),
             right_side**2 @ self._weights,
@@ -198,24 +199,31 @@ class Equations:
             traction,
         )
 
+    def _at_slips(self, values: Floats) -> Floats:
+        """From (points, lattice systems) to the sums at each slip."""
+        slip = self._layout.slip
+        return np.bincount(self._point_places, values.ravel(), slip.stop - slip.start)
+
     def _inside_interfaces(
         self,
         at_points: AtPoints,
-        condensed: reactions.Condensed,
+        condensed: Condensed,
         traction: Floats,
         base: State,
         dt: float,
     ) -> Floats:
         """The equations for the interface slips and absorbed extents, as changes of a force."""
         interfaces, diagonal = self._interfaces, self._mechanics.diagonal
-        inputs, lattice = at_points.inputs.copy(), interfaces.lattice_systems
-        inputs[:, interfaces.inputs.traction] = traction
-        given = (
-            interfaces,
-            inputs,
-            at_points.content[:, lattice:],
-            condensed.content_change[:, lattice:],
+        inner, part, lattice = interfaces.inner, interfaces.inputs, interfaces.lattice_systems
+        absorbed, inputs = at_points.content[:, lattice:], at_points.inputs
+        inputs = np.hstack(
+            [inputs[:, lattice : part.own_count], absorbed, inputs[:, part.strain.stop :]]
         )
+        inputs[:, inner.traction] = traction
+        change = np.zeros((*absorbed.shape, inner.count + 1))
+        change[:, :, inner.strain] = np.eye(absorbed.shape[1])
+        change[:, :, -1] = condensed.pending[:, lattice:]
+        given = interfaces, inputs, absorbed, change
         relief = diagonal[self.point_slidings] / self._mechanics.sliding.volumes[:, None]
         sliding = sliding_equation(*given, base.unknowns[self.point_slidings], relief, dt)
         scale = ~self._load.held[self._in_interface] * diagonal[self._in_interface]
@@ -224,7 +232,7 @@ class Equations:
     def update(self, iterate: Iterate, system: Linearised, change: Floats, length: float) -> None:
         """Move the iterate by a share of the Newton step, of which `change` is the global part."""
         change[self._load.held] = 0.0
-        around = system.jacobian.response.input_change(change)
-        inputs = np.hstack([self.inputs(change, around), np.ones((len(self.own), 1))])
+        inputs = self.inputs(change, system.jacobian.response.input_change(change))
         iterate.unknowns = iterate.unknowns + length * change
-        iterate.amplitudes += length * apply(system.condensed.amplitude_change, inputs)
+        fluxes = iterate.fluxes + length * system.condensed.flux_change(inputs)
+        iterate.fluxes = self._interfaces.conserving(fluxes)

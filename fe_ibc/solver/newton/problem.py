@@ -26,6 +26,7 @@ from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.mechanics.loading import Loading
 from fe_ibc.solver.mechanics.pointwise import Pointwise
 from fe_ibc.solver.mechanics.response import Response
+from fe_ibc.solver.mechanics.simplex_strain import SimplexStrain
 from fe_ibc.solver.mechanics.small_strain import SmallStrain
 from fe_ibc.solver.model import Model, Settings
 from fe_ibc.solver.newton.equations import Equations, FlowRule, Iterate, Linearised, Load
@@ -50,6 +51,8 @@ def coupled_problem(space: Discretisation, model: Model, settings: Settings) -> 
     mechanics: Elasticity
     if model.finite or averaged or isinstance(space, QuadratureDiscretisation):
         mechanics = Pointwise(space, model, interfaces, averaged)
+    elif space.domain.dim > 1 and space.domain.mesh.ufl_cell().is_simplex:
+        mechanics = SimplexStrain(space, model, interfaces)
     else:
         mechanics = SmallStrain(space, model, interfaces)
     return Problem(mechanics, Loading(mechanics, model.load), model, settings)
@@ -203,8 +206,8 @@ class Problem[M: Mechanics, L: Load]:
         `linear` stands linear laws in for the flow rule and the reactions' kinetics.
         """
         free_garbage(self.comm)
-        amplitudes = self.interfaces.amplitudes((guess.extents - base.extents) / dt)
-        iterate = Iterate(guess.unknowns.copy(), amplitudes)
+        fluxes = self.interfaces.conserving((guess.extents - base.extents) / dt)
+        iterate = Iterate(guess.unknowns.copy(), fluxes)
         self.loading.impose(iterate.unknowns, time)
         with np.errstate(all="ignore"):
             predicted = self.density.predict(latest, base, guess)

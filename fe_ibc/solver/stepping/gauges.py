@@ -26,7 +26,7 @@ class Gauges:
         # A steep law puts a kink in each point's extents where it starts to react. The error there
         # does not last: the force that it leaves in the pile-up changes the flux n times as much.
         self._steepness = np.ones((space.points.count, 1))
-        for rows, reactions in problem.interfaces.laws:
+        for rows, reactions, _ in problem.interfaces.laws:
             if kinetics := reactions.kinetics:
                 self._steepness[rows, 0] = kinetics.steepness(kinetics.constants["resistance"])
 
