@@ -127,9 +127,7 @@ class IterativeSolver:
             self._follow_shape(jacobian.response)
         drift = self._links.entries(jacobian)
         self._drift.fill([drift])
-        import os
-        self._n = getattr(self, "_n", 0) + 1
-        if self._n % int(os.environ["LAG"]) == 0 or self._n < 6: self._inelastic.update(jacobian, drift)
+        self._inelastic.update(jacobian, drift)
         return self._scale * self._krylov.solve(self._scale * right_side, tolerance)
 
     def _follow_shape(self, response: PointResponse) -> None:
