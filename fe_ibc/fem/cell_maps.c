@@ -1,6 +1,5 @@
 /* The loops of cell_maps.py, for cells of NODES nodes and POINTS points. A node has WIDTH values,
    and a point has ROWS weights for each node: those of its value, or of its three derivatives. */
-#include <stdint.h>
 
 void to_points(int64_t cells, const int32_t *nodes, const double *weights, int64_t weights_step,
                const double *field, double *restrict values) {

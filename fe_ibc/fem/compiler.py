@@ -30,13 +30,13 @@ def cache_folder() -> Path:
 
 
 @contextlib.contextmanager
-def cache_lock() -> Iterator[bool]:
+def cache_lock(name: str = "lock") -> Iterator[bool]:
     """Whether it is held: some cluster file systems have no locks. A process that dies frees it."""
     with contextlib.ExitStack() as stack:
         held = False
         with contextlib.suppress(OSError):
             cache_folder().mkdir(parents=True, exist_ok=True)
-            fcntl.flock(stack.enter_context((cache_folder() / "lock").open("a")), fcntl.LOCK_EX)
+            fcntl.flock(stack.enter_context((cache_folder() / name).open("a")), fcntl.LOCK_EX)
             held = True
         yield held
 

@@ -32,7 +32,8 @@ def routines(module: str, **sizes: int) -> Any:
     """
     source = Path(module).with_suffix(".c").read_text(encoding="utf-8")
     macros = "".join(f"#define {name} {int(size)}\n" for name, size in sizes.items())
-    compiled = library(macros + source, _LOOP_FLAGS)
+    shared = Path(__file__).with_suffix(".c").read_text(encoding="utf-8")
+    compiled = library(macros + shared + source, _LOOP_FLAGS)
     found = {}
     for name, listed in re.findall(r"^void (\w+)\((.*?)\)", source, re.M | re.S):
         kinds = re.findall(r"(const )?(\w+) (\*?)(?:restrict )?\w+(?:,|$)", listed)
@@ -60,7 +61,7 @@ def library(source: str, flags: Sequence[str]) -> Any:
     try:
         with contextlib.suppress(OSError):
             return ctypes.CDLL(str(path))
-        with cache_lock():
+        with cache_lock(f"kernel_{name}.lock"):
             with contextlib.suppress(OSError):  # another rank has just compiled it
                 return ctypes.CDLL(str(path))
             _compile(source, flags, path)

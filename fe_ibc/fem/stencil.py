@@ -5,6 +5,7 @@ import scipy.sparse
 
 from fe_ibc.base.arrays import Floats, Ints, length
 from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.native import routines
 from fe_ibc.fem.sparse import Sparse
 
 
@@ -27,8 +28,15 @@ class Stencil:
         self._sums = scipy.sparse.csr_array(
             (np.ones(len(links)), (self.nodes, links)), (count, len(links))
         )
-        reached, self._ends = np.unique(self.others, return_inverse=True)
-        self._gather = Sparse.selection(comm, reached, count)
+        self.firsts = np.searchsorted(self.nodes, np.arange(count + 1))
+        """Where each node's links start."""
+        local = self.others - self.start
+        abroad = (local < 0) | (local >= count)
+        ghosts, places = np.unique(self.others[abroad], return_inverse=True)
+        local[abroad] = count + places
+        self.ends = local.astype(np.int32)
+        """Of each link, as a row of `with_ghosts`."""
+        self._gather, self._alone = Sparse.selection(comm, ghosts, count), comm.size == 1
         self._gathers: dict[int, Sparse] = {}
 
         spans = np.moveaxis(corners[:, None] - corners[:, :, None], -1, 0)
@@ -46,18 +54,28 @@ class Stencil:
         self.inside = length(self.sums(self.faces)) < 1e-6 * self.sums(length(self.faces))
         """The nodes that those faces enclose: all but those on a grain's surface."""
 
-    def at_ends(self, field: Floats) -> Floats:
-        """From (nodes, ...) to (links, ...)."""
+    def with_ghosts(self, field: Floats) -> Floats:
+        """A (nodes, ...) field, followed by its values at the other ranks' nodes that links reach."""
+        if self._alone:
+            return field
         size = int(np.prod(field.shape[1:]))
         if size not in self._gathers:
             self._gathers[size] = self._gather.for_each_component(size)
-        return (self._gathers[size] @ field).reshape(-1, *field.shape[1:])[self._ends]
+        return np.concatenate([field, (self._gathers[size] @ field).reshape(-1, *field.shape[1:])])
 
-    def means(self, field: Floats) -> Floats:
-        return (field[self.nodes] + self.at_ends(field)) / 2
+    def times(self, entries: Floats, field: Floats) -> Floats:
+        """Σ entry · the field at the link's end, for (links, components) entries."""
+        field = field.reshape(-1, entries.shape[1])
+        product, loops = np.empty(field.shape), routines(__file__, SYSTEMS=entries.shape[1])
+        loops.times(len(field), self.firsts, self.ends, entries, self.with_ghosts(field), product)
+        return product
 
-    def rises(self, field: Floats) -> Floats:
-        return self.at_ends(field) - field[self.nodes]
+    def gradient(self, field: Floats) -> Floats:
+        """(nodes, 3, components): the mean around each node."""
+        (count, width), field = field.shape, self.with_ghosts(field)
+        slopes, loops = np.empty((count, 3, width)), routines(__file__, SYSTEMS=width)
+        loops.gradient(count, self.firsts, self.ends, self.gradients, field, slopes)
+        return slopes
 
     def sums(self, values: Floats) -> Floats:
         """From (links, components) to the sums over each node's links."""
@@ -66,6 +84,5 @@ class Stencil:
     def places(self, components: int) -> tuple[Ints, Ints]:
         """The global rows and columns, (links, components), of an operator on each component."""
         each = np.arange(components)
-        return components * (self.start + self.nodes[:, None]) + each, components * self.others[
-            :, None
-        ] + each
+        rows, columns = self.start + self.nodes[:, None], self.others[:, None]
+        return components * rows + each, components * columns + each

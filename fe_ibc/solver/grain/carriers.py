@@ -6,12 +6,14 @@ It only ever pulls a node toward its neighbours, whatever the step's length. The
 for the step, and makes ψ U accurate.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, Ints, ratio
-from fe_ibc.solver.grain.net_density import NetDensity
+from fe_ibc.base.arrays import Floats, ratio
+from fe_ibc.fem.native import routines
+from fe_ibc.solver.grain.net_density import NetDensity, Profile
 
 # The limit of ψ. In one dimension this is Koren's limiter.
 _MOST_FACTOR = 2.0
@@ -20,20 +22,12 @@ _RIPPLING = 50.0
 
 
 @dataclass(frozen=True)
-class Profile:
-    slip: Floats
-    pile_up: Floats
-
-
-@dataclass(frozen=True)
 class Carried:
     """A (nodes, systems) density, and its derivatives."""
 
     density: Floats
-    nodes: Ints
-    """The node of each link."""
-    by_slip: Floats
-    """(links, systems): by the slip at the end of each of a node's links."""
+    by_slip_times: Callable[[Floats], Floats]
+    """(links, systems): by the slip at the end of each link, times a factor at its node."""
     by_pile_up: Floats
     """(points, lattice systems)."""
 
@@ -57,42 +51,53 @@ class Carriers:
         drive: Floats,
     ) -> None:
         self._net, self._reaches, self._sense, self.pairs = net, reaches, np.sign(slipped), pairs
-        stencil = net.stencil
-        per_cell = stencil.sums(reaches)
-        around = pairs + stencil.sums(reaches * np.abs(stencil.rises(predicted.slip)))
+        self._loops = routines(__file__, SYSTEMS=pairs.shape[1])
+        surveys = self._survey(predicted), self._survey(latest)
+        per_cell, around = net.stencil.sums(reaches), pairs + surveys[0][2]
         # Where the back stress is strong, it smooths the slip and drags a peak, which has no U,
         # along with its neighbours. Then the plain |g| is best, and none of it is cut off.
         weak = (slipped != 0) * (1 - 1 / (1 + ratio(drive * per_cell, _RIPPLING * around) ** 2))
-        ahead, behind = (np.array(self._factor(profile, weak)) for profile in (predicted, latest))
+        ahead, behind = (
+            np.array(self._factor(profile, survey, weak))
+            for profile, survey in zip((predicted, latest), surveys, strict=True)
+        )
         self._factors, cut_off = trust * ahead + (1 - trust) * behind
         self._rest = pairs + (1 - weak) * cut_off
 
-    def at(self, profile: Profile) -> Carried:
-        stencil = self._net.stencil
-        slope, by_slip, by_pile_up = self._upwind_slope(profile)
-        by_slip *= self._factors[stencil.nodes]
-        by_slip[stencil.to_itself] = -stencil.sums(by_slip)
-        by_pile_up *= self._net.at_points(self._factors)
-        return Carried(self._rest + self._factors * slope, stencil.nodes, by_slip, by_pile_up)
+    def at(self, slip: Floats, pile_up: Floats) -> Carried:
+        net, stencil, slope = self._net, self._net.stencil, np.empty(slip.shape)
+        given = len(slip), stencil.firsts, stencil.ends, self._reaches, self._sense
+        self._loops.upwind(*given, slip := stencil.with_ghosts(slip), slope)
+        emitted, by_pile_up = self._emitted(pile_up)
 
-    def _upwind_slope(self, profile: Profile) -> tuple[Floats, Floats, Floats]:
-        """U / b, and its derivatives by the rises along the links and by the pile-ups."""
-        net, stencil = self._net, self._net.stencil
-        sense, rises = self._sense[stencil.nodes], stencil.rises(profile.slip)
-        by_rise = 2 * self._reaches * sense * (sense * rises > 0)
-        # Dislocations come from an interface only where it emits them.
-        sense = net.at_points(self._sense)
-        by_pile_up = -sense * (sense * profile.pile_up < 0) * net.shares
-        slope = stencil.sums(by_rise * rises) + net.sum_at_nodes(by_pile_up * profile.pile_up)
-        return slope, by_rise, by_pile_up
+        def by_slip_times(factors: Floats) -> Floats:
+            by_slip, factors = np.empty(self._reaches.shape), factors * self._factors
+            self._loops.upwind_by_slip(*given, slip, stencil.to_itself, factors, by_slip)
+            return by_slip
 
-    def _factor(self, profile: Profile, weak: Floats) -> tuple[Floats, Floats]:
+        density = self._rest + self._factors * (slope + emitted)
+        return Carried(density, by_slip_times, by_pile_up * net.at_points(self._factors))
+
+    def _emitted(self, pile_up: Floats) -> tuple[Floats, Floats]:
+        """The pile-ups' part of U / b, and its derivative. They count only where they emit."""
+        net, sense = self._net, self._net.at_points(self._sense)
+        by_pile_up = -sense * (sense * pile_up < 0) * net.shares
+        return net.sum_at_nodes(by_pile_up * pile_up), by_pile_up
+
+    def _survey(self, profile: Profile) -> Floats:
+        """The links' part of U / b, what mean gradients miss of it, and Σ reach · |rise|."""
+        stencil, found = self._net.stencil, np.empty((3, *self._sense.shape))
+        self._loops.survey(
+            *(len(self._sense), stencil.firsts, stencil.ends, stencil.vectors, self._reaches),
+            *(self._sense, profile.slip, profile.gradient, *found),
+        )
+        return found
+
+    def _factor(self, profile: Profile, survey: Floats, weak: Floats) -> tuple[Floats, Floats]:
         """ψ, and the part of |g| that its limit cuts off."""
-        net, stencil = self._net, self._net.stencil
-        slope, by_rise, _ = self._upwind_slope(profile)
+        slope = survey[0] + self._emitted(profile.pile_up)[0]
         # Central differences trail ripples. This lean to the upwind side makes them third order.
-        lean = 2 / 3 * stencil.sums(by_rise * net.link_gradient(profile.slip)[1])
-        size = net.size(profile.slip, profile.pile_up) + weak * lean * stencil.inside[:, None]
+        size = profile.size + weak * 2 / 3 * survey[1] * self._net.stencil.inside[:, None]
         size = np.maximum(size, 0.0)
         cut_off = np.maximum(size - _MOST_FACTOR * slope, 0.0)
         return np.where(size < _MOST_FACTOR * slope, ratio(size, slope), _MOST_FACTOR), cut_off

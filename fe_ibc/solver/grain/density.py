@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, apply, ratio
-from fe_ibc.solver.grain.carriers import Carriers, Profile
+from fe_ibc.base.arrays import Floats, ratio
+from fe_ibc.fem.kernels import Table
+from fe_ibc.solver.grain.carriers import Carriers
 from fe_ibc.solver.grain.net_density import NetDensity
 from fe_ibc.solver.grain.node_laws import Local, NodeLaws
 from fe_ibc.solver.grain.transport import Glide, Transport
 from fe_ibc.solver.linear.krylov import Options
+from fe_ibc.solver.mechanics import slip_maps
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.state import State
 
@@ -44,17 +46,15 @@ class Density:
         if not (self.net and self._evolves):
             return Prediction(np.maximum(guess.density, latest.density / 2))
         mechanics, net = self._mechanics, self.net
-        before, after = self._profile(latest), self._profile(guess)
-        kept = np.maximum(latest.density - net.size(before.slip, before.pile_up), 0.0)
-        size = net.size(after.slip, after.pile_up)
+        before, after = (net.profile(self._slip(some), some.pile_up) for some in (latest, guess))
+        kept, size = np.maximum(latest.density - before.size, 0.0), after.size
         # Where the density settles within a step, extrapolating it would keep it oscillating.
         trust = 1 / (1 + (latest.loop_gain / 2) ** 2)
         pairs = trust * np.maximum(guess.density - size, kept / 2) + (1 - trust) * kept
-        slipped = (after.slip - self._profile(base).slip) * self._laws.has_density
-        schmid = mechanics.grains.schmid[mechanics.space.node_grains]
-        drive = (
-            apply(schmid, mechanics.respond(guess.unknowns, latest).stress) * self._drive_per_stress
-        )
+        slipped = (self._slip(guess) - self._slip(base)) * self._laws.has_density
+        stress = mechanics.respond(guess.unknowns, latest).stress
+        schmid = Table(mechanics.grains.schmid, mechanics.space.node_grains)
+        drive = slip_maps.resolved(schmid, stress)[0] * self._drive_per_stress
         if guess.density is not base.density:  # extrapolated
             # A node with no carriers has not slipped, and rounding must not pick its direction.
             slipped = slipped + 1e-6 * drive * self._laws.has_density
@@ -71,8 +71,8 @@ class Density:
         linear: bool,
     ) -> State:
         """`state` has the step's slip and pile-ups, and still the base's density."""
-        laws, profile = self._laws, self._profile(state)
-        net = self.net.size(profile.slip, profile.pile_up) if self.net else 0 * state.density
+        laws, profile = self._laws, self.net and self.net.profile(self._slip(state), state.pile_up)
+        net = profile.size if profile else 0 * state.density
         density = least = net
         if self._evolves:
             pairs = predicted.carriers.pairs if predicted.carriers else predicted.density
@@ -80,11 +80,11 @@ class Density:
             gain, loss, slope = laws.production(replace(local, density=around), velocity, net)
             source, decay = gain - loss - (around - state.density) / dt, 1 / dt + slope
             change = source / decay
-            if predicted.carriers:
+            if profile and predicted.carriers:
                 least = np.maximum(net, self._least_density(gain, decay, velocity))
                 flux = local.carriers * velocity
                 speed = np.minimum(np.abs(velocity), ratio(np.abs(flux), around))
-                glide = Glide(profile.slip, profile.pile_up, net, pairs, flux, speed, firmness)
+                glide = Glide(profile, pairs, flux, speed, firmness)
                 state = replace(state, loop_gain=self._transport.loop_gain(glide, dt))
                 change = self._transport.correction(glide, source, decay, least - around, dt)
                 # Held at |g|, ρ follows the slip. That is a rate, so it does not count as raised.
@@ -104,6 +104,5 @@ class Density:
         leaving = 2 * np.abs(velocity) / space.volumes[:, None] ** (1 / space.domain.dim)
         return 0.1 * gain / (decay + leaving)
 
-    def _profile(self, state: State) -> Profile:
-        slip = state.unknowns[self._mechanics.layout.slip].reshape(state.density.shape)
-        return Profile(slip, state.pile_up)
+    def _slip(self, state: State) -> Floats:
+        return state.unknowns[self._mechanics.layout.slip].reshape(state.density.shape)

@@ -1,25 +1,42 @@
-"""The net density g = −P∇γ / b, at the nodes and on the links between them."""
+"""The net density g = −P∇γ / b at the nodes."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse
 
 from fe_ibc.base.arrays import Floats, dot, length, ratio, unit
 from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.native import routines
 from fe_ibc.fem.stencil import Stencil
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.model import Grains
 
 
-class NetDensity:
-    """Vectors are (nodes or links, systems, 3)."""
+@dataclass(frozen=True)
+class Profile:
+    """A slip field and its pile-ups. `slip` and the (nodes, 3, systems) `gradient` have ghosts."""
 
+    slip: Floats
+    pile_up: Floats
+    gradient: Floats
+    size: Floats
+    """|g|."""
+
+
+class NetDensity:
     def __init__(self, space: Discretisation, grains: Grains, interfaces: Interfaces) -> None:
-        self._space, self._systems = space, grains.systems
-        self._gradient = space.nodal_gradient.for_each_component(grains.systems)
-        self._normals = grains.normals[space.node_grains]
-        self._burgers = grains.burgers[space.node_grains, :, None]
-        self._toward = unit(_in_plane(interfaces.outward, interfaces.normals))
+        self._space, self._grains, self._systems = space, grains, grains.systems
+        self.node_grains = space.node_grains.astype(np.int32)
+        per_burgers = ratio(grains.present, grains.burgers)
+        self.planes = np.concatenate([grains.normals.mT, per_burgers[:, None]], axis=1)
+        """(grains, 4, systems): the normals, then 1/b."""
+        toward = unit(_in_plane(interfaces.outward, interfaces.normals))
+        self._toward = np.ascontiguousarray(toward.reshape(-1, grains.systems, 3).mT)
+        self._sides = sides = space.points.nodes.ravel().astype(np.int32)
+        entries = np.ones(len(sides)), (sides, np.arange(len(sides)))
+        self._sums = scipy.sparse.csr_array(entries, (space.node_count, len(sides)))
         weights = interfaces.robin_weights
         self.shares = ratio(weights, self.at_points(self.sum_at_nodes(weights)))
         """The weight of each pile-up at its node, which is one except at a junction."""
@@ -29,50 +46,40 @@ class NetDensity:
         return self._space.shared(Stencil)
 
     def at_nodes(self, slip: Floats, pile_up: Floats) -> Floats:
-        """At an interface, the part of g toward it is the pile-up."""
-        net = -_in_plane(self._mean_gradient(slip), self._normals) / self._burgers
-        excess = (pile_up - dot(self.at_points(net), self._toward)) * self.shares
-        return net + self.sum_at_nodes(excess[..., None] * self._toward)
+        """(nodes, systems, 3). At an interface, the part of g toward it is the pile-up."""
+        return self._net(self.stencil.gradient(slip), pile_up).mT
 
-    def size(self, slip: Floats, pile_up: Floats) -> Floats:
-        return length(self.at_nodes(slip, pile_up))
-
-    def on_links(self, slip: Floats) -> Floats:
-        """From the mean of the two ends' gradients, with the link's own slope along it."""
-        gradient, missed = self.link_gradient(slip)
-        vectors = self.stencil.vectors
-        gradient += missed[..., None] * ratio(vectors, dot(vectors, vectors)[:, None])[:, None]
-        return -self._per_burgers_in_plane(gradient)
-
-    def link_gradient(self, slip: Floats) -> tuple[Floats, Floats]:
-        """The mean of the two ends' gradients, and what it misses of the rise along the link."""
+    def profile(self, slip: Floats, pile_up: Floats) -> Profile:
         stencil = self.stencil
-        gradient = stencil.means(self._mean_gradient(slip))
-        return gradient, stencil.rises(slip) - dot(gradient, stencil.vectors[:, None])
+        net = self._net(gradient := stencil.gradient(slip), pile_up)
+        size = np.sqrt(np.einsum("nks,nks->ns", net, net))
+        return Profile(stencil.with_ghosts(slip), pile_up, stencil.with_ghosts(gradient), size)
 
     def reaches(self) -> Floats:
         """(links, systems): |P c_ij| / b, the most that |g| owes to a unit rise along a link."""
-        reaches = length(self._per_burgers_in_plane(self.stencil.gradients[:, None]))
-        reaches[self.stencil.to_itself] = 0.0
-        return reaches
+        stencil = self.stencil
+        grains = self.node_grains[stencil.nodes]
+        reaches = np.empty((len(grains), self._systems))
+        for system, normals in enumerate(self._grains.normals.swapaxes(0, 1)):
+            reaches[:, system] = length(_in_plane(stencil.gradients, normals[grains]))
+        reaches[stencil.to_itself] = 0.0
+        return reaches * self.planes[grains, 3]
 
     def at_points(self, field: Floats) -> Floats:
-        """From (nodes, systems, ...) to (points, lattice systems, ...)."""
-        return field[self._space.points.nodes].reshape(-1, 2 * self._systems, *field.shape[2:])
+        """From (nodes, systems) to (points, lattice systems)."""
+        return field[self._sides].reshape(-1, 2 * self._systems)
 
     def sum_at_nodes(self, values: Floats) -> Floats:
-        """From (points, lattice systems, ...) to (nodes, systems, ...)."""
-        shape = (self._systems, *values.shape[2:])
-        sums = np.zeros((self._space.node_count, *shape))
-        np.add.at(sums, self._space.points.nodes.ravel(), values.reshape(-1, *shape))
-        return sums
+        """From (points, lattice systems) to (nodes, systems)."""
+        return self._sums @ values.reshape(-1, self._systems)
 
-    def _mean_gradient(self, slip: Floats) -> Floats:
-        return (self._gradient @ slip).reshape(-1, 3, self._systems).swapaxes(1, 2)
-
-    def _per_burgers_in_plane(self, on_links: Floats) -> Floats:
-        nodes = self.stencil.nodes
-        return _in_plane(on_links, self._normals[nodes]) / self._burgers[nodes]
+    def _net(self, gradient: Floats, pile_up: Floats) -> Floats:
+        net = np.empty(gradient.shape)
+        routines(__file__, SYSTEMS=self._systems).at_nodes(
+            *(len(net), self.node_grains, self.planes, gradient, len(self._sides), self._sides),
+            *(self._toward, self.shares, pile_up, np.empty(pile_up.shape), net),
+        )
+        return net
 
 
 def _in_plane(vectors: Floats, normals: Floats) -> Floats:

@@ -1,6 +1,4 @@
 /* The loop of power_root.py. It has its own exp and log, so that the compiler can vectorise them. */
-#include <math.h>
-#include <stdint.h>
 
 enum { BATCH = 256 };
 typedef union { double real; uint64_t bits; } number;

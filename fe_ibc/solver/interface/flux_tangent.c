@@ -1,16 +1,7 @@
 /* The loops of flux_tangent.py. A point has COLUMNS columns, of which LATTICE are the grains'. */
-#include <math.h>
-#include <stdint.h>
 
 enum { C = COLUMNS, OTHERS = COLUMNS - LATTICE, OWN = LATTICE + INSIDE, AROUND = 12 + 2 * OTHERS };
 enum { INNER = INSIDE + 3 * OTHERS };
-
-static inline double dot(int count, const double *a, const double *b) {
-  double sum = 0;
-#pragma omp simd reduction(+ : sum)
-  for (int i = 0; i < count; i++) sum += a[i] * b[i];
-  return sum;
-}
 
 /* Gram and Schmidt's method under the weights, twice over, since those may differ by 1e14. */
 void weigh_constraints(int64_t points, int64_t count, const double *constraints,

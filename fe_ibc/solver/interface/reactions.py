@@ -32,7 +32,7 @@ def condense(
     dt: float,
     linear: bool = False,
 ) -> Condensed:
-    """How the step's fluxes follow the inputs. `linear` stands the paper's kinetics in for others."""
+    """How the step's fluxes follow the inputs. `linear` puts the paper's kinetics for others."""
     uptake, mobility = dt * interfaces.content_per_extent, interfaces.mobility.copy()
     misfit, by_content = np.zeros((2, *content.shape))
     solved = []

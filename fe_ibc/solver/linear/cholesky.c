@@ -1,5 +1,4 @@
 /* The inner loops of cholesky.py. Dense matrices are stored column by column. */
-#include <stdint.h>
 
 typedef double lanes __attribute__((vector_size(32), aligned(8)));
 #define AT(p) (*(lanes *)(p))

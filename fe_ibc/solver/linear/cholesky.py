@@ -130,7 +130,7 @@ def _unknowns(nodes: Ints) -> Ints:
 
 
 def _fronts(graph: scipy.sparse.csr_array) -> tuple[Ints, list[Front]]:
-    """The nodes in their order of elimination, by nested dissection; and children before parents."""
+    """The nodes in their order of elimination, by nested dissection, and the fronts in it."""
     csr = graph.indptr.astype(INDEX), graph.indices.astype(INDEX), np.ones(graph.nnz)
     links = PETSc.Mat().createAIJ(graph.shape, csr=csr, comm=PETSc.COMM_SELF)
     order = np.array(links.getOrdering("metisnd")[0].indices)

@@ -3,95 +3,20 @@
 import numpy as np
 
 from fe_ibc.base.arrays import Bools, Floats, Ints
-from fe_ibc.base.parallel import first_index, largest
+from fe_ibc.base.parallel import largest
 from fe_ibc.fem.kernels import Table
 from fe_ibc.fem.material_points import MaterialPoints
-from fe_ibc.fem.sparse import Sparse
-from fe_ibc.solver.layout import renumber
+from fe_ibc.fem.stencil import Stencil
 from fe_ibc.solver.linear.elastic import ElasticSolver
-from fe_ibc.solver.linear.jacobian import Jacobian, Links, PatternMatrix
-from fe_ibc.solver.linear.krylov import Options, ShellSolver, make_ksp, solve_array
+from fe_ibc.solver.linear.inelastic import AssembledBlock, SeparateBlocks
+from fe_ibc.solver.linear.jacobian import Jacobian, Links
+from fe_ibc.solver.linear.krylov import ShellSolver, has_options
 from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.mechanics.point_response import PointResponse
 from fe_ibc.solver.model import Settings
 
-# A node's mass acts on rough fields as this share of its lumped value.
-_MASS_SHARE = 0.5
 # The change of F after which the elastic solve is renewed.
 _NEW_SHAPE = 0.15
-
-
-class InelasticBlock:
-    """The Jacobian among slips and Ē, with a lumped mass, for an incomplete factorisation.
-
-    It keeps whole the block of each node and of each interface point, where the stiff terms are.
-    """
-
-    def __init__(self, mechanics: Elasticity, own: Ints, links: Links, options: Options) -> None:
-        layout, space, grains = mechanics.layout, mechanics.space, mechanics.grains
-        comm, skipped = layout.comm, layout.slip.start
-        self._block = slice(skipped, layout.size)
-        size = layout.size - skipped
-        start = first_index(comm, size)
-        self._own, self._scale = own, mechanics.diagonal**-0.5
-
-        nodal = (grains.schmid @ grains.stiffness @ grains.schmid.swapaxes(1, 2))[space.node_grains]
-        nodal *= _MASS_SHARE * space.volumes[:, None, None]
-        slip_scale = Sparse.from_blocks(comm, self._scale[layout.slip, None, None])
-        slips = (mechanics.back_stress + Sparse.from_blocks(comm, nodal)) @ slip_scale
-        rows, columns, values = slips.entries()
-        columns = renumber(comm, columns, slips.shape[1], start)
-        mean = np.arange(layout.mean_strain.start, layout.size)
-        mean_values = mechanics.mean_stiffness[: len(mean), : len(mean)] * self._scale[mean]
-        self._rows = np.append(skipped + rows, np.repeat(mean, len(mean)))
-        self._values = np.append(values, mean_values)
-        columns = np.append(columns, np.tile(mean - skipped + start, len(mean)))
-
-        self._own_inputs = _own_part(
-            mechanics.rest_inputs(), mechanics.inputs_per_point, layout.start + own
-        )
-        shifted, diagonal = own - skipped + start, start + np.arange(size)
-        places = [
-            (self._rows - skipped + start, columns),
-            (diagonal, diagonal),
-            (shifted[:, :, None], shifted[:, None, :]),
-            links.places(start),
-        ]
-        self._matrix = PatternMatrix(comm, size, places)
-        defaults = {
-            "ksp_type": "preonly",
-            "pc_type": "bjacobi",
-            "sub_pc_factor_shift_type": "nonzero",
-        }
-        self._ksp = make_ksp(comm, "slip_", defaults, options)
-        self._ksp.setOperators(self._matrix.matrix)
-        self._vectors = self._matrix.matrix.createVecs()
-
-    def update(self, jacobian: Jacobian, drift: Floats) -> None:
-        scale, count = self._scale, self._own.shape[1]
-        blocks = np.zeros((len(self._own), count, count))
-        if jacobian.blocks:
-            dense = jacobian.blocks.dense()
-            blocks = dense[:, :, :count] + dense[:, :, count:] @ self._own_inputs
-        own_scale = scale[self._own]
-        self._matrix.fill(
-            [
-                self._values * (scale * jacobian.weights)[self._rows],
-                (jacobian.diagonal * scale**2)[self._block],
-                own_scale[:, :, None] * blocks * own_scale[:, None, :],
-                drift,
-            ]
-        )
-
-    def solve(self, force: Floats) -> Floats:
-        scale = self._scale[self._block]
-        return scale * solve_array(self._ksp, self._vectors, scale * force)
-
-
-def _own_part(inputs: Sparse, per_point: int, own: Ints) -> Floats:
-    """(points, inputs, own): how each point's inputs depend on its own unknowns."""
-    rows = np.arange(inputs.shape[0]).reshape(len(own), per_point, 1)
-    return inputs.values_at(*np.broadcast_arrays(rows, own[:, None]))
 
 
 class IterativeSolver:
@@ -107,10 +32,12 @@ class IterativeSolver:
         self._elastic = ElasticSolver(
             mechanics.space, self._assembled, held[layout.displacement], settings
         )
-        self._inelastic = InelasticBlock(mechanics, own, links, settings.petsc)
-        self._links, places = links, links.places(first_index(layout.comm, links.slips))
-        self._drift = PatternMatrix(layout.comm, links.slips, [places])
-        self._drift_operator = Sparse(self._drift.matrix)
+        self._inelastic = (
+            AssembledBlock(mechanics, own, links, settings.petsc)
+            if has_options("slip_", settings.petsc)
+            else SeparateBlocks(mechanics, own)
+        )
+        self._stencil = mechanics.space.shared(Stencil)
         defaults = {"ksp_type": "fgmres", "ksp_gmres_restart": 60, "ksp_max_it": 400}
         self._krylov = ShellSolver(
             layout.comm, layout.size, self._multiply, self._precondition, defaults, settings.petsc
@@ -125,9 +52,7 @@ class IterativeSolver:
         self._jacobian = jacobian
         if isinstance(jacobian.response, PointResponse) and not self._mechanics.is_linear:
             self._follow_shape(jacobian.response)
-        drift = self._links.entries(jacobian)
-        self._drift.fill([drift])
-        self._inelastic.update(jacobian, drift)
+        self._inelastic.update(jacobian)
         return self._scale * self._krylov.solve(self._scale * right_side, tolerance)
 
     def _follow_shape(self, response: PointResponse) -> None:
@@ -152,10 +77,9 @@ class IterativeSolver:
             force[slip] += (w * np.sum(w * change[slip].reshape(w.shape), axis=1)[:, None]).ravel()
         result = jacobian.weights * force + jacobian.diagonal * change
         self._add_interface(change, around, result)
-        result *= self._scale
         if jacobian.drift is not None:
-            result[slip] += self._drift_operator @ scaled[slip]
-        return result
+            result[slip] += self._stencil.times(jacobian.drift, change[slip]).ravel()
+        return self._scale * result
 
     def _precondition(self, scaled: Floats) -> Floats:
         mechanics, force = self._mechanics, scaled / self._scale
@@ -165,7 +89,6 @@ class IterativeSolver:
         driven, around = self._jacobian.response.driven(change)
         driven *= self._jacobian.weights
         self._add_interface(change, around, driven)
-        rest = slice(displacement.stop, None)
-        change[rest] = self._inelastic.solve(force[rest] - driven[rest])
+        self._inelastic.solve(force - driven, change)
         change[self._held] = 0.0
         return change / self._scale

@@ -1,12 +1,14 @@
 """The unknowns, and what every source of stress shares: the back stress and the sliding."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, apply
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.sparse import Sparse, stack_rows
+from fe_ibc.fem.stencil import Stencil
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.interface.reactions import InterfaceStress
 from fe_ibc.solver.layout import Layout
@@ -68,6 +70,13 @@ class Mechanics(Unknowns, ABC):
     @abstractmethod
     def respond(self, unknowns: Floats, start: State) -> Response:
         """At unknowns that are reached from `start` in one step."""
+
+    @cached_property
+    def back_stress_on_links(self) -> Floats:
+        """Collective. The (links, systems) entries of `back_stress`."""
+        stencil, systems = self.space.shared(Stencil), self.grains.systems
+        rows, columns = stencil.places(systems)
+        return self.back_stress.values_at(rows - stencil.start * systems, columns)
 
     def virgin_plastic(self) -> Floats:
         return NO_HISTORY

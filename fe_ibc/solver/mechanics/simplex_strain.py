@@ -1,11 +1,10 @@
-"""Small strain on simplices, cell by cell. It reads a tenth as much memory as the matrices would."""
+"""Small strain on simplices, cell by cell. It reads a tenth of the memory that matrices would."""
 
 import math
 from functools import cache, cached_property
 
 import basix
 import numpy as np
-import scipy.sparse
 
 from fe_ibc.base.arrays import Floats, apply
 from fe_ibc.crystal.elasticity import from_mandel, to_mandel
@@ -63,17 +62,15 @@ class _Field:
     def __init__(self, nodes: CellNodes, from_unknowns: Sparse, width: int) -> None:
         self._gather = nodes.gather.for_each_component(width) @ from_unknowns
         self._rows, self._width, self.nodes = nodes.local.astype(np.int64), width, nodes
-        entries = np.ones(nodes.local.size), (nodes.local.ravel(), np.arange(nodes.local.size))
-        self._sums = scipy.sparse.csr_array(entries, (nodes.gather.shape[0], nodes.local.size))
 
     def of(self, unknowns: Floats) -> Table:
         return Table((self._gather @ unknowns).reshape(-1, self._width), self._rows)
 
-    def summed(self, by_cell: Floats) -> Floats:
-        return self._sums @ by_cell.reshape(-1, self._width)
+    def zeros(self) -> Table:
+        return Table(np.zeros((self.nodes.gather.shape[0], self._width)), self._rows)
 
-    def force(self, by_cell: Floats) -> Floats:
-        return self._gather.transposed_times(self.summed(by_cell))
+    def force(self, on_nodes: Floats) -> Floats:
+        return self._gather.transposed_times(on_nodes)
 
 
 class SimplexStrain(SmallStrain):
@@ -108,7 +105,7 @@ class SimplexStrain(SmallStrain):
         return force, self.inputs_from(self._traces @ strain, force, change)
 
     def nodal_stress(self, unknowns: Floats) -> Floats:
-        moments = -self._vertices.summed(self._in_cells(unknowns)[1])[:, :6]
+        moments = -self._in_cells(unknowns)[1][:, :6]
         return (
             self._stress_gather.transposed_times(moments).reshape(-1, 6)
             / self.space.volumes[:, None]
@@ -117,7 +114,8 @@ class SimplexStrain(SmallStrain):
     def _in_cells(self, unknowns: Floats) -> list[Floats]:
         fields = self._displacement.of(unknowns), self._vertices.of(unknowns)
         cell = self.space.domain.mesh.basix_cell()
-        return cell_forces(cell, self.space.degree, *fields, *self._constants)
+        sums = self._displacement.zeros(), self._vertices.zeros()
+        return cell_forces(cell, self.space.degree, *fields, *self._constants, into=sums)
 
     @cached_property
     def _stress_gather(self) -> Sparse:

@@ -167,7 +167,7 @@ class Equations:
         by_pile_up, drift = weights[self.point_slips] * interfaces.robin_weights, None
         if carried := rule.carried:
             by_density = self._volumes * firmness * ratio(stress - trial, carried.density)
-            drift = by_density[carried.nodes] * carried.by_slip
+            drift = carried.by_slip_times(by_density)
             by_pile_up += by_density.ravel()[self.point_slips - slip.start] * carried.by_pile_up
         piled_up_change = condensed.pending[:, : interfaces.lattice_systems]
         robin = by_pile_up / interfaces.lattice_burgers

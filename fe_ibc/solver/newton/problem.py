@@ -12,7 +12,6 @@ from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.fem.sparse import free_garbage
 from fe_ibc.meshing.microstructure import place
-from fe_ibc.solver.grain.carriers import Profile
 from fe_ibc.solver.grain.density import Density, Prediction
 from fe_ibc.solver.grain.node_laws import Local, NodeLaws
 from fe_ibc.solver.interface.constants import Interfaces
@@ -255,7 +254,7 @@ class Problem[M: Mechanics, L: Load]:
             at_points, carried = equations.at_points(iterate, latest, base, dt), None
             if predicted.carriers:
                 slip = iterate.unknowns[self.layout.slip].reshape(zeros.shape)
-                carried = predicted.carriers.at(Profile(slip, at_points.pile_up))
+                carried = predicted.carriers.at(slip, at_points.pile_up)
                 local = replace(local, mobile=carried.density)
             rule = FlowRule(node_laws.flow(local, dt, linear), slope, carried)
             self.latest = system = equations.linearise(

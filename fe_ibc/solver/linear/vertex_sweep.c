@@ -1,0 +1,179 @@
+/* The loops of vertex_sweep.py. A node has SYSTEMS slips; a point has COLUMNS columns and RANK vectors. */
+
+enum { S = SYSTEMS, NODE = 2 * S + 36, POINT = 4 * RANK * S };
+/* Of the diagonal, what an incomplete factorisation may leave; and of the elastic term, what keeps
+   Woodbury's formula accurate. */
+#define LEAST_PIVOT 0.1
+#define LEAST_SHARE 1e-6
+
+/* In place, by Gauss and Jordan's method with row pivots. */
+static inline void invert(int64_t n, double *a) {
+  int64_t swapped[n];
+  EACH(k, n) {
+    int64_t best = k;
+    for (int64_t i = k + 1; i < n; i++)
+      if (fabs(a[i * n + k]) > fabs(a[best * n + k])) best = i;
+    swapped[k] = best;
+    double row[n], scale = 1 / a[best * n + k];
+    a[best * n + k] = 1;
+    EACH(j, n) row[j] = a[best * n + j] * scale, a[best * n + j] = a[k * n + j];
+    EACH(i, n) {
+      double factor = a[i * n + k];
+      a[i * n + k] = 0;
+      EACH(j, n) a[i * n + j] -= factor * row[j];
+    }
+    EACH(j, n) a[k * n + j] = row[j];
+  }
+  for (int64_t k = n - 1; k >= 0; k--)
+    EACH(i, n) {
+      double kept = a[i * n + k];
+      a[i * n + k] = a[i * n + swapped[k]], a[i * n + swapped[k]] = kept;
+    }
+}
+
+/* A node's factors are 1/d, w/d and the inverse of I + T (w/d) Tᵀ, for its block d + w TᵀT. */
+static inline void solve_node(const double *factors, const double *tensors, double *restrict x) {
+  double strain[6], sum[S] = {0};
+  SLIPS x[s] *= factors[s];
+  EACH(k, 6) strain[k] = dot(S, tensors + k * S, x);
+  EACH(k, 6) {
+    double share = 0;
+    EACH(j, 6) share += factors[2 * S + 6 * k + j] * strain[j];
+    SLIPS sum[s] += share * tensors[k * S + s];
+  }
+  SLIPS x[s] -= factors[S + s] * sum[s];
+}
+
+/* `vertices` has the first node, the first point and the start of the capacitance of each. `links` has
+   where each node's links to earlier vertices start, then those to later ones. */
+void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, const int32_t *grains,
+               const int32_t *points, const int32_t *sides, const int64_t *links, const int32_t *ends,
+               const int32_t *sources, const int32_t *backward, const int32_t *to_itself,
+               const double *tensors, const double *masses, const double *back_stress,
+               const double *weights, const double *diagonal, const double *drift, int64_t drifts,
+               const double *flux_weights, const double *vectors, const double *signs,
+               const double *by_source, const double *per_source, const double *uptake,
+               const double *lattice, double *entries, double *pivots, double *node_factors,
+               double *point_factors, double *capacitances) {
+  EACH(i, vertices[3 * count])
+    for (int64_t l = links[2 * i]; l < links[2 * i + 2]; l++) {
+      const int64_t from = (int64_t)sources[l] * S, row = (int64_t)nodes[i] * S;
+      SLIPS entries[l * S + s] = weights[row + s] * back_stress[from + s];
+      if (drifts) SLIPS entries[l * S + s] += drift[from + s];
+    }
+  for (const int64_t *v = vertices; v < vertices + 3 * count; v += 3) {
+    for (int64_t i = v[0]; i < v[3]; i++) {
+      const int64_t row = (int64_t)nodes[i] * S, own = (int64_t)to_itself[i] * S;
+      double whole[S], *d = pivots + i * S;
+      SLIPS whole[s] = weights[row + s] * back_stress[own + s] + diagonal[row + s];
+      if (drifts) SLIPS whole[s] += drift[own + s];
+      SLIPS d[s] = whole[s];
+      for (int64_t l = links[2 * i]; l < links[2 * i + 1]; l++) {
+        const double *back = entries + (int64_t)backward[l] * S, *other = pivots + (int64_t)ends[l] * S;
+        SLIPS d[s] -= entries[l * S + s] * back[s] * other[s];
+      }
+      SLIPS d[s] = d[s] > LEAST_PIVOT * whole[s] ? d[s] : LEAST_PIVOT * whole[s];
+    }
+    for (int64_t q = v[1]; q < v[4]; q++)
+      EACH(side, 2) {
+        const int64_t p = points[q], c = p * COLUMNS + side * S;
+        const double *weight = lattice + (2 * p + side) * S;
+        double *d = pivots + (int64_t)sides[2 * q + side] * S;
+        SLIPS d[s] += weight[s] * (per_source[c + s] - uptake[c + s] * flux_weights[c + s] * by_source[c + s]);
+        EACH(k, RANK) {
+          const double *vector = vectors + (p * RANK + k) * COLUMNS + side * S;
+          double *left = point_factors + q * POINT + (side * RANK + k) * S, *right = left + POINT / 2;
+          SLIPS left[s] = -signs[p * RANK + k] * weight[s] * uptake[c + s] * vector[s];
+          SLIPS right[s] = vector[s] * by_source[c + s];
+        }
+      }
+    for (int64_t i = v[0]; i < v[3]; i++) {
+      const double *t = tensors + (int64_t)grains[i] * 6 * S, *w = weights + (int64_t)nodes[i] * S;
+      double *f = node_factors + i * NODE, *d = pivots + i * S, weighted[S];
+      SLIPS {
+        double least = LEAST_SHARE * masses[i] * w[s];
+        d[s] = f[s] = 1 / (d[s] > least ? d[s] : least), f[S + s] = masses[i] * w[s] * f[s];
+      }
+      EACH(k, 6) {
+        SLIPS weighted[s] = f[S + s] * t[k * S + s];
+        EACH(j, k + 1) f[2 * S + 6 * k + j] = f[2 * S + 6 * j + k] = (j == k) + dot(S, weighted, t + j * S);
+      }
+      invert(6, f + 2 * S);
+    }
+    const int64_t n = RANK * (v[4] - v[1]);
+    double *matrix = capacitances + v[2];
+    EACH(i, n) EACH(j, n) matrix[i * n + j] = i == j;
+    for (int64_t a = 2 * v[1]; a < 2 * v[4]; a++)
+      EACH(k, RANK) {
+        const int64_t i = sides[a];
+        double *left = point_factors + a / 2 * POINT + (a % 2 * RANK + k) * S;
+        solve_node(node_factors + i * NODE, tensors + (int64_t)grains[i] * 6 * S, left);
+        for (int64_t b = 2 * v[1]; b < 2 * v[4]; b++) {
+          if (sides[b] != i) continue;
+          const double *right = point_factors + b / 2 * POINT + POINT / 2 + b % 2 * RANK * S;
+          EACH(j, RANK) matrix[((b / 2 - v[1]) * RANK + j) * n + (a / 2 - v[1]) * RANK + k] += dot(S, right + j * S, left);
+        }
+      }
+    if (n) invert(n, matrix);
+  }
+}
+
+static inline void solve_vertex(const int64_t *v, const int32_t *grains, const int32_t *sides,
+                                const double *tensors, const double *node_factors,
+                                const double *point_factors, const double *capacitances, double *x) {
+  for (int64_t i = v[0]; i < v[3]; i++)
+    solve_node(node_factors + i * NODE, tensors + (int64_t)grains[i] * 6 * S, x + (i - v[0]) * S);
+  const int64_t n = RANK * (v[4] - v[1]);
+  if (!n) return;
+  double seen[n];
+  for (int64_t q = v[1]; q < v[4]; q++) {
+    const double *right = point_factors + q * POINT + POINT / 2;
+    const double *first = x + (sides[2 * q] - v[0]) * S, *second = x + (sides[2 * q + 1] - v[0]) * S;
+    EACH(k, RANK) seen[(q - v[1]) * RANK + k] = dot(S, right + k * S, first) + dot(S, right + (RANK + k) * S, second);
+  }
+  for (int64_t q = v[1]; q < v[4]; q++) {
+    double shares[RANK + 1];
+    EACH(k, RANK) {
+      const double *row = capacitances + v[2] + ((q - v[1]) * RANK + k) * n;
+      double share = 0;
+#pragma omp simd reduction(+ : share)
+      EACH(j, n) share += row[j] * seen[j];
+      shares[k] = share;
+    }
+    EACH(side, 2) {
+      const double *left = point_factors + q * POINT + side * RANK * S;
+      double *to = x + (sides[2 * q + side] - v[0]) * S, sum[S] = {0};
+      EACH(k, RANK) SLIPS sum[s] += shares[k] * left[k * S + s];
+      SLIPS to[s] -= sum[s];
+    }
+  }
+}
+
+/* `work` is in the sweep's order; `force` and `solution` are in the nodes'. */
+void solve(int64_t count, const int64_t *vertices, const int32_t *nodes, const int32_t *grains,
+           const int32_t *sides, const int64_t *links, const int32_t *ends, const double *tensors,
+           const double *entries, const double *node_factors, const double *point_factors,
+           const double *capacitances, const double *force, double *work, double *solution) {
+  for (const int64_t *v = vertices; v < vertices + 3 * count; v += 3) {
+    for (int64_t i = v[0]; i < v[3]; i++) {
+      double sum[S];
+      SLIPS sum[s] = force[(int64_t)nodes[i] * S + s];
+      for (int64_t l = links[2 * i]; l < links[2 * i + 1]; l++)
+        SLIPS sum[s] -= entries[l * S + s] * work[(int64_t)ends[l] * S + s];
+      SLIPS work[i * S + s] = sum[s];
+    }
+    solve_vertex(v, grains, sides, tensors, node_factors, point_factors, capacitances, work + v[0] * S);
+  }
+  for (const int64_t *v = vertices + 3 * (count - 1); v >= vertices; v -= 3) {
+    double later[(v[3] - v[0]) * S];
+    for (int64_t i = v[0]; i < v[3]; i++) {
+      double sum[S] = {0};
+      for (int64_t l = links[2 * i + 1]; l < links[2 * i + 2]; l++)
+        SLIPS sum[s] += entries[l * S + s] * work[(int64_t)ends[l] * S + s];
+      SLIPS later[(i - v[0]) * S + s] = sum[s];
+    }
+    solve_vertex(v, grains, sides, tensors, node_factors, point_factors, capacitances, later);
+    for (int64_t i = v[0]; i < v[3]; i++)
+      SLIPS solution[(int64_t)nodes[i] * S + s] = work[i * S + s] -= later[(i - v[0]) * S + s];
+  }
+}

@@ -1,0 +1,105 @@
+"""An incomplete factorisation among the slips, whose cost is linear in the number of systems.
+
+The stiff terms join the slips of all the nodes at one vertex: elasticity, of rank six at a node,
+and conservation, of rank six or seven at a point. Woodbury's formula inverts each vertex's block.
+Links join only like systems, and the factorisation changes only the diagonal. Links to other ranks
+are left out.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.fem.native import routines
+from fe_ibc.fem.stencil import Stencil
+from fe_ibc.solver.interface.flux_tangent import PointBlocks
+from fe_ibc.solver.linear.jacobian import Jacobian
+from fe_ibc.solver.mechanics.elasticity import Elasticity
+
+
+class VertexSweep:
+    """`masses` are the volumes with which the nodes' elasticity acts on their own slips."""
+
+    def __init__(self, mechanics: Elasticity, masses: Floats) -> None:
+        space, grains = mechanics.space, mechanics.grains
+        self._slip, self._systems = mechanics.layout.slip, grains.systems
+        stencil, pairs = space.shared(Stencil), space.points.nodes
+        vertices = _vertices(pairs, space.node_count)
+        nodes, points = np.argsort(vertices, kind="stable"), np.argsort(vertices[pairs[:, 0]])
+        places = np.argsort(nodes)
+        each = np.arange(vertices.max(initial=-1) + 2)
+        self._firsts = [np.searchsorted(vertices[at], each) for at in (nodes, pairs[points, 0])]
+        self._nodes, self._grains, self._points, self._sides, self._to_itself = _small(
+            nodes, space.node_grains[nodes], points, places[pairs[points]], stencil.to_itself[nodes]
+        )
+        self._links, *by_link = _ordered_links(stencil, vertices, places)
+        self._ends, self._sources, self._backward = _small(*by_link)
+
+        moduli = grains.shear_modulus
+        roots = np.linalg.cholesky(grains.stiffness / moduli[:, None, None])
+        self._tensors = np.ascontiguousarray((grains.schmid @ roots).mT)
+        self._masses = (masses * moduli[space.node_grains])[nodes]
+        self._back_stress = mechanics.back_stress_on_links
+        self._entries = np.empty((len(self._ends), grains.systems))
+        self._work = np.empty((len(nodes), grains.systems))
+        self._node_factors = np.empty((len(nodes), 2 * grains.systems + 36))
+        self._shape: tuple[int, ...] = ()
+
+    def update(self, jacobian: Jacobian, blocks: PointBlocks) -> None:
+        condensed, response = blocks.condensed, blocks.condensed.response
+        if response.vectors.shape != self._shape:
+            self._allocate(*response.vectors.shape)
+        drift = np.zeros(0) if jacobian.drift is None else jacobian.drift
+        self._loops.factorise(
+            *(len(self._table) - 1, self._table, self._nodes, self._grains, self._points),
+            *(self._sides, self._links, self._ends, self._sources, self._backward, self._to_itself),
+            *(self._tensors, self._masses, self._back_stress),
+            *(jacobian.weights[self._slip], jacobian.diagonal[self._slip], drift, drift.size),
+            *(response.weights, response.vectors, response.signs, condensed.by_source),
+            *(condensed.interfaces.content_per_source, condensed.uptake, blocks.lattice),
+            *(self._entries, self._work, self._node_factors, *self._point_factors),
+        )
+
+    def solve(self, force: Floats) -> Floats:
+        solution = np.empty(len(force))
+        self._loops.solve(
+            *(len(self._table) - 1, self._table, self._nodes, self._grains, self._sides),
+            *(self._links, self._ends, self._tensors, self._entries, self._node_factors),
+            *(*self._point_factors, force, self._work, solution),
+        )
+        return solution
+
+    def _allocate(self, points: int, rank: int, columns: int) -> None:
+        self._shape = points, rank, columns
+        self._loops: Any = routines(__file__, SYSTEMS=self._systems, COLUMNS=columns, RANK=rank)
+        starts = np.append(0, np.cumsum((rank * np.diff(self._firsts[1])) ** 2))
+        self._table = np.stack([*self._firsts, starts], axis=1)
+        self._point_factors = np.empty((points, 4 * rank * self._systems)), np.empty(starts[-1])
+
+
+def _vertices(pairs: Ints, count: int) -> Ints:
+    """Of each node: those that interface points join share one."""
+    joined = scipy.sparse.csr_array((np.ones(len(pairs)), pairs.T), (count, count))
+    return connected_components(joined, directed=False)[1] if count else np.zeros(0, int)
+
+
+def _ordered_links(stencil: Stencil, vertices: Ints, places: Ints) -> list[Ints]:
+    """Where each node's links to earlier and to later vertices start.
+
+    Then for each link its end in the sweep's order, its number in the stencil, and its reverse.
+    """
+    count, others = len(vertices), stencil.others - stencil.start
+    kept = np.flatnonzero((others >= 0) & (others < count))
+    kept = kept[vertices[stencil.nodes[kept]] != vertices[others[kept]]]
+    starts, ends = places[stencil.nodes[kept]], places[others[kept]]
+    order = np.argsort(keys := starts * count + ends)
+    kept, starts, ends, keys = kept[order], starts[order], ends[order], keys[order]
+    firsts = np.searchsorted(2 * starts + (ends > starts), np.arange(2 * count + 1))
+    return [firsts, ends, kept, np.searchsorted(keys, ends * count + starts)]
+
+
+def _small(*indices: Ints) -> list[Ints]:
+    return [np.ascontiguousarray(values, np.int32) for values in indices]
