@@ -69,6 +69,7 @@ def test_the_steady_state_at_second_order(kappa, force):
         model = WeakForm(BICRYSTAL, changes=law | {"mesh.cells": count})
         solved(model, np.geomspace(0.1, 1e5, 12))
         errors.append(np.abs(model.grain_means(model.slip)[:, 0] - exact.mean_slip).max())
+        assert model.density.x.array.min() > 100  # the long steps have emptied no node
     assert -np.polyfit(np.log(cells), np.log(errors), 1)[0] > 1.8
     assert errors[-1] < 5e-3 * np.abs(exact.mean_slip).max()
 

@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 
 from fe_ibc.base.arrays import Floats, ratio
-from fe_ibc.base.parallel import Comm, sum_by_group, together
+from fe_ibc.base.parallel import Comm, largest, sum_by_group, together
 from fe_ibc.case import build
 from fe_ibc.case.reading import CaseSource, load_case
 from fe_ibc.coupling.tagged_mesh import hosted, refuse_other_models
@@ -69,7 +69,7 @@ class WeakForm(Terms):
             "snes_rtol": 1e-9,
             "snes_atol": 1e-7,
             "snes_stol": 0,
-            "snes_divergence_tolerance": -1,
+            "snes_divergence_tolerance": 1e30,
             "snes_max_it": 30,
             "ksp_type": "preonly",
             "pc_type": "lu",
@@ -111,8 +111,9 @@ class WeakForm(Terms):
         return [[derivative(form, unknown) for unknown in self.unknowns] for form in equations]
 
     def advance(self, problem: Any, time: float) -> None:
-        """Go on to a `time` by one backward Euler step, which is halved if Newton's method fails.
+        """Go on to a `time` by one backward Euler step.
 
+        The step is halved if Newton's method fails, or if a node loses half of its density.
         `problem` is a NonlinearProblem of the latest `equations`. Raises `SolveError`, and the
         unknowns then keep their values at `self.time`.
         """
@@ -125,9 +126,10 @@ class WeakForm(Terms):
             self._prepared.add(problem)
         targets, least = [time], (time - self.time) / 2**_MOST_HALVINGS
         while targets:
-            if self._step(problem, targets[-1]):
+            can_halve = targets[-1] - self.time > 1.5 * least
+            if self._step(problem, targets[-1], can_halve):
                 targets.pop()
-            elif targets[-1] - self.time > 1.5 * least:
+            elif can_halve:
                 targets.append((self.time + targets[-1]) / 2)
             else:
                 raise SolveError(
@@ -146,7 +148,7 @@ class WeakForm(Terms):
         sums = sum_by_group(space.comm, space.domain.cell_grains[:own], sums, len(self.grain_ids))
         return (sums.T / space.grain_volumes).T
 
-    def _step(self, problem: Any, time: float) -> bool:
+    def _step(self, problem: Any, time: float, can_halve: bool) -> bool:
         fields, converged = self._fields, False
         self.dt.value = dt = time - self.time
         self._load_factor.value = fields.model.load.factors(time)[0]
@@ -156,6 +158,7 @@ class WeakForm(Terms):
         try:
             problem.solve()
             converged = problem.solver.getConvergedReason() > 0
+            converged &= not (can_halve and self._empties_a_node())
         finally:
             if converged:
                 self._commit(time, dt)
@@ -165,10 +168,16 @@ class WeakForm(Terms):
             self._eigenstrain.refresh()
         return converged
 
+    def _empties_a_node(self) -> bool:
+        """A step that is too long can, and such a node never slips again."""
+        field, comm = self._fields.all["density"], self._fields.space.comm
+        before, after = field.previous.x.array, field.function.x.array
+        return bool(largest(comm, (after < before / 2) & (before > 0.01 * largest(comm, before))))
+
     def _commit(self, time: float, dt: float) -> None:
         fields = self._fields
         pile_up = fields.interfaces.densities(fields.content())[0]
-        net = self._net.size(fields.own("slip"), pile_up)
+        net = self._net.profile(fields.own("slip"), pile_up).size
         bindings.set_own(self._last_net, net)
         bindings.set_own(self.density, np.maximum(fields.own("density"), net))
         bindings.set_own(self._net_share, ratio(net, fields.own("density")))
