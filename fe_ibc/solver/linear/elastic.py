@@ -1,5 +1,7 @@
 """An approximate inverse of a stiffness matrix: a factorisation, or multigrid where that pays."""
 
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,11 @@ from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.sparse import INDEX, Sparse, index_range, upper_triangle
 from fe_ibc.solver.linear import cholesky
 from fe_ibc.solver.linear.krylov import Options, has_options, make_ksp, solve_array
+from fe_ibc.solver.linear.two_level import TwoLevel
 from fe_ibc.solver.mechanics.rigid_motion import rigid_motions
 from fe_ibc.solver.model import Settings
+
+type Solve = Callable[[Floats], Floats]
 
 # The most unknowns that are factorised, by dimension: as a whole, and as multigrid's coarse level.
 _FACTORISED = {1: np.inf, 2: 1_500_000, 3: 30_000}
@@ -54,11 +59,7 @@ class ElasticSolver:
         self._space, self._options = space, settings.petsc
         self._held = index_range(space.comm, len(held))[held].astype(INDEX)
         self._multigrid = uses_multigrid(space, settings, plastic)
-        self._ksp: Any = None
-        own = not has_options("elastic_", settings.petsc) and cholesky.suits(
-            space.comm, stiffness.getSize()[0]
-        )
-        self._factor = cholesky.Cholesky(space.comm) if own and not self._multigrid else None
+        self._uses_petsc = has_options("elastic_", settings.petsc)
         # About how many solves a new matrix costs.
         self.cost_in_solves = 15.0 if self._multigrid else 30.0
         self.set_matrix(stiffness)
@@ -70,36 +71,52 @@ class ElasticSolver:
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         matrix.zeroRowsColumns(self._held, 1.0)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        if self._factor:
-            self._factor.factorise(matrix)
-        elif self._multigrid:
-            self._ksp = self._cycle(matrix)
+        if not self._multigrid:
+            self._solve = self._factorised(matrix)
+        elif self._space.degree == 1:
+            self._solve = self._aggregated(matrix, self._space.displacement_space)
         else:
-            self._ksp = self._ksp or self._make(_CHOLESKY)
-            self._ksp.setOperators(matrix)
-        self._vectors = matrix.createVecs()
+            self._solve = self._cycle(matrix)
 
     def solve(self, force: Floats) -> Floats:
-        if self._factor:
-            return self._factor.solve(force) / self._unit
-        return solve_array(self._ksp, self._vectors, force) / self._unit
+        return self._solve(force) / self._unit
+
+    @cached_property
+    def _own_factor(self) -> cholesky.Cholesky:
+        return cholesky.Cholesky(self._space.comm)
+
+    @cached_property
+    def _petsc_factor(self) -> Any:
+        return self._make(_CHOLESKY)
+
+    def _factorised(self, matrix: Any) -> Solve:
+        if not self._uses_petsc and cholesky.suits(self._space.comm, matrix.getSize()[0]):
+            self._own_factor.factorise(matrix)
+            return self._own_factor.solve
+        self._petsc_factor.setOperators(matrix)
+        return partial(solve_array, self._petsc_factor, matrix.createVecs())
+
+    def _aggregated(self, matrix: Any, space: fem.FunctionSpace) -> Solve:
+        matrix.setNearNullSpace(_rigid_basis(space, matrix))
+        ksp = self._make(_AGGREGATION, lambda ksp: ksp.setOperators(matrix))
+        return partial(solve_array, ksp, matrix.createVecs())
 
     def _make(self, defaults: Options, prepare: Any = None) -> Any:
         defaults = {"ksp_type": "preonly", **defaults}
         return make_ksp(self._space.comm, "elastic_", defaults, self._options, prepare)
 
-    def _cycle(self, matrix: Any) -> Any:
+    def _cycle(self, matrix: Any) -> Solve:
         space = self._space
-        if space.degree == 1:
-            matrix.setNearNullSpace(_rigid_basis(space.displacement_space, matrix))
-            return self._make(_AGGREGATION, lambda ksp: ksp.setOperators(matrix))
         linear = fem.functionspace(space.domain.mesh, ("Lagrange", 1, (3,)))
         interpolation = petsc.interpolation_matrix(linear, space.displacement_space)
-        prolongation = Sparse.from_dolfinx(space.comm, interpolation).matrix
-        coarse = Sparse(matrix.ptap(prolongation)).in_blocks()
+        prolongation = Sparse.from_dolfinx(space.comm, interpolation)
+        coarse = Sparse(matrix.ptap(prolongation.matrix)).in_blocks()
         coarse.setOption(PETSc.Mat.Option.SPD, True)
-        coarse.setNearNullSpace(_rigid_basis(linear, coarse))
         small = coarse.getSize()[0] <= _FACTORISED_COARSE[space.domain.dim]
+        if not self._uses_petsc:
+            solve = self._factorised(coarse) if small else self._aggregated(coarse, linear)
+            return TwoLevel(space.comm, matrix, prolongation, solve).solve
+        coarse.setNearNullSpace(_rigid_basis(linear, coarse))
         below = {"ksp_type": "preonly", **(_CHOLESKY if small else _AGGREGATION)}
 
         def prepare(ksp: Any) -> None:
@@ -107,10 +124,11 @@ class ElasticSolver:
             cycle = ksp.getPC()
             cycle.setType("mg")
             cycle.setMGLevels(2)
-            cycle.setMGInterpolation(1, prolongation)
+            cycle.setMGInterpolation(1, prolongation.matrix)
             cycle.getMGCoarseSolve().setOperators(coarse)
 
-        return self._make(_SMOOTHER | {f"mg_coarse_{k}": v for k, v in below.items()}, prepare)
+        ksp = self._make(_SMOOTHER | {f"mg_coarse_{k}": v for k, v in below.items()}, prepare)
+        return partial(solve_array, ksp, matrix.createVecs())
 
 
 def _rigid_basis(space: fem.FunctionSpace, matrix: Any) -> Any:

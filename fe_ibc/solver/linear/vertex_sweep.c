@@ -6,6 +6,13 @@ enum { S = SYSTEMS, NODE = 2 * S + 36, POINT = 4 * RANK * S };
 #define LEAST_PIVOT 0.1
 #define LEAST_SHARE 1e-6
 
+static inline double mixed_dot(const float *a, const double *b) {
+  double sum = 0;
+#pragma omp simd reduction(+ : sum)
+  for (int s = 0; s < S; s++) sum += a[s] * b[s];
+  return sum;
+}
+
 /* In place, by Gauss and Jordan's method with row pivots. */
 static inline void invert(int64_t n, double *a) {
   int64_t swapped[n];
@@ -53,8 +60,8 @@ void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, con
                const double *weights, const double *diagonal, const double *drift, int64_t drifts,
                const double *flux_weights, const double *vectors, const double *signs,
                const double *by_source, const double *per_source, const double *uptake,
-               const double *lattice, double *entries, double *pivots, double *node_factors,
-               double *point_factors, double *capacitances) {
+               const double *lattice, float *entries, double *pivots, double *node_factors,
+               float *point_factors, double *capacitances) {
   EACH(i, vertices[3 * count])
     for (int64_t l = links[2 * i]; l < links[2 * i + 2]; l++) {
       const int64_t from = (int64_t)sources[l] * S, row = (int64_t)nodes[i] * S;
@@ -69,7 +76,8 @@ void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, con
       if (drifts) SLIPS whole[s] += drift[own + s];
       SLIPS d[s] = whole[s];
       for (int64_t l = links[2 * i]; l < links[2 * i + 1]; l++) {
-        const double *back = entries + (int64_t)backward[l] * S, *other = pivots + (int64_t)ends[l] * S;
+        const float *back = entries + (int64_t)backward[l] * S;
+        const double *other = pivots + (int64_t)ends[l] * S;
         SLIPS d[s] -= entries[l * S + s] * back[s] * other[s];
       }
       SLIPS d[s] = d[s] > LEAST_PIVOT * whole[s] ? d[s] : LEAST_PIVOT * whole[s];
@@ -80,12 +88,6 @@ void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, con
         const double *weight = lattice + (2 * p + side) * S;
         double *d = pivots + (int64_t)sides[2 * q + side] * S;
         SLIPS d[s] += weight[s] * (per_source[c + s] - uptake[c + s] * flux_weights[c + s] * by_source[c + s]);
-        EACH(k, RANK) {
-          const double *vector = vectors + (p * RANK + k) * COLUMNS + side * S;
-          double *left = point_factors + q * POINT + (side * RANK + k) * S, *right = left + POINT / 2;
-          SLIPS left[s] = -signs[p * RANK + k] * weight[s] * uptake[c + s] * vector[s];
-          SLIPS right[s] = vector[s] * by_source[c + s];
-        }
       }
     for (int64_t i = v[0]; i < v[3]; i++) {
       const double *t = tensors + (int64_t)grains[i] * 6 * S, *w = weights + (int64_t)nodes[i] * S;
@@ -103,15 +105,28 @@ void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, con
     const int64_t n = RANK * (v[4] - v[1]);
     double *matrix = capacitances + v[2];
     EACH(i, n) EACH(j, n) matrix[i * n + j] = i == j;
+    /* Each outer product is left⊗right, with a right of length one: it is kept in single precision. */
+    double lengths[n + 1];
+    for (int64_t q = v[1]; q < v[4]; q++)
+      EACH(k, RANK) {
+        const double *vector = vectors + ((int64_t)points[q] * RANK + k) * COLUMNS;
+        double right[2 * S];
+        EACH(c, 2 * S) right[c] = vector[c] * by_source[(int64_t)points[q] * COLUMNS + c];
+        const double scale = ratio(1, lengths[(q - v[1]) * RANK + k] = sqrt(dot(2 * S, right, right)));
+        EACH(side, 2) SLIPS point_factors[q * POINT + POINT / 2 + (side * RANK + k) * S + s] = scale * right[side * S + s];
+      }
     for (int64_t a = 2 * v[1]; a < 2 * v[4]; a++)
       EACH(k, RANK) {
-        const int64_t i = sides[a];
-        double *left = point_factors + a / 2 * POINT + (a % 2 * RANK + k) * S;
+        const int64_t i = sides[a], p = points[a / 2], side = a % 2, column = (a / 2 - v[1]) * RANK + k;
+        const double *vector = vectors + (p * RANK + k) * COLUMNS + side * S, scale = -signs[p * RANK + k] * lengths[column];
+        double left[S];
+        SLIPS left[s] = scale * lattice[(2 * p + side) * S + s] * uptake[p * COLUMNS + side * S + s] * vector[s];
         solve_node(node_factors + i * NODE, tensors + (int64_t)grains[i] * 6 * S, left);
+        SLIPS left[s] = point_factors[a / 2 * POINT + (side * RANK + k) * S + s] = left[s];
         for (int64_t b = 2 * v[1]; b < 2 * v[4]; b++) {
           if (sides[b] != i) continue;
-          const double *right = point_factors + b / 2 * POINT + POINT / 2 + b % 2 * RANK * S;
-          EACH(j, RANK) matrix[((b / 2 - v[1]) * RANK + j) * n + (a / 2 - v[1]) * RANK + k] += dot(S, right + j * S, left);
+          const float *right = point_factors + b / 2 * POINT + POINT / 2 + b % 2 * RANK * S;
+          EACH(j, RANK) matrix[((b / 2 - v[1]) * RANK + j) * n + column] += mixed_dot(right + j * S, left);
         }
       }
     if (n) invert(n, matrix);
@@ -120,16 +135,16 @@ void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, con
 
 static inline void solve_vertex(const int64_t *v, const int32_t *grains, const int32_t *sides,
                                 const double *tensors, const double *node_factors,
-                                const double *point_factors, const double *capacitances, double *x) {
+                                const float *point_factors, const double *capacitances, double *x) {
   for (int64_t i = v[0]; i < v[3]; i++)
     solve_node(node_factors + i * NODE, tensors + (int64_t)grains[i] * 6 * S, x + (i - v[0]) * S);
   const int64_t n = RANK * (v[4] - v[1]);
   if (!n) return;
   double seen[n];
   for (int64_t q = v[1]; q < v[4]; q++) {
-    const double *right = point_factors + q * POINT + POINT / 2;
+    const float *right = point_factors + q * POINT + POINT / 2;
     const double *first = x + (sides[2 * q] - v[0]) * S, *second = x + (sides[2 * q + 1] - v[0]) * S;
-    EACH(k, RANK) seen[(q - v[1]) * RANK + k] = dot(S, right + k * S, first) + dot(S, right + (RANK + k) * S, second);
+    EACH(k, RANK) seen[(q - v[1]) * RANK + k] = mixed_dot(right + k * S, first) + mixed_dot(right + (RANK + k) * S, second);
   }
   for (int64_t q = v[1]; q < v[4]; q++) {
     double shares[RANK + 1];
@@ -141,7 +156,7 @@ static inline void solve_vertex(const int64_t *v, const int32_t *grains, const i
       shares[k] = share;
     }
     EACH(side, 2) {
-      const double *left = point_factors + q * POINT + side * RANK * S;
+      const float *left = point_factors + q * POINT + side * RANK * S;
       double *to = x + (sides[2 * q + side] - v[0]) * S, sum[S] = {0};
       EACH(k, RANK) SLIPS sum[s] += shares[k] * left[k * S + s];
       SLIPS to[s] -= sum[s];
@@ -152,7 +167,7 @@ static inline void solve_vertex(const int64_t *v, const int32_t *grains, const i
 /* `work` is in the sweep's order; `force` and `solution` are in the nodes'. */
 void solve(int64_t count, const int64_t *vertices, const int32_t *nodes, const int32_t *grains,
            const int32_t *sides, const int64_t *links, const int32_t *ends, const double *tensors,
-           const double *entries, const double *node_factors, const double *point_factors,
+           const float *entries, const double *node_factors, const float *point_factors,
            const double *capacitances, const double *force, double *work, double *solution) {
   for (const int64_t *v = vertices; v < vertices + 3 * count; v += 3) {
     for (int64_t i = v[0]; i < v[3]; i++) {

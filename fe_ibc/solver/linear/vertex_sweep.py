@@ -43,7 +43,7 @@ class VertexSweep:
         self._tensors = np.ascontiguousarray((grains.schmid @ roots).mT)
         self._masses = (masses * moduli[space.node_grains])[nodes]
         self._back_stress = mechanics.back_stress_on_links
-        self._entries = np.empty((len(self._ends), grains.systems))
+        self._entries = np.empty((len(self._ends), grains.systems), np.float32)
         self._work = np.empty((len(nodes), grains.systems))
         self._node_factors = np.empty((len(nodes), 2 * grains.systems + 36))
         self._shape: tuple[int, ...] = ()
@@ -77,7 +77,7 @@ class VertexSweep:
         self._loops: Any = routines(__file__, SYSTEMS=self._systems, COLUMNS=columns, RANK=rank)
         starts = np.append(0, np.cumsum((rank * np.diff(self._firsts[1])) ** 2))
         self._table = np.stack([*self._firsts, starts], axis=1)
-        self._point_factors = np.empty((points, 4 * rank * self._systems)), np.empty(starts[-1])
+        self._point_factors = np.empty(points * 4 * rank * self._systems, np.float32), np.empty(starts[-1])
 
 
 def _vertices(pairs: Ints, count: int) -> Ints:

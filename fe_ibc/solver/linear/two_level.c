@@ -1,0 +1,58 @@
+/* The loops of two_level.py over the 3×3 blocks above the diagonal. A vector has four floats a node. */
+typedef float triple __attribute__((vector_size(16), aligned(4)));
+#define AT(p) (*(triple *)(p))
+#define BLOCKS for (int32_t b = starts[i]; b < starts[i + 1]; b++)
+static const triple KEEP = {1, 1, 1, 0};
+
+/* Blocks are stored by rows, so each load takes one stray entry along, which meets a zero. */
+static inline triple transposed_times(const float *a, triple x) {
+  return AT(a) * x[0] + AT(a + 3) * x[1] + AT(a + 6) * x[2];
+}
+
+static inline triple upper_times(int64_t i, const int32_t *starts, const int32_t *columns,
+                                 const float *upper, const float *x) {
+  triple u = {0}, v = {0}, w = {0};
+  BLOCKS {
+    const float *a = upper + 9 * (int64_t)b;
+    const triple other = AT(x + 4 * (int64_t)columns[b]);
+    u += AT(a) * other, v += AT(a + 3) * other, w += AT(a + 6) * other;
+  }
+  return (triple){u[0] + u[1] + u[2], v[0] + v[1] + v[2], w[0] + w[1] + w[2], 0};
+}
+
+static inline void take_lower(int64_t i, const int32_t *starts, const int32_t *columns,
+                              const float *upper, triple x, float *left) {
+  BLOCKS AT(left + 4 * (int64_t)columns[b]) -= transposed_times(upper + 9 * (int64_t)b, x);
+}
+
+static inline triple load(const double *p) { return (triple){p[0], p[1], p[2], 0}; }
+
+/* A forward sweep from zero. Gives its solution and the residual. `work` holds two vectors. */
+void forward(int64_t nodes, const int32_t *starts, const int32_t *columns, const float *upper,
+             const float *inverses, const float *excess, const double *force, float *work,
+             double *solution, double *residual) {
+  float *left = work, *x = work + 4 * nodes;
+  EACH(i, nodes) AT(left + 4 * i) = load(force + 3 * i);
+  EACH(i, nodes) {
+    const triple own = AT(x + 4 * i) = KEEP * transposed_times(inverses + 9 * i, AT(left + 4 * i));
+    take_lower(i, starts, columns, upper, own, left);
+  }
+  for (int64_t i = nodes - 1; i >= 0; i--) {
+    const triple own = AT(x + 4 * i), rest = excess[i] * own - upper_times(i, starts, columns, upper, x);
+    EACH(k, 3) solution[3 * i + k] = own[k], residual[3 * i + k] = rest[k];
+  }
+}
+
+/* A backward sweep, in place. */
+void backward(int64_t nodes, const int32_t *starts, const int32_t *columns, const float *upper,
+              const float *inverses, const float *excess, const double *force, float *work,
+              double *solution) {
+  float *left = work, *x = work + 4 * nodes;
+  EACH(i, nodes) AT(left + 4 * i) = load(force + 3 * i) + excess[i] * load(solution + 3 * i);
+  EACH(i, nodes) take_lower(i, starts, columns, upper, load(solution + 3 * i), left);
+  for (int64_t i = nodes - 1; i >= 0; i--) {
+    const triple rest = AT(left + 4 * i) - upper_times(i, starts, columns, upper, x);
+    const triple own = AT(x + 4 * i) = KEEP * transposed_times(inverses + 9 * i, rest);
+    EACH(k, 3) solution[3 * i + k] = own[k];
+  }
+}
