@@ -17,7 +17,6 @@ _SOURCE = """#include <math.h>
 typedef double lanes __attribute__((vector_size(32)));
 #define LOAD(a, k) (lanes){a[0][k], a[1][k], a[2][k], a[3][k]}
 #define STORE(a, k, x) { lanes v = x; a[0][k] = v[0]; a[1][k] = v[1]; a[2][k] = v[2]; a[3][k] = v[3]; }
-#define ADD(a, k, x) { lanes v = x * valid; a[0][k] += v[0]; a[1][k] += v[1]; a[2][k] += v[2]; a[3][k] += v[3]; }
 #define ROWS(name, start, size, r0, r1, r2, r3) \\
   double *const name[4] = {start + size * r0, start + size * r1, start + size * r2, start + size * r3};
 #define cube_root(x) (lanes){cbrt(x[0]), cbrt(x[1]), cbrt(x[2]), cbrt(x[3])}
@@ -25,7 +24,6 @@ void kernel(int64_t count, double **data, int64_t **rows) {
   const lanes zero = {0};
   for (int64_t p0 = 0; p0 < count; p0 += 4) {
     int64_t p1 = p0 + (p0 + 1 < count), p2 = p1 + (p1 + 1 < count), p3 = p2 + (p2 + 1 < count);
-    const lanes valid = {1, p1 > p0, p2 > p1, p3 > p2};
     %s
   }
 }
@@ -43,25 +41,22 @@ class Table:
 def compiled(function: Callable[..., Sequence[Any]]) -> Callable[..., list[Any]]:
     """The same function, fast. It is compiled for each set of shapes, and kept on disk.
 
-    An argument that is neither an array nor a `Table` is a constant of the compiled code. The first
-    results are added to the rows of the tables in `into`, if any, and come back as their values.
+    An argument that is neither an array nor a `Table` is a constant of the compiled code.
     """
     kernels: dict[Any, tuple[Any, list[Any]]] = {}
 
     @wraps(function)
-    def call(*arguments: Any, into: Sequence[Table] = ()) -> list[Any]:
-        key = tuple(map(_kind, arguments)), len(into)
-        if key not in kernels:
-            source, shapes = _write(function, *key)
-            kernels[key] = library(source, ("-O1", "-fexpensive-optimizations")).kernel, shapes
-        kernel, shapes = kernels[key]
+    def call(*arguments: Any) -> list[Any]:
+        kinds = tuple(map(_kind, arguments))
+        if kinds not in kernels:
+            source, shapes = _write(function, kinds)
+            kernels[kinds] = library(source, ("-O1", "-fexpensive-optimizations")).kernel, shapes
+        kernel, shapes = kernels[kinds]
         given = [x for x in arguments if isinstance(x, np.ndarray | Table)]
         (count,) = {len(x.rows if isinstance(x, Table) else x) for x in given}
         data = [np.ascontiguousarray(getattr(x, "values", x), float) for x in given]
-        tables = [x for x in (*given, *into) if isinstance(x, Table)]
-        rows = [np.ascontiguousarray(x.rows, np.int64) for x in tables]
-        results: list[Any] = [table.values for table in into]
-        results += [None if s is None else np.empty((count, *s)) for s in shapes[len(into) :]]
+        rows = [np.ascontiguousarray(x.rows, np.int64) for x in given if isinstance(x, Table)]
+        results = [None if shape is None else np.empty((count, *shape)) for shape in shapes]
         data += [result for result in results if result is not None]
         kernel(ctypes.c_int64(count), _pointers(data), _pointers(rows))
         return results
@@ -82,7 +77,7 @@ def _pointers(arrays: list[Any]) -> Any:
 
 
 def _write(
-    function: Callable[..., Sequence[Any]], kinds: Sequence[tuple[str, Any]], summed: int
+    function: Callable[..., Sequence[Any]], kinds: Sequence[tuple[str, Any]]
 ) -> tuple[str, list[Any]]:
     """The C source, and the shape of each result at a point."""
     listing, tables, arrays, arguments = Listing(), 0, 0, []
@@ -107,12 +102,7 @@ def _write(
         tables, arrays = tables + (kind == "table"), arrays + 1
         arguments.append(np.array(symbols, object).reshape(1, *several, *shape))
     results, stores = function(*arguments), []
-    for (result,) in results[:summed]:
-        for each, row in enumerate(result):
-            name = declare(row.size, f"rows[{tables}][{len(result)} * p{{}} + {each}]")
-            stores += [(f"ADD({name}, {k}, ({{}}))", value) for k, value in enumerate(row.flat)]
-        tables, arrays = tables + 1, arrays + 1
-    for result in (result for result in results[summed:] if result is not None):
+    for result in (result for result in results if result is not None):
         name, arrays = declare(result.size), arrays + 1
         stores += [(f"STORE({name}, {k}, {{}})", value) for k, value in enumerate(result.flat)]
     source = _SOURCE % "\n    ".join([*declarations, *listing.lines(stores)])

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from fe_ibc.base.arrays import Bools, Floats
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.sparse import INDEX, Sparse, index_range, upper_triangle
-from fe_ibc.solver.linear import cholesky
+from fe_ibc.solver.linear import cholesky, coarse_space
 from fe_ibc.solver.linear.krylov import Options, has_options, make_ksp, solve_array
 from fe_ibc.solver.linear.two_level import TwoLevel
 from fe_ibc.solver.mechanics.rigid_motion import rigid_motions
@@ -105,14 +104,20 @@ class ElasticSolver:
         defaults = {"ksp_type": "preonly", **defaults}
         return make_ksp(self._space.comm, "elastic_", defaults, self._options, prepare)
 
-    def _cycle(self, matrix: Any) -> Solve:
+    @cached_property
+    def _coarse_space(self) -> tuple[fem.FunctionSpace, Sparse, bool]:
+        """With its prolongation, and whether it is small enough to be factorised."""
         space = self._space
-        linear = fem.functionspace(space.domain.mesh, ("Lagrange", 1, (3,)))
-        interpolation = petsc.interpolation_matrix(linear, space.displacement_space)
-        prolongation = Sparse.from_dolfinx(space.comm, interpolation)
+        linear, prolongation = coarse_space.linear_fields(space)
+        small = prolongation.matrix.getSize()[1] <= _FACTORISED_COARSE[space.domain.dim]
+        if small and not self._uses_petsc:
+            prolongation = coarse_space.with_slivers(space, prolongation)
+        return linear, prolongation, small
+
+    def _cycle(self, matrix: Any) -> Solve:
+        space, (linear, prolongation, small) = self._space, self._coarse_space
         coarse = Sparse(matrix.ptap(prolongation.matrix)).in_blocks()
         coarse.setOption(PETSc.Mat.Option.SPD, True)
-        small = coarse.getSize()[0] <= _FACTORISED_COARSE[space.domain.dim]
         if not self._uses_petsc:
             solve = self._factorised(coarse) if small else self._aggregated(coarse, linear)
             return TwoLevel(space.comm, matrix, prolongation, solve).solve

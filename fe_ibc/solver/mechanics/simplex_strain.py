@@ -1,59 +1,18 @@
 """Small strain on simplices, cell by cell. It reads a tenth of the memory that matrices would."""
 
 import math
-from functools import cache, cached_property
+from functools import cached_property
 
-import basix
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, apply
-from fe_ibc.crystal.elasticity import from_mandel, to_mandel
+from fe_ibc.base.arrays import Floats
 from fe_ibc.fem.cell_maps import CellNodes
 from fe_ibc.fem.discretisation import Discretisation, global_dofs
-from fe_ibc.fem.kernels import Table, compiled
+from fe_ibc.fem.native import routines
 from fe_ibc.fem.sparse import Sparse, stack_rows
 from fe_ibc.solver.interface.constants import Interfaces
-from fe_ibc.solver.mechanics.point_law import symmetric
 from fe_ibc.solver.mechanics.small_strain import SmallStrain
 from fe_ibc.solver.model import Model
-
-
-@cache
-def _slopes(cell: basix.CellType, degree: int) -> Floats:
-    """(vertices × axes, nodes): the shape functions' reference derivatives at the vertices."""
-    variant = basix.LagrangeVariant.equispaced
-    table = basix.create_element(basix.ElementFamily.P, cell, degree, variant).tabulate(
-        1, basix.geometry(cell)
-    )
-    return np.round(table[1:, :, :, 0].swapaxes(0, 1)).reshape(-1, table.shape[2]).astype(object)
-
-
-@compiled
-def cell_forces(
-    cell: basix.CellType,
-    degree: int,
-    displacement: Floats,
-    at_vertices: Floats,
-    inverse: Floats,
-    volume: Floats,
-    stiffness: Floats,
-) -> list[Floats]:
-    """What does work on the displacement and on `at_vertices`, and the elastic strain there.
-
-    Those are the eigenstrain and then, if anything slides, the lift. `inverse` is ∂ξ/∂X, (axes, 3).
-    The strain is linear, so its values at the vertices integrate exactly.
-    """
-    (count, vertices, width), axes = at_vertices.shape, inverse.shape[1]
-    slopes, linear = _slopes(cell, degree), _slopes(cell, 1)
-    along_axes = slopes @ displacement + (linear @ at_vertices[..., 6:] if width > 6 else 0)
-    gradient = along_axes.reshape(count, vertices, axes, 3).mT @ inverse[:, None]
-    strain = to_mandel((gradient + gradient.mT) / 2) - at_vertices[..., :6]
-    stress = apply(symmetric(stiffness)[:, None], strain)
-    share = volume[:, None, None] / (vertices * (vertices + 1))
-    moments = share * (stress + stress.sum(axis=1, keepdims=True))
-    on_axes = (inverse[:, None] @ from_mandel(moments)).reshape(count, vertices * axes, 3)
-    on_vertices = [-moments] + [linear.T @ on_axes] * (width > 6)
-    return [slopes.T @ on_axes, np.concatenate(on_vertices, axis=-1), strain]
 
 
 class _Field:
@@ -61,13 +20,10 @@ class _Field:
 
     def __init__(self, nodes: CellNodes, from_unknowns: Sparse, width: int) -> None:
         self._gather = nodes.gather.for_each_component(width) @ from_unknowns
-        self._rows, self._width, self.nodes = nodes.local.astype(np.int64), width, nodes
+        self.nodes = nodes
 
-    def of(self, unknowns: Floats) -> Table:
-        return Table((self._gather @ unknowns).reshape(-1, self._width), self._rows)
-
-    def zeros(self) -> Table:
-        return Table(np.zeros((self.nodes.gather.shape[0], self._width)), self._rows)
+    def of(self, unknowns: Floats) -> Floats:
+        return self._gather @ unknowns
 
     def force(self, on_nodes: Floats) -> Floats:
         return self._gather.transposed_times(on_nodes)
@@ -87,11 +43,16 @@ class SimplexStrain(SmallStrain):
         self._vertices = _Field(nodes, stack_rows(space.node_count, parts), 3 + 3 * len(parts))
         corners = domain.corners[cells, :, : domain.dim]
         edges = corners[:, 1:] - corners[:, :1]
-        inverse = np.zeros((len(cells), domain.dim, 3))
-        inverse[:, :, : domain.dim] = np.linalg.inv(edges).mT
+        slopes = np.zeros((len(cells), domain.dim + 1, 3))
+        slopes[:, 1:, : domain.dim] = np.linalg.inv(edges).mT
+        slopes[:, 0] = -slopes.sum(axis=1)
         volumes = np.abs(np.linalg.det(edges)) / math.factorial(domain.dim)
-        grains = domain.cell_grains[cells].astype(np.int64)
-        self._constants = inverse, volumes, Table(model.grains.stiffness, grains)
+        places = self._displacement.nodes.local, nodes.local, domain.cell_grains[cells]
+        indices = (np.ascontiguousarray(part, np.int32) for part in places)
+        self._cells = len(cells), *indices, slopes, volumes, model.grains.stiffness
+        self._width, self._strain_shape = 3 + 3 * len(parts), (*nodes.local.shape, 6)
+        sizes = {"CORNERS": domain.dim + 1, "NODES": numbers.shape[1], "WIDTH": self._width}
+        self._loops = routines(__file__, **sizes)
 
     def evaluate(self, unknowns: Floats) -> tuple[Floats, Floats]:
         on_nodes, on_vertices, strain = self._in_cells(unknowns)
@@ -105,17 +66,18 @@ class SimplexStrain(SmallStrain):
         return force, self.inputs_from(self._traces @ strain, force, change)
 
     def nodal_stress(self, unknowns: Floats) -> Floats:
-        moments = -self._in_cells(unknowns)[1][:, :6]
+        moments = -self._in_cells(unknowns)[1].reshape(-1, self._width)[:, :6]
         return (
             self._stress_gather.transposed_times(moments).reshape(-1, 6)
             / self.space.volumes[:, None]
         )
 
     def _in_cells(self, unknowns: Floats) -> list[Floats]:
+        """What does work on the two fields, and the elastic strain at each cell's vertices."""
         fields = self._displacement.of(unknowns), self._vertices.of(unknowns)
-        cell = self.space.domain.mesh.basix_cell()
-        sums = self._displacement.zeros(), self._vertices.zeros()
-        return cell_forces(cell, self.space.degree, *fields, *self._constants, into=sums)
+        found = [*map(np.zeros_like, fields), np.empty(self._strain_shape)]
+        self._loops.cell_forces(*self._cells, *fields, *found)
+        return found
 
     @cached_property
     def _stress_gather(self) -> Sparse:
