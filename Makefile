@@ -4,6 +4,7 @@ demo: .venv/installed
 	.venv/bin/fe-ibc run fe_ibc/examples/bicrystal.toml --out results/demo --overwrite
 
 test: .venv/installed-dev
+	.venv/bin/python -m compileall -q fe_ibc
 	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal
 
 setup: .venv/installed

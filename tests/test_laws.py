@@ -17,7 +17,6 @@ from support import (
 
 import fe_ibc
 from fe_ibc.case.reading import load_case
-from fe_ibc.solver.grain.carriers import Profile
 from fe_ibc.solver.grain.node_laws import Local
 from fe_ibc.solver.newton.equations import FlowRule, Iterate
 from fe_ibc.solver.stepping.integrator import Integrator
@@ -152,7 +151,7 @@ def test_the_jacobian_against_finite_differences(kinetics, force, linear):
     def linearised(iterate):
         at_points = equations.at_points(iterate, base, base, 0.11)
         slip = iterate.unknowns[problem.layout.slip].reshape(base.density.shape)
-        carried = carriers.at(Profile(slip, at_points.pile_up))
+        carried = carriers.at(slip, at_points.pile_up)
         flow = problem.node_laws.flow(
             Local(0 * slip, 0 * slip, carried.density, base.strength), 0.11
         )
@@ -165,7 +164,7 @@ def test_the_jacobian_against_finite_differences(kinetics, force, linear):
         iterate = Iterate(state.unknowns.copy(), fluxes.copy())
         system = linearised(iterate)
         change = problem.linear.solve(system.jacobian, system.right_side, 1e-12)
-        equations.update(iterate, system, change, length)
+        equations.update(iterate, equations.whole_change(system, change), length)
         return linearised(iterate).residual
 
     start, slope = residual_after(0.0), (residual_after(1e-4) - residual_after(-1e-4)) / 2e-4

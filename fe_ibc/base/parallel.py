@@ -1,6 +1,7 @@
 """Collective helpers that keep the ranks in step, also when one of them fails."""
 
 import contextlib
+import math
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -85,6 +86,6 @@ def first_index(comm: Comm, count: int) -> int:
 
 def sum_by_group(comm: Comm, groups: Ints, values: Floats, count: int) -> Floats:
     """Sums over all ranks of the rows of `values` that share a group number."""
-    sums = np.zeros((count, *values.shape[1:]))
-    np.add.at(sums, groups, values)
-    return total(comm, sums)
+    columns = values.reshape(len(groups), math.prod(values.shape[1:])).T
+    sums = np.array([np.bincount(groups, column, count) for column in columns], float)
+    return total(comm, np.ascontiguousarray(sums.T).reshape(count, *values.shape[1:]))

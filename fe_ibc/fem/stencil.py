@@ -55,7 +55,7 @@ class Stencil:
         """The nodes that those faces enclose: all but those on a grain's surface."""
 
     def with_ghosts(self, field: Floats) -> Floats:
-        """A (nodes, ...) field, followed by its values at the other ranks' nodes that links reach."""
+        """A (nodes, ...) field, then its values at the other ranks' nodes that links reach."""
         if self._alone:
             return field
         size = int(np.prod(field.shape[1:]))

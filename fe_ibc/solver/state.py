@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import reduce
 
 import numpy as np
 
@@ -34,10 +33,17 @@ class State:
 
     @staticmethod
     def combine(weights: Sequence[float], states: Sequence["State"]) -> "State":
-        """The weighted sum, field by field."""
+        """The weighted sum, field by field. A field that all states share takes no new memory."""
 
         def summed(name: str) -> Floats:
-            terms = (w * getattr(state, name) for w, state in zip(weights, states, strict=True))
-            return reduce(np.add, terms)
+            first, *others = (getattr(state, name) for state in states)
+            if others and all(other is first for other in others):
+                factor = round(sum(weights), 9)
+                if factor in (0, 1):
+                    return first if factor else np.broadcast_to(0.0, first.shape)
+            result = weights[0] * first
+            for weight, other in zip(weights[1:], others, strict=True):
+                result += weight * other
+            return result
 
         return State(*(summed(field.name) for field in fields(State)))

@@ -43,6 +43,8 @@ class Density:
 
     def predict(self, latest: State, base: State, guess: State) -> Prediction:
         """An extrapolated `guess` may overshoot, so it keeps half of the `latest` pairs."""
+        if not (self.net or self._evolves):
+            return Prediction(latest.density)
         if not (self.net and self._evolves):
             return Prediction(np.maximum(guess.density, latest.density / 2))
         mechanics, net = self._mechanics, self.net
@@ -71,6 +73,8 @@ class Density:
         linear: bool,
     ) -> State:
         """`state` has the step's slip and pile-ups, and still the base's density."""
+        if not (self.net or self._evolves):
+            return state
         laws, profile = self._laws, self.net and self.net.profile(self._slip(state), state.pile_up)
         net = profile.size if profile else 0 * state.density
         density = least = net

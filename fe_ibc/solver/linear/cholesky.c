@@ -33,14 +33,21 @@ void start_front(int64_t width, int64_t height, const int32_t *rows, const int32
     }
 }
 
-/* Adds the lower triangle of what a child's elimination left, in blocks of three rows. */
+/* Keeps the lower triangle of what an elimination has left, in blocks of three rows. */
+void keep_update(int64_t size, const double *tail, double *restrict update) {
+  EACH(k, size)
+    for (int64_t i = k - k % 3; i < size; i++) *update++ = tail[k * size + i];
+}
+
+/* Adds it to the parent's front. */
 void add_update(int64_t size, const int32_t *at, const double *update, int64_t width,
                 int64_t height, double *head, double *side, double *tail) {
   int64_t split = 0;
   while (split < size && at[split] < width) split++;
   for (int64_t k = 0; k < size; k++) {
-    const double *from = update + k * size;
     int64_t j = at[k], i = k - k % 3;
+    const double *from = update - i;
+    update += size - i;
     for (; i < split; i++) head[j * width + at[i]] += from[i];
     double *to = (j < width ? side + j * height : tail + (j - width) * height) - width;
     for (; i < size; i += 3)

@@ -17,7 +17,7 @@ from scipy.linalg import blas, lapack
 
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import Comm
-from fe_ibc.fem.native import routines
+from fe_ibc.fem.native import return_freed_memory, routines
 from fe_ibc.fem.sparse import INDEX, Sparse
 
 # Every rank holds the whole matrix, and eliminates the fronts at the top of the tree.
@@ -57,6 +57,7 @@ class Cholesky:
             whole = scipy.sparse.vstack(self._comm.allgather(whole), format="csr")
         if not self._fronts:
             self._analyse(whole, *matrix.getOwnershipRange())
+        return_freed_memory()
         csr = (part.astype(np.int32, copy=False) for part in (whole.indptr, whole.indices))
         given = self._order, self._rank, *csr, whole.data
         places = np.zeros(len(self._order), np.int32)
@@ -73,16 +74,18 @@ class Cholesky:
                 self._loops.add_update(
                     len(at), at, updates.pop(child), width, height, head, side, tail
                 )
-            for part in (head, side, tail) * shared:
-                self._comm.Allreduce(MPI.IN_PLACE, part)
+            if shared:
+                self._add_over_ranks(head, side, tail)
             if lapack.dpotrf(head.T, lower=True, clean=False, overwrite_a=True)[1]:
                 head[:] = np.nan
             if height:
                 blas.dtrsm(1.0, head.T, side.T, side=1, lower=1, trans_a=1, overwrite_b=1)
                 blas.dsyrk(-1.0, side.T, 1.0, tail.T, lower=1, overwrite_c=1)
             if share:
-                updates[index] = tail
+                updates[index] = np.empty(height * (height + 3) // 2)
+                self._loops.keep_update(height, tail, updates[index])
             self._loops.pack(width, height, head, side, self._factor[start:])
+            del head, side, tail
 
     def solve(self, force: Floats) -> Floats:
         comm, own = self._comm, len(self._own)
@@ -102,6 +105,10 @@ class Cholesky:
             x *= self._held
             comm.Allreduce(MPI.IN_PLACE, x)
         return x[self._mine]
+
+    def _add_over_ranks(self, *parts: Floats) -> None:
+        for part in parts:
+            self._comm.Allreduce(MPI.IN_PLACE, part)
 
     def _analyse(self, matrix: scipy.sparse.csr_array, start: int, end: int) -> None:
         comm, pattern = self._comm, (np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr)

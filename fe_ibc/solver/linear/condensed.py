@@ -58,22 +58,17 @@ class CondensedSolver:
 
     def solve(self, jacobian: Jacobian, right_side: Floats, tolerance: float) -> Floats:
         """A solution whose scaled residual is `tolerance` times the right side's."""
-        space, slip, shape = self._space, self._layout.slip, (-1, self._mechanics.grains.systems)
-        mechanics, response = self._mechanics, jacobian.response
+        space, slip, response = self._space, self._layout.slip, jacobian.response
         assert isinstance(response, PointResponse)
-        diagonal = jacobian.diagonal[slip].reshape(shape)
-        softness = jacobian.weights[slip].reshape(shape) * space.volumes[:, None] / diagonal
-        w = np.zeros(softness.shape) if jacobian.hardening is None else jacobian.hardening
-        w, pending = w / np.sqrt(space.volumes)[:, None], right_side[slip].reshape(shape) / diagonal
-        hardened, share, pending, tensors, flow = slip_maps.condensed(
-            mechanics.dyads, softness, w, pending
-        )
-        self._response, (self._relief, moduli) = response, response.relieve(self._compliance, flow)
-        if not np.isfinite(total(space.comm, moduli.sum())):
-            raise NotConverged("the iteration diverged")
+        mechanics, self._response = self._mechanics, response
         renewed = self._waste > self._elastic.cost_in_solves
         if renewed:
-            self._renew(moduli)
+            # Condensing twice leaves the memory to the factorisation.
+            self._assemble(self._condense(jacobian, right_side)[-1])
+            self._elastic.set_matrix(self._assembled)
+        softness, hardened, share, pending, tensors, self._relief = self._condense(
+            jacobian, right_side
+        )[:-1]
 
         released = self._relieved(Motion(None, tensors.reshape(-1, 3, 3)))
         force = right_side[self._kept] - self._force(response.forces_change(released).nominal)
@@ -95,12 +90,26 @@ class CondensedSolver:
         stress = mechanics.resolve(response.forces_change(moved).mandel)
         slipped = pending + softness * stress
         change[slip] = (slipped - hardened * (share * dot(hardened, stress)[:, None])).ravel()
+        del self._response, self._relief
         return change
 
-    def _renew(self, moduli: Floats) -> None:
+    def _condense(self, jacobian: Jacobian, right_side: Floats) -> list[Floats]:
+        """The softness, what `slip_maps.condensed` makes of it, the relief and the moduli."""
+        slip, volumes = self._layout.slip, self._space.volumes[:, None]
+        shape = (-1, self._mechanics.grains.systems)
+        diagonal = jacobian.diagonal[slip].reshape(shape)
+        softness = jacobian.weights[slip].reshape(shape) * volumes / diagonal
+        w = np.zeros(softness.shape) if jacobian.hardening is None else jacobian.hardening
+        w, pending = w / np.sqrt(volumes), right_side[slip].reshape(shape) / diagonal
+        *parts, flow = slip_maps.condensed(self._mechanics.dyads, softness, w, pending)
+        relief, moduli = self._response.relieve(self._compliance, flow)
+        if not np.isfinite(total(self._space.comm, moduli.sum())):
+            raise NotConverged("the iteration diverged")
+        return [softness, *parts, relief, moduli]
+
+    def _assemble(self, moduli: Floats) -> None:
         symmetric = Table((moduli + moduli.mT) / 2, np.arange(len(moduli)))
         self._assembled, mean = self._response.stiffness(symmetric, self._assembled)
-        self._elastic.set_matrix(self._assembled)
         basis = self._mechanics.mean_basis.reshape(-1, 9)
         self._set_mean(basis @ total(self._space.comm, mean) @ basis.T)
 

@@ -77,7 +77,10 @@ class VertexSweep:
         self._loops: Any = routines(__file__, SYSTEMS=self._systems, COLUMNS=columns, RANK=rank)
         starts = np.append(0, np.cumsum((rank * np.diff(self._firsts[1])) ** 2))
         self._table = np.stack([*self._firsts, starts], axis=1)
-        self._point_factors = np.empty(points * 4 * rank * self._systems, np.float32), np.empty(starts[-1])
+        self._point_factors = (
+            np.empty(points * 4 * rank * self._systems, np.float32),
+            np.empty(starts[-1]),
+        )
 
 
 def _vertices(pairs: Ints, count: int) -> Ints:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # A point that keeps less than this share of its volume is taken to be passing through zero.
 _LEAST_VOLUME = 0.05
+_BATCH = 2048
 
 
 class PointResponse(Response):
@@ -112,15 +113,19 @@ class PointResponse(Response):
         that it is positive definite.
         """
         material, (strain, by_mean) = self._material, point_law.strain_maps(*self._given)
-        uniform = strain
         if by_mean is not None:
-            by_mean, cofactors = by_mean[..., 0], self._cofactors.reshape(-1, 1, 9)
-            strain, uniform = (
-                np.hstack([strain, cofactors]),
-                strain + by_mean[..., None] * cofactors,
+            by_mean, strain = (
+                by_mean[..., 0],
+                np.hstack([strain, self._cofactors.reshape(-1, 1, 9)]),
             )
-        stress = moduli.values[moduli.rows] @ uniform * material.volumes[:, None, None]
-        mean = uniform.reshape(-1, 9).T @ stress.reshape(-1, 9)
+        mean = np.zeros((9, 9))
+        for start in range(0, material.count, _BATCH):
+            some = slice(start, start + _BATCH)
+            uniform = strain[some, :6]
+            if by_mean is not None:
+                uniform = uniform + by_mean[some, :, None] * strain[some, 6:]
+            stress = moduli.values[moduli.rows[some]] @ uniform * material.volumes[some, None, None]
+            mean += uniform.reshape(-1, 9).T @ stress.reshape(-1, 9)
         return material.stiffness_matrix(moduli.values, moduli.rows, strain, by_mean, matrix), mean
 
     @cached_property

@@ -229,10 +229,12 @@ class Equations:
         scale = ~self._load.held[self._in_interface] * diagonal[self._in_interface]
         return scale[..., None] * np.concatenate([sliding, absorbed_equation(*given)], axis=1)
 
-    def update(self, iterate: Iterate, system: Linearised, change: Floats, length: float) -> None:
-        """Move the iterate by a share of the Newton step, of which `change` is the global part."""
+    def whole_change(self, system: Linearised, change: Floats) -> Iterate:
+        """The Newton step, from its global part."""
         change[self._load.held] = 0.0
         inputs = self.inputs(change, system.jacobian.response.input_change(change))
-        iterate.unknowns = iterate.unknowns + length * change
-        fluxes = iterate.fluxes + length * system.condensed.flux_change(inputs)
-        iterate.fluxes = self._interfaces.conserving(fluxes)
+        return Iterate(change, system.condensed.flux_change(inputs))
+
+    def update(self, iterate: Iterate, change: Iterate, length: float) -> None:
+        iterate.unknowns = iterate.unknowns + length * change.unknowns
+        iterate.fluxes = self._interfaces.conserving(iterate.fluxes + length * change.fluxes)

@@ -31,8 +31,8 @@ from fe_ibc.solver.model import Model, Settings
 from fe_ibc.solver.newton.equations import Equations, FlowRule, Iterate, Linearised, Load
 from fe_ibc.solver.state import State
 
-# The most unknowns that are factorised. Many systems fill the matrix with dense blocks.
-_DIRECT_UNKNOWNS, _DIRECT_WITH_MANY_SYSTEMS = 3000, 600
+# The most unknowns that are factorised whole, beyond one dimension.
+_DIRECT_UNKNOWNS = 600
 # The factor by which each linear solve cuts the residual.
 _FORCING = 1e-2
 
@@ -205,6 +205,7 @@ class Problem[M: Mechanics, L: Load]:
         `linear` stands linear laws in for the flow rule and the reactions' kinetics.
         """
         free_garbage(self.comm)
+        self._responses, self.latest = [], None
         fluxes = self.interfaces.conserving((guess.extents - base.extents) / dt)
         iterate = Iterate(guess.unknowns.copy(), fluxes)
         self.loading.impose(iterate.unknowns, time)
@@ -269,25 +270,30 @@ class Problem[M: Mechanics, L: Load]:
             self.poll()
             if not np.isfinite(system.error):
                 raise NotConverged("the iteration diverged")
-            start, size = system, system.right_size
-            change = np.zeros(self.layout.size)
-            if size:
-                tolerance = np.clip(0.3 * target / size, _FORCING, 0.3) * min(1, start.error / size)
-                change = self.linear.solve(start.jacobian, start.right_side, float(tolerance))
+            error, change = system.error, self._newton_step(system, target)
             self.iterations += 1
             # The whole step, then back by halves: full steps can cycle around the kinks of f.
             for move in (1.0, -0.5, -0.25, -0.125):
-                equations.update(iterate, start, change, move)
+                equations.update(iterate, change, move)
+                del system  # to make room for the next
+                self.latest = None
                 system = evaluate()
                 if system.error <= target and not self.mechanics.is_linear:
                     # The guess, on a straight line past a turn, can have far too much stress.
                     target = min(target, self._target(iterate.unknowns, system.at_points.response))
                 if system.error <= target:
                     return local, system
-                if system.error < start.error:
+                if system.error < error:
                     break
         flaw = system.at_points.response.flaw()
         raise NotConverged(flaw or f"Newton's method did not converge in {limit} iterations")
+
+    def _newton_step(self, system: Linearised, target: float) -> Iterate:
+        change, size = np.zeros(self.layout.size), system.right_size
+        if size:
+            tolerance = np.clip(0.3 * target / size, _FORCING, 0.3) * min(1, system.error / size)
+            change = self.linear.solve(system.jacobian, system.right_side, float(tolerance))
+        return self.equations.whole_change(system, change)
 
     def _dissipation(self, base: State, iterate: Iterate, system: Linearised) -> Floats:
         """Force times flow in one step, for glide, reactions and sliding."""
@@ -306,8 +312,7 @@ class Problem[M: Mechanics, L: Load]:
     def _linear_solver(self) -> LinearSolver:
         mechanics, settings, own = self.mechanics, self.settings, self.equations.own
         links = Links(mechanics, self.density.links)
-        limit = _DIRECT_UNKNOWNS if self.grains.systems < 6 else _DIRECT_WITH_MANY_SYSTEMS
-        small = self.space.domain.dim == 1 or self.layout.global_size <= limit
+        small = self.space.domain.dim == 1 or self.layout.global_size <= _DIRECT_UNKNOWNS
         if isinstance(mechanics, Elasticity) and settings.linear != "direct":
             if self.is_local and isinstance(mechanics, Pointwise):
                 return CondensedSolver(mechanics, self.loading.held, settings)

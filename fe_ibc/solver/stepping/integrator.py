@@ -171,8 +171,9 @@ class Integrator:
         past = growth**2 / (1 + 2 * growth)
         base = State.combine([-past, 1 + past], states[-2:])
         # Raising ρ to |g| is no rate: carried forward, it would overshoot.
-        carried = base.raised - self.state.raised
-        base = replace(base, density=base.density - carried, raised=self.state.raised)
+        if base.raised is not self.state.raised:
+            carried = base.raised - self.state.raised
+            base = replace(base, density=base.density - carried, raised=self.state.raised)
         effective = dt * (1 + growth) / (1 + 2 * growth)
         state = problem.step(self.state, base, guess, time, effective)
         share = effective / (effective + time - times[0])
