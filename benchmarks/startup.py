@@ -18,11 +18,3 @@ case, small = EXAMPLES / "polycrystal.toml", polycrystal(3, 8, 1.2, steps=1)
 with tempfile.TemporaryDirectory() as cache:
     first, again = (solve(case, small, XDG_CACHE_HOME=cache)[0].seconds for _ in range(2))
     print(f"FCC in 3D, first compile: {first - again:.0f} s (target 60)")
-    for lattice, families in (("fcc", '["111"]'), ("bcc", '["110", "112", "123"]')):
-        crystal = {"phases.copper.lattice": lattice, "phases.copper.families": families}
-        cost, summary = solve(case, polycrystal(3, 8, 1.2) | crystal, XDG_CACHE_HOME=cache)
-        print(
-            f"8 {lattice} grains with {len(summary['grains'][0]['slip'])} systems, "
-            f"{summary['mesh']['cells']} cells, ten steps: {cost.seconds:.0f} s, "
-            f"{cost.megabytes:.0f} MB"
-        )

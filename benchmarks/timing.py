@@ -23,6 +23,9 @@ class Timed:
     megabytes: float
     """The peak resident memory of the largest process."""
 
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.megabytes:.0f} MB"
+
 
 def timed(command: Sequence[Any], folder: Path | None = None, **environment: str) -> Timed:
     variables = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | environment
@@ -40,13 +43,18 @@ def timed(command: Sequence[Any], folder: Path | None = None, **environment: str
 
 
 def solve(
-    case: Path, changes: Mapping[str, Any] | None = None, ranks: int = 1, **environment: str
+    case: Path,
+    changes: Mapping[str, Any] | None = None,
+    ranks: int = 1,
+    out: Path | None = None,
+    **environment: str,
 ) -> tuple[Timed, dict[str, Any]]:
     """Time `fe-ibc run`, and return its summary too. Values in `changes` are TOML text."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     launcher = [shutil.which("mpiexec", path=path), "-n", ranks] if ranks > 1 else []
     flags = [word for key, value in (changes or {}).items() for word in ("--set", f"{key}={value}")]
-    with tempfile.TemporaryDirectory() as out:
+    with tempfile.TemporaryDirectory() as scratch:
+        out = out or Path(scratch)
         command = [*launcher, sys.executable, "-m", "fe_ibc", "run", case, "--out", out, *flags]
         return timed(command, None, **environment), json.loads(
             Path(out, "summary.json").read_text()
