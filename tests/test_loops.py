@@ -150,7 +150,7 @@ def test_the_sweep_among_the_slips(kind, random):
     )
     pivots = whole.copy()
     for i in np.argsort(vertex, kind="stable"):
-        pivots[i] = max(whole[i] - lower[i] @ (upper[:, i] / (pivots + added)), 0.1 * whole[i])
+        pivots[i] = max(whole[i] - lower[i] @ (upper[:, i] / (pivots + added)), 0.7 * whole[i])
     diagonal = np.diag(pivots) + weights * elastic + at_points
     force = problem.mechanics.diagonal[slip] ** 0.5 * random.normal(size=len(links))
     expected = np.linalg.solve(

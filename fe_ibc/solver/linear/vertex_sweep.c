@@ -1,9 +1,9 @@
 /* The loops of vertex_sweep.py. A node has SYSTEMS slips; a point has COLUMNS columns and RANK vectors. */
 
 enum { S = SYSTEMS, NODE = 2 * S + 36, POINT = 4 * RANK * S };
-/* Of the diagonal, what an incomplete factorisation may leave; and of the elastic term, what keeps
-   Woodbury's formula accurate. */
-#define LEAST_PIVOT 0.1
+/* Of the diagonal. Under a half, the sweeps can grow without bound where links have mixed signs. */
+#define LEAST_PIVOT 0.7
+/* Of the elastic term, which keeps Woodbury's formula accurate. */
 #define LEAST_SHARE 1e-6
 
 static inline double mixed_dot(const float *a, const double *b) {
