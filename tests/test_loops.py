@@ -149,7 +149,7 @@ def test_the_sweep_among_the_slips(kind, random):
         np.diag(links) + jacobian.diagonal[slip],
     )
     pivots = whole.copy()
-    for i in np.argsort(vertex, kind="stable"):
+    for i in (i for i in np.argsort(vertex, kind="stable") if whole[i] > 0):
         pivots[i] = max(whole[i] - lower[i] @ (upper[:, i] / (pivots + added)), 0.7 * whole[i])
     diagonal = np.diag(pivots) + weights * elastic + at_points
     force = problem.mechanics.diagonal[slip] ** 0.5 * random.normal(size=len(links))

@@ -80,7 +80,8 @@ void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, con
         const double *other = pivots + (int64_t)ends[l] * S;
         SLIPS d[s] -= entries[l * S + s] * back[s] * other[s];
       }
-      SLIPS d[s] = d[s] > LEAST_PIVOT * whole[s] ? d[s] : LEAST_PIVOT * whole[s];
+      /* Carriers that slip the other way than was predicted can make the diagonal negative. */
+      SLIPS d[s] = whole[s] < 0 ? whole[s] : d[s] > LEAST_PIVOT * whole[s] ? d[s] : LEAST_PIVOT * whole[s];
     }
     for (int64_t q = v[1]; q < v[4]; q++)
       EACH(side, 2) {
@@ -94,7 +95,7 @@ void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, con
       double *f = node_factors + i * NODE, *d = pivots + i * S, weighted[S];
       SLIPS {
         double least = LEAST_SHARE * masses[i] * w[s];
-        d[s] = f[s] = 1 / (d[s] > least ? d[s] : least), f[S + s] = masses[i] * w[s] * f[s];
+        d[s] = f[s] = 1 / (fabs(d[s]) > least ? d[s] : least), f[S + s] = masses[i] * w[s] * f[s];
       }
       EACH(k, 6) {
         SLIPS weighted[s] = f[S + s] * t[k * S + s];
