@@ -11,7 +11,7 @@ FULL, LOCAL = EXAMPLES / "polycrystal.toml", EXAMPLES / "voce.toml"
 
 
 def full(dim, grains, cell, **more):
-    changes = polycrystal(dim, grains, cell, steps=2) | {"interface.force": "energetic"}
+    changes = polycrystal(dim, grains, cell, steps=2)
     return FULL, changes | {key.replace("__", "."): value for key, value in more.items()}
 
 

@@ -19,7 +19,7 @@ parser.add_argument("--studies", nargs="+", choices=STUDIES, default=["flat", "s
 parser.add_argument("--ranks", type=int, default=1)
 arguments = parser.parse_args()
 
-print("Method: whole commands, default solvers, ten steps to 0.1 % strain, full model.")
+print("Method: whole commands, default solvers, ten steps to 0.1 % strain, energetic force.")
 for study in arguments.studies:
     first = None
     for dim, grains, cell, more in STUDIES[study]:

@@ -70,7 +70,6 @@ def polycrystal(dim: int, grains: int, cell: float, steps: int = 10) -> dict[str
         "phases.copper.plane_spacing": "0.5 um",
         "phases.copper.initial_density": "1e12 m^-2",
         "phases.copper.glide": '{speed = "4 um/s", resistance = "30 MPa", exponent = 10}',
-        "interface.force": "paper",
         "interface.kappa": "1e-16 m/(Pa*s)",
         "time": f"{{steps = {times}}}",
         "output": "{pictures = false, frames = 0}",

@@ -150,7 +150,10 @@ def test_the_sweep_among_the_slips(kind, random):
     )
     pivots = whole.copy()
     for i in (i for i in np.argsort(vertex, kind="stable") if whole[i] > 0):
-        pivots[i] = max(whole[i] - lower[i] @ (upper[:, i] / (pivots + added)), 0.7 * whole[i])
+        both = lower[i] * upper[:, i]
+        taken = both / (pivots + added)
+        kept = max(whole[i] - taken @ (both > 0.6 * whole[i] * whole), 0.01 * whole[i])
+        pivots[i] = max(whole[i] - taken.sum(), 0.7 * kept)
     diagonal = np.diag(pivots) + weights * elastic + at_points
     force = problem.mechanics.diagonal[slip] ** 0.5 * random.normal(size=len(links))
     expected = np.linalg.solve(

@@ -3,6 +3,8 @@
 enum { S = SYSTEMS, NODE = 2 * S + 36, POINT = 4 * RANK * S };
 /* Of the diagonal. Under a half, the sweeps can grow without bound where links have mixed signs. */
 #define LEAST_PIVOT 0.7
+/* A link this strong, as along a very short edge, pairs two nodes off, and is exempt from that. */
+#define STRONG 0.6
 /* Of the elastic term, which keeps Woodbury's formula accurate. */
 #define LEAST_SHARE 1e-6
 
@@ -60,7 +62,7 @@ void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, con
                const double *weights, const double *diagonal, const double *drift, int64_t drifts,
                const double *flux_weights, const double *vectors, const double *signs,
                const double *by_source, const double *per_source, const double *uptake,
-               const double *lattice, float *entries, double *pivots, double *node_factors,
+               const double *lattice, float *entries, double *pivots, double *wholes, double *node_factors,
                float *point_factors, double *capacitances) {
   EACH(i, vertices[3 * count])
     for (int64_t l = links[2 * i]; l < links[2 * i + 2]; l++) {
@@ -71,17 +73,20 @@ void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, con
   for (const int64_t *v = vertices; v < vertices + 3 * count; v += 3) {
     for (int64_t i = v[0]; i < v[3]; i++) {
       const int64_t row = (int64_t)nodes[i] * S, own = (int64_t)to_itself[i] * S;
-      double whole[S], *d = pivots + i * S;
+      double *whole = wholes + i * S, kept[S], *d = pivots + i * S;
       SLIPS whole[s] = weights[row + s] * back_stress[own + s] + diagonal[row + s];
       if (drifts) SLIPS whole[s] += drift[own + s];
-      SLIPS d[s] = whole[s];
+      SLIPS d[s] = kept[s] = whole[s];
       for (int64_t l = links[2 * i]; l < links[2 * i + 1]; l++) {
         const float *back = entries + (int64_t)backward[l] * S;
         const double *other = pivots + (int64_t)ends[l] * S;
-        SLIPS d[s] -= entries[l * S + s] * back[s] * other[s];
+        SLIPS {
+          double both = entries[l * S + s] * back[s], taken = both * other[s];
+          d[s] -= taken, kept[s] -= both > STRONG * whole[s] * wholes[(int64_t)ends[l] * S + s] ? taken : 0;
+        }
       }
       /* Carriers that slip the other way than was predicted can make the diagonal negative. */
-      SLIPS d[s] = whole[s] < 0 ? whole[s] : d[s] > LEAST_PIVOT * whole[s] ? d[s] : LEAST_PIVOT * whole[s];
+      SLIPS d[s] = whole[s] < 0 ? whole[s] : clip(d[s], LEAST_PIVOT * clip(kept[s], 0.01 * whole[s], whole[s]), INFINITY);
     }
     for (int64_t q = v[1]; q < v[4]; q++)
       EACH(side, 2) {

@@ -60,7 +60,8 @@ class VertexSweep:
             *(jacobian.weights[self._slip], jacobian.diagonal[self._slip], drift, drift.size),
             *(response.weights, response.vectors, response.signs, condensed.by_source),
             *(condensed.interfaces.content_per_source, condensed.uptake, blocks.lattice),
-            *(self._entries, self._work, self._node_factors, *self._point_factors),
+            *(self._entries, self._work, np.empty(self._work.shape), self._node_factors),
+            *self._point_factors,
         )
 
     def solve(self, force: Floats) -> Floats:
