@@ -22,7 +22,7 @@ class SeparateBlocks:
         self._mechanics, self._layout = mechanics, mechanics.layout
         self._sweep = VertexSweep(mechanics, _MASS_SHARE * mechanics.space.volumes)
         self._inside = own[:, mechanics.interfaces.lattice_systems :]
-        around = _own_part(mechanics, self._inside)[:, 12:]
+        around = _own_part(mechanics, mechanics.rest_inputs_by_sliding(), self._inside)[:, 12:]
         interfaces, count = mechanics.interfaces, self._inside.shape[1]
         gradient = around[:, interfaces.own_systems : 3 * interfaces.own_systems]
         content = interfaces.content_per_source[:, interfaces.lattice_systems :, None] * gradient
@@ -78,7 +78,7 @@ class AssembledBlock:
         self._values = np.append(values, mean_values)
         columns = np.append(columns, np.tile(mean - skipped + start, len(mean)))
 
-        self._own_inputs, self._links = _own_part(mechanics, own), links
+        self._own_inputs, self._links = _own_part(mechanics, mechanics.rest_inputs(), own), links
         shifted, diagonal = own - skipped + start, start + np.arange(size)
         places = [
             (self._rows - skipped + start, columns),
@@ -117,8 +117,8 @@ class AssembledBlock:
         change[block] = scale * solve_array(self._ksp, self._vectors, scale * force[block])
 
 
-def _own_part(mechanics: Elasticity, own: Ints) -> Floats:
+def _own_part(mechanics: Elasticity, inputs: Sparse, own: Ints) -> Floats:
     """(points, inputs, own): how each point's inputs depend on its own unknowns."""
-    inputs, columns = mechanics.rest_inputs(), mechanics.layout.start + own[:, None]
+    columns = mechanics.layout.start + own[:, None]
     rows = np.arange(inputs.shape[0]).reshape(len(own), mechanics.inputs_per_point, 1)
     return inputs.values_at(*np.broadcast_arrays(rows, columns))

@@ -32,3 +32,7 @@ class Elasticity(Mechanics):
     @abstractmethod
     def rest_inputs(self) -> Sparse:
         """Slips and slidings → interface inputs, at rest. Both are for preconditioners."""
+
+    def rest_inputs_by_sliding(self) -> Sparse:
+        """The same, where only the sliding's inputs by the interface's unknowns need be right."""
+        return self.rest_inputs()

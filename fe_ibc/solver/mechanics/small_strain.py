@@ -50,6 +50,14 @@ class SmallStrain(Elasticity):
     def rest_inputs(self) -> Sparse:
         return self._inputs(False)
 
+    def rest_inputs_by_sliding(self) -> Sparse:
+        strain = Sparse.zeros(self.space.comm, 12 * self.space.points.count, self.layout.size)
+        if not self.interfaces.own_systems:
+            return strain
+        return self._with_sliding_inputs(
+            strain, self.layout.pick(self.layout.sliding) @ self._inner
+        )
+
     def evaluate(self, unknowns: Floats) -> tuple[Floats, Floats]:
         eigenstrain = self.eigenstrain @ unknowns
         force = (
