@@ -136,7 +136,6 @@ def test_the_sweep_among_the_slips(kind, random):
     for pair in np.tile(space.points.nodes, (4, 1)):
         vertex[pair] = vertex[pair].min()
     vertex = np.repeat(vertex, systems)
-    lower, upper = links * (vertex[:, None] > vertex), links * (vertex[:, None] < vertex)
 
     # The pivots see only the diagonal part of the points' blocks.
     condensed = jacobian.blocks.condensed
@@ -148,12 +147,27 @@ def test_the_sweep_among_the_slips(kind, random):
         np.bincount(own.ravel(), kept.ravel(), len(links)),
         np.diag(links) + jacobian.diagonal[slip],
     )
-    pivots = whole.copy()
-    for i in (i for i in np.argsort(vertex, kind="stable") if whole[i] > 0):
-        both = lower[i] * upper[:, i]
-        taken = both / (pivots + added)
-        kept = max(whole[i] - taken @ (both > 0.6 * whole[i] * whole), 0.01 * whole[i])
-        pivots[i] = max(whole[i] - taken.sum(), 0.7 * kept)
+    masses = weights[:, 0] * np.repeat(
+        space.volumes / 2 * grains.shear_modulus[space.node_grains], systems
+    )
+    pivots, stencil_links = whole.copy(), np.zeros(links.shape, bool)
+    stencil_links[stencil.places(systems)] = True
+    pattern, order = stencil_links & (vertex[:, None] != vertex), np.argsort(vertex, kind="stable")
+    links *= pattern
+    for i in order:
+        for j in order[(pattern[i] & (vertex < vertex[i]))[order]]:
+            pivot = pivots[j] + added[j]
+            taken = (
+                links[i, j]
+                / (pivot + 0.3 * np.sign(pivot) * masses[j])
+                * links[j]
+                * (vertex > vertex[j])
+            )
+            links[i] -= taken * pattern[i]
+            pivots[i] -= taken[i]
+        if not pivots[i] > 1e-3 * whole[i] > 0:
+            pivots[i] = whole[i]
+    lower, upper = links * (vertex[:, None] > vertex), links * (vertex[:, None] < vertex)
     diagonal = np.diag(pivots) + weights * elastic + at_points
     force = problem.mechanics.diagonal[slip] ** 0.5 * random.normal(size=len(links))
     expected = np.linalg.solve(
@@ -310,3 +324,17 @@ def test_the_outflow(random):
     assert_close(found[0], stencil.sums(ratio(crossing, on_face)) + leaving, 1e-11)
     assert_close(found[1], np.maximum(own, -stencil.sums(by_ends)) + stencil.sums(diffusion), 1e-11)
     assert_close(found[2], by_ends - diffusion, 1e-11)
+
+
+def test_the_sweep_is_as_good_as_petscs_factorisation_on_real_grains():
+    """Large grains make the links strong against elasticity, and a Voronoi mesh has slivers."""
+    mesh = {"mesh": {"kind": "voronoi", "size": ["45 um"] * 3, "grains": 6, "cell_size": "9 um"}}
+    changes = mesh | {"time": {"steps": [f"{time} s" for time in (0.1, 0.2, 0.4, 0.8)]}}
+    own, theirs = (
+        fe_ibc.run(EXAMPLES / "copper.toml", changes=changes | {"solver.petsc": o}).summary[
+            "solver"
+        ]
+        for o in ({}, {"slip_pc_type": "bjacobi"})
+    )
+    each = [some["linear_iterations"] / some["newton_iterations"] for some in (own, theirs)]
+    assert each[0] < 1.3 * each[1]

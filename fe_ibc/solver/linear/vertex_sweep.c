@@ -1,10 +1,10 @@
 /* The loops of vertex_sweep.py. A node has SYSTEMS slips; a point has COLUMNS columns and RANK vectors. */
 
 enum { S = SYSTEMS, NODE = 2 * S + 36, POINT = 4 * RANK * S };
-/* Of the diagonal. Under a half, the sweeps can grow without bound where links have mixed signs. */
-#define LEAST_PIVOT 0.7
-/* A link this strong, as along a very short edge, pairs two nodes off, and is exempt from that. */
-#define STRONG 0.6
+/* A pivot under this share of its diagonal is taken for a breakdown, and the diagonal stands in. */
+#define LEAST_PIVOT 1e-3
+/* The share of a node's elastic term that the elimination counts as diagonal. */
+#define ELASTIC_SHARE 0.3
 /* Of the elastic term, which keeps Woodbury's formula accurate. */
 #define LEAST_SHARE 1e-6
 
@@ -57,13 +57,14 @@ static inline void solve_node(const double *factors, const double *tensors, doub
    where each node's links to earlier vertices start, then those to later ones. */
 void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, const int32_t *grains,
                const int32_t *points, const int32_t *sides, const int64_t *links, const int32_t *ends,
-               const int32_t *sources, const int32_t *backward, const int32_t *to_itself,
+               const int32_t *sources, const int32_t *to_itself,
                const double *tensors, const double *masses, const double *back_stress,
                const double *weights, const double *diagonal, const double *drift, int64_t drifts,
                const double *flux_weights, const double *vectors, const double *signs,
                const double *by_source, const double *per_source, const double *uptake,
-               const double *lattice, float *entries, double *pivots, double *wholes, double *node_factors,
+               const double *lattice, float *entries, int64_t *places, double *pivots, double *node_factors,
                float *point_factors, double *capacitances) {
+  EACH(i, vertices[3 * count]) places[i] = -1;
   EACH(i, vertices[3 * count])
     for (int64_t l = links[2 * i]; l < links[2 * i + 2]; l++) {
       const int64_t from = (int64_t)sources[l] * S, row = (int64_t)nodes[i] * S;
@@ -73,20 +74,26 @@ void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, con
   for (const int64_t *v = vertices; v < vertices + 3 * count; v += 3) {
     for (int64_t i = v[0]; i < v[3]; i++) {
       const int64_t row = (int64_t)nodes[i] * S, own = (int64_t)to_itself[i] * S;
-      double *whole = wholes + i * S, kept[S], *d = pivots + i * S;
+      double whole[S], *d = pivots + i * S;
       SLIPS whole[s] = weights[row + s] * back_stress[own + s] + diagonal[row + s];
       if (drifts) SLIPS whole[s] += drift[own + s];
-      SLIPS d[s] = kept[s] = whole[s];
+      SLIPS d[s] = whole[s];
+      for (int64_t l = links[2 * i]; l < links[2 * i + 2]; l++) places[ends[l]] = l;
       for (int64_t l = links[2 * i]; l < links[2 * i + 1]; l++) {
-        const float *back = entries + (int64_t)backward[l] * S;
-        const double *other = pivots + (int64_t)ends[l] * S;
-        SLIPS {
-          double both = entries[l * S + s] * back[s], taken = both * other[s];
-          d[s] -= taken, kept[s] -= both > STRONG * whole[s] * wholes[(int64_t)ends[l] * S + s] ? taken : 0;
+        const int64_t j = ends[l];
+        double factor[S];
+        SLIPS factor[s] = entries[l * S + s] * pivots[j * S + s];
+        for (int64_t m = links[2 * j + 1]; m < links[2 * j + 2]; m++) {
+          const int64_t place = places[ends[m]];
+          if (ends[m] == i) {
+            SLIPS d[s] -= factor[s] * entries[m * S + s];
+          } else if (place >= links[2 * i]) {
+            SLIPS entries[place * S + s] -= factor[s] * entries[m * S + s];
+          }
         }
       }
-      /* Carriers that slip the other way than was predicted can make the diagonal negative. */
-      SLIPS d[s] = whole[s] < 0 ? whole[s] : clip(d[s], LEAST_PIVOT * clip(kept[s], 0.01 * whole[s], whole[s]), INFINITY);
+      /* Carriers that slip the other way than was predicted can make the diagonal itself negative. */
+      SLIPS d[s] = whole[s] > 0 && d[s] > LEAST_PIVOT * whole[s] ? d[s] : whole[s];
     }
     for (int64_t q = v[1]; q < v[4]; q++)
       EACH(side, 2) {
@@ -100,7 +107,8 @@ void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, con
       double *f = node_factors + i * NODE, *d = pivots + i * S, weighted[S];
       SLIPS {
         double least = LEAST_SHARE * masses[i] * w[s];
-        d[s] = f[s] = 1 / (fabs(d[s]) > least ? d[s] : least), f[S + s] = masses[i] * w[s] * f[s];
+        f[s] = 1 / (fabs(d[s]) > least ? d[s] : least), f[S + s] = masses[i] * w[s] * f[s];
+        d[s] = f[s] / (1 + ELASTIC_SHARE * fabs(f[S + s]));
       }
       EACH(k, 6) {
         SLIPS weighted[s] = f[S + s] * t[k * S + s];

@@ -2,8 +2,8 @@
 
 The stiff terms join the slips of all the nodes at one vertex: elasticity, of rank six at a node,
 and conservation, of rank six or seven at a point. Woodbury's formula inverts each vertex's block.
-Links join only like systems, and the factorisation changes only the diagonal. Links to other ranks
-are left out.
+Links join only like systems, so each system's links are eliminated alone, with no fill. Links to
+other ranks are left out.
 """
 
 from typing import Any
@@ -36,7 +36,7 @@ class VertexSweep:
             nodes, space.node_grains[nodes], points, places[pairs[points]], stencil.to_itself[nodes]
         )
         self._links, *by_link = _ordered_links(stencil, vertices, places)
-        self._ends, self._sources, self._backward = _small(*by_link)
+        self._ends, self._sources = _small(*by_link)
 
         moduli = grains.shear_modulus
         roots = np.linalg.cholesky(grains.stiffness / moduli[:, None, None])
@@ -55,12 +55,12 @@ class VertexSweep:
         drift = np.zeros(0) if jacobian.drift is None else jacobian.drift
         self._loops.factorise(
             *(len(self._table) - 1, self._table, self._nodes, self._grains, self._points),
-            *(self._sides, self._links, self._ends, self._sources, self._backward, self._to_itself),
+            *(self._sides, self._links, self._ends, self._sources, self._to_itself),
             *(self._tensors, self._masses, self._back_stress),
             *(jacobian.weights[self._slip], jacobian.diagonal[self._slip], drift, drift.size),
             *(response.weights, response.vectors, response.signs, condensed.by_source),
             *(condensed.interfaces.content_per_source, condensed.uptake, blocks.lattice),
-            *(self._entries, self._work, np.empty(self._work.shape), self._node_factors),
+            *(self._entries, np.empty(len(self._nodes), int), self._work, self._node_factors),
             *self._point_factors,
         )
 
@@ -93,16 +93,16 @@ def _vertices(pairs: Ints, count: int) -> Ints:
 def _ordered_links(stencil: Stencil, vertices: Ints, places: Ints) -> list[Ints]:
     """Where each node's links to earlier and to later vertices start.
 
-    Then for each link its end in the sweep's order, its number in the stencil, and its reverse.
+    Then for each link its end in the sweep's order, and its number in the stencil.
     """
     count, others = len(vertices), stencil.others - stencil.start
     kept = np.flatnonzero((others >= 0) & (others < count))
     kept = kept[vertices[stencil.nodes[kept]] != vertices[others[kept]]]
     starts, ends = places[stencil.nodes[kept]], places[others[kept]]
-    order = np.argsort(keys := starts * count + ends)
-    kept, starts, ends, keys = kept[order], starts[order], ends[order], keys[order]
+    order = np.argsort(starts * count + ends)
+    kept, starts, ends = kept[order], starts[order], ends[order]
     firsts = np.searchsorted(2 * starts + (ends > starts), np.arange(2 * count + 1))
-    return [firsts, ends, kept, np.searchsorted(keys, ends * count + starts)]
+    return [firsts, ends, kept]
 
 
 def _small(*indices: Ints) -> list[Ints]:
