@@ -56,7 +56,9 @@ def _end_all_ranks() -> int:
     """The other ranks may be waiting for this one."""
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi and mpi.COMM_WORLD.size > 1:
-        mpi.COMM_WORLD.Abort(1)
+        from fe_ibc.base.parallel import abort
+
+        abort(mpi.COMM_WORLD)
     return 1
 
 

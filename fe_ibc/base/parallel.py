@@ -3,6 +3,7 @@
 import contextlib
 import math
 import sys
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -53,9 +54,15 @@ def ending_all_ranks(comm: Comm) -> Iterator[None]:
     except BaseException:
         if comm.size > 1:
             traceback.print_exc()
-            sys.stderr.flush()
-            comm.Abort(1)
+            abort(comm)
         raise
+
+
+def abort(comm: Comm) -> None:
+    """The launcher drops any output that it has not yet passed on, so it is given a moment."""
+    sys.stderr.flush()
+    time.sleep(1.0)
+    comm.Abort(1)
 
 
 @contextlib.contextmanager
