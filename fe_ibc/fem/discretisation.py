@@ -12,6 +12,7 @@ from dolfinx import fem
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import sum_by_group
 from fe_ibc.fem import bindings, forms
+from fe_ibc.fem.cell_maps import CellNodes
 from fe_ibc.fem.compiler import compile_expression, compile_form
 from fe_ibc.fem.domain import Domain
 from fe_ibc.fem.facets import facet_corners
@@ -124,6 +125,19 @@ class Discretisation:
         size = self.node_count * systems
         entries = (np.concatenate(part) for part in zip(*parts, strict=True))
         return Sparse.from_entries(self.comm, (size, size), *entries)
+
+    @cached_property
+    def cell_displacements(self) -> CellNodes:
+        """Collective. The displacement's nodes in this rank's cells."""
+        cells = np.arange(self.domain.own_cells, dtype=np.int32)
+        numbers = global_dofs(self.displacement_space, cells)[:, ::3] // 3
+        return CellNodes(self.comm, numbers, self.displacement_count // 3)
+
+    @cached_property
+    def cell_vertices(self) -> CellNodes:
+        """Collective. The grain-wise vertices in them."""
+        nodes = self.nodes
+        return CellNodes(self.comm, nodes.numbers[: self.domain.own_cells], len(nodes.keys))
 
     @cached_property
     def strain_moments(self) -> Sparse:

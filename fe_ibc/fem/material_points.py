@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import first_index
 from fe_ibc.fem.cell_maps import CellMap, CellNodes
-from fe_ibc.fem.discretisation import Discretisation, global_dofs
+from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.sparse import INDEX, Sparse
 
 # The most numbers in the cell matrices of one batch.
@@ -40,13 +40,14 @@ class MaterialPoints:
         self.cell_keys = np.array(domain.mesh.topology.original_cell_index)[self._cells]
         """Names of the cells that do not depend on the partition."""
         self._linear = self._tabulate(space.slip_space)
-        self.cell_nodes = global_dofs(space.displacement_space, self._cells)[:, ::3] // 3
+        self.cell_nodes = space.cell_displacements.numbers
         self.volumes = (np.abs(np.linalg.det(self._jacobians())) * weights).ravel()
         by_cell = self.volumes.reshape(-1, self.per_cell)
         self.shares = by_cell / by_cell.sum(axis=1, keepdims=True)
         """Of each cell's volume."""
-        nodes = CellNodes(self._comm, self.cell_nodes, space.displacement_count // 3)
-        self.gradient = self._gradient(nodes, self._tabulate(space.displacement_space))
+        self.gradient = self._gradient(
+            space.cell_displacements, self._tabulate(space.displacement_space)
+        )
         """A vector field → its (points, 3, 3) gradient, ∂u_i/∂X_j at [i, j]."""
 
     @cached_property
@@ -56,7 +57,7 @@ class MaterialPoints:
 
     @cached_property
     def lift_gradient(self) -> CellMap:
-        return self._gradient(self._corners, self._linear)
+        return self._gradient(self._space.cell_vertices, self._linear)
 
     @cached_property
     def to_vertices(self) -> Sparse:
@@ -127,13 +128,10 @@ class MaterialPoints:
         csr, size = (rows.indptr.astype(INDEX), rows.indices.astype(INDEX)), (3 * count, None)
         return PETSc.Mat().createAIJ((size, size), bsize=3, csr=csr, comm=self._comm)
 
-    @cached_property
-    def _corners(self) -> CellNodes:
-        nodes = self._space.nodes
-        return CellNodes(self._comm, nodes.numbers[self._cells], len(nodes.keys))
-
     def _interpolation(self, components: int) -> CellMap:
-        return CellMap(self._corners, self._linear[0].T[None, ..., None], self.volumes, components)
+        return CellMap(
+            self._space.cell_vertices, self._linear[0].T[None, ..., None], self.volumes, components
+        )
 
     def _tabulate(self, space: fem.FunctionSpace) -> Floats:
         """(1 + dim, points, nodes): the shape functions, then their reference derivatives."""

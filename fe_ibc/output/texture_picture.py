@@ -38,9 +38,11 @@ def pole_density(poles: Floats, weights: Floats, directions: Floats) -> Floats:
     bins = np.unique(keys, return_inverse=True)[1]
     merged = np.column_stack([np.bincount(bins, weights * column) for column in flat.T])
     sharpness = np.log(2) / (1 - np.cos(_HALF_WIDTH))
-    cosines = np.abs(directions.astype(np.float32) @ unit(merged).T.astype(np.float32))
-    kernel = np.exp(np.maximum(np.float32(sharpness) * (cosines - 1), -50))
-    return sharpness * kernel @ np.bincount(bins, weights)
+    centres, masses, density = unit(merged).T.astype(np.float32), np.bincount(bins, weights), []
+    for some in np.array_split(directions.astype(np.float32), len(directions) // 256 + 1):
+        exponents = np.float32(sharpness) * (np.abs(some @ centres) - 1)
+        density.append(sharpness * np.exp(np.maximum(exponents, -50)) @ masses)
+    return np.concatenate(density)
 
 
 def texture_picture(summary: dict[str, Any], texture: Arrays) -> Figure:

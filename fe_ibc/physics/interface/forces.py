@@ -80,10 +80,13 @@ def paper_force_by_content(site: Site) -> Floats:
 
 
 def paper_force_by_stress(site: Site, stress_change: Floats, traction_change: Floats) -> Floats:
-    lattice = (np.abs(site.piled_up) * _pressed(site))[..., None] * stress_change
+    count = site.stress.shape[-1]
+    changes = np.empty((*site.content.shape, stress_change.shape[-1]))
+    by_stress = np.abs(site.piled_up) * _pressed(site)
+    np.multiply(by_stress[..., None], stress_change, out=changes[..., :count, :])
     size_change = shared_norms_slope(site.sharing, site.traction) @ traction_change
-    own = site.absorbed[..., None] * np.repeat(size_change, 2, axis=-2)
-    return np.concatenate([lattice, own], axis=-2)
+    changes[..., count:, :] = site.absorbed[..., None] * np.repeat(size_change, 2, axis=-2)
+    return changes
 
 
 def _pressed(site: Site) -> Floats:

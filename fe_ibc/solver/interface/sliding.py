@@ -1,54 +1,56 @@
-"""The equations for the interface's own unknowns in one step, linearised.
+"""The equations for the interface's own unknowns in one step, linearised."""
 
-A change is a linear function of the changes of `Interfaces.inner`, stored as coefficients along the
-last axis, with the constant term last.
-"""
+from dataclasses import dataclass
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, ratio
+from fe_ibc.base.arrays import Floats, apply, ratio
 from fe_ibc.solver.interface.constants import Interfaces
 
 # The cell Péclet number at which the back stress stops keeping the slips smooth.
 ZIGZAGGING = 5.0
 
 
-def sliding_equation(
-    interfaces: Interfaces,
-    inputs: Floats,
-    absorbed: Floats,
-    absorbed_change: Floats,
-    base: Floats,
-    stiffness: Floats,
-    dt: float,
-) -> Floats:
-    """γ_k − base − Δt (γ̇_k + θ |v| · viscosity) as a change, scaled to be a slip.
+@dataclass(frozen=True)
+class Inside:
+    """What these equations depend on, in the order of `Interfaces.inner`."""
 
-    `absorbed` is the content b g_ka, and `stiffness` the traction that a unit slip relieves.
+    inputs: Floats
+    pending: Floats
+    """What the reactions' Newton step adds to the content b g_ka, if all else stays."""
+
+
+def sliding_equation(
+    interfaces: Interfaces, at: Inside, base: Floats, stiffness: Floats, dt: float, slopes: Floats
+) -> tuple[Floats, Floats]:
+    """γ_k − base − Δt (γ̇_k + θ |v| · viscosity), and the size of its derivative by γ_k.
+
+    `stiffness` is the traction that a unit slip relieves. The derivatives by `Interfaces.inner` are
+    put in `slopes`, which comes as zeros.
     """
     part, law, own = interfaces.inner, interfaces.sliding, np.arange(interfaces.own_systems)
-    traction, viscosity = inputs[:, part.traction], inputs[:, part.viscosity]
+    traction, viscosity = at.inputs[:, part.traction].copy(), at.inputs[:, part.viscosity].copy()
     burgers = np.repeat(law.burgers, 2, axis=1)
-    density, density_change = absorbed / burgers, absorbed_change / burgers[..., None]
-    mobile, speed = law.burgers * law.carriers(density), law.glide_speed(traction)
-    share, share_by_mobile, share_by_size = _upwind_share(interfaces, mobile, law.size(traction))
+    density, size = at.inputs[:, part.strain] / burgers, law.size(traction)
+    mobile, mobility = law.burgers * law.carriers(density), law.mobility(traction)
+    speed = mobility * size
+    share, share_by_mobile, share_by_size = _upwind_share(interfaces, mobile, size)
 
-    by_mobile = law.velocity(traction) + share_by_mobile * speed * viscosity
-    rate = (law.burgers * by_mobile)[..., None] * (
-        law.carriers_by_density(density) @ density_change
+    by_mobile = -dt * law.burgers * (mobility * traction + share_by_mobile * speed * viscosity)
+    by_content = by_mobile[..., None] * law.carriers_by_density(density) / burgers[:, None]
+    by_size = viscosity * (share * law.exponent * mobility + share_by_size * speed)
+    slopes[:, :, part.strain] = by_content
+    slopes[:, :, part.traction] = -dt * (
+        mobile[..., None] * law.velocity_by_traction(traction)
+        + by_size[..., None] * law.size_by_traction(traction)
     )
-    rate[:, :, -1] += law.slip_rate(traction, density) + share * speed * viscosity
-    rate[:, :, part.traction] += mobile[..., None] * law.velocity_by_traction(traction)
-    by_size = viscosity * (share * law.exponent * law.mobility(traction) + share_by_size * speed)
-    rate[:, :, part.traction] += by_size[..., None] * law.size_by_traction(traction)
-    rate[:, own, part.viscosity.start + own] += share * speed
+    slopes[:, own, part.viscosity.start + own] = -dt * share * speed
+    slopes[:, own, part.sliding.start + own] = 1.0
 
-    equation = -dt * rate
-    equation[:, :, -1] += inputs[:, part.sliding] - base
-    equation[:, own, part.sliding.start + own] += 1
-    relaxation = law.exponent * law.mobility(traction) * mobile * stiffness
+    rate = law.slip_rate(traction, density) + share * speed * viscosity
+    misfit = at.inputs[:, part.sliding] - base - dt * rate + apply(by_content, at.pending)
     crossings = speed / interfaces.points.depth.mean(axis=1, keepdims=True)
-    return equation / (1 + dt * (relaxation + crossings))[..., None]
+    return misfit, 1 + dt * (law.exponent * mobility * mobile * stiffness + crossings)
 
 
 def _upwind_share(
@@ -67,14 +69,11 @@ def _upwind_share(
     return 1 - rest, -slope * cross * ratio(size, squares), cross * ratio(smoothing, squares)
 
 
-def absorbed_equation(
-    interfaces: Interfaces, inputs: Floats, absorbed: Floats, absorbed_change: Floats
-) -> Floats:
+def absorbed_equation(interfaces: Interfaces, at: Inside, slopes: Floats) -> Floats:
     """The absorbed extents that are unknowns, less those that the point's reactions give."""
     part, columns = interfaces.inner, np.arange(interfaces.absorbed_unknowns)
-    equation = absorbed_change[:, columns]
-    for source in (part.absorbed, part.gradient):
-        equation[:, columns, source.start + columns] += 1
-        equation[:, :, -1] += inputs[:, source.start + columns]
-    equation[:, :, -1] += absorbed[:, columns]
-    return equation
+    misfit = at.pending[:, columns]
+    for source in (part.absorbed, part.gradient, part.strain):
+        slopes[:, columns, source.start + columns] = 1.0
+        misfit += at.inputs[:, source.start + columns]
+    return misfit

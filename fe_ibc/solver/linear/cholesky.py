@@ -57,6 +57,8 @@ class Cholesky:
             whole = scipy.sparse.vstack(self._comm.allgather(whole), format="csr")
         if not self._fronts:
             self._analyse(whole, *matrix.getOwnershipRange())
+        # A new array takes memory only as it is filled.
+        self._factor = np.empty(self._entries, np.float32)
         return_freed_memory()
         csr = (part.astype(np.int32, copy=False) for part in (whole.indptr, whole.indices))
         given = self._order, self._rank, *csr, whole.data
@@ -129,7 +131,7 @@ class Cholesky:
         sizes = np.array([(f.width, len(f.rows), f.entries) for f in fronts], int).reshape(-1, 3)
         self._table = np.hstack([sizes[:, :2], sizes[:, 1:].cumsum(axis=0) - sizes[:, 1:]])
         self._rows = np.concatenate([np.zeros(0, np.int32), *(front.rows for front in fronts)])
-        self._factor = np.empty(sizes[:, 2].sum(), np.float32)
+        self._entries = sizes[:, 2].sum()
 
 
 def _unknowns(nodes: Ints) -> Ints:

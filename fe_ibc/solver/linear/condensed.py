@@ -1,6 +1,6 @@
 """The linear solver of local plasticity: slips are eliminated point by point."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,17 @@ from fe_ibc.solver.mechanics.point_law import Motion
 from fe_ibc.solver.mechanics.point_response import PointResponse
 from fe_ibc.solver.mechanics.pointwise import Pointwise
 from fe_ibc.solver.model import Settings
+
+
+class _Condensed(NamedTuple):
+    """The slips' softness, and what `slip_maps.condensed` and `point_law.relieve` make of it."""
+
+    softness: Floats
+    hardened: Floats
+    share: Floats
+    pending: Floats
+    tensors: Floats
+    relief: Floats
 
 
 class CondensedSolver:
@@ -64,13 +75,12 @@ class CondensedSolver:
         renewed = self._waste > self._elastic.cost_in_solves
         if renewed:
             # Condensing twice leaves the memory to the factorisation.
-            self._assemble(self._condense(jacobian, right_side)[-1])
+            self._assemble(self._condense(jacobian, right_side)[1])
             self._elastic.set_matrix(self._assembled)
-        softness, hardened, share, pending, tensors, self._relief = self._condense(
-            jacobian, right_side
-        )[:-1]
+        slips = self._condense(jacobian, right_side)[0]
+        self._relief = slips.relief
 
-        released = self._relieved(Motion(None, tensors.reshape(-1, 3, 3)))
+        released = self._relieved(Motion(None, slips.tensors.reshape(-1, 3, 3)))
         force = right_side[self._kept] - self._force(response.forces_change(released).nominal)
         force *= self._scale * self._free
         sizes = total(space.comm, [np.sum((self._slip_scale * right_side) ** 2), force @ force])
@@ -88,24 +98,26 @@ class CondensedSolver:
         moved = self._relieved(Motion(self._gradient(kept), None))
         moved = moved._replace(slip=moved.slip + released.slip)
         stress = mechanics.resolve(response.forces_change(moved).mandel)
-        slipped = pending + softness * stress
-        change[slip] = (slipped - hardened * (share * dot(hardened, stress)[:, None])).ravel()
+        hardening = slips.hardened * (slips.share * dot(slips.hardened, stress)[:, None])
+        change[slip] = (slips.pending + slips.softness * stress - hardening).ravel()
         del self._response, self._relief
         return change
 
-    def _condense(self, jacobian: Jacobian, right_side: Floats) -> list[Floats]:
-        """The softness, what `slip_maps.condensed` makes of it, the relief and the moduli."""
+    def _condense(self, jacobian: Jacobian, right_side: Floats) -> tuple[_Condensed, Floats]:
+        """With the moduli that the slips leave."""
         slip, volumes = self._layout.slip, self._space.volumes[:, None]
         shape = (-1, self._mechanics.grains.systems)
         diagonal = jacobian.diagonal[slip].reshape(shape)
         softness = jacobian.weights[slip].reshape(shape) * volumes / diagonal
         w = np.zeros(softness.shape) if jacobian.hardening is None else jacobian.hardening
         w, pending = w / np.sqrt(volumes), right_side[slip].reshape(shape) / diagonal
-        *parts, flow = slip_maps.condensed(self._mechanics.dyads, softness, w, pending)
+        hardened, share, pending, tensors, flow = slip_maps.condensed(
+            self._mechanics.dyads, softness, w, pending
+        )
         relief, moduli = self._response.relieve(self._compliance, flow)
         if not np.isfinite(total(self._space.comm, moduli.sum())):
             raise NotConverged("the iteration diverged")
-        return [softness, *parts, relief, moduli]
+        return _Condensed(softness, hardened, share, pending, tensors, relief), moduli
 
     def _assemble(self, moduli: Floats) -> None:
         symmetric = Table((moduli + moduli.mT) / 2, np.arange(len(moduli)))

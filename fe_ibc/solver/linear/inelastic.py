@@ -22,9 +22,14 @@ class SeparateBlocks:
         self._mechanics, self._layout = mechanics, mechanics.layout
         self._sweep = VertexSweep(mechanics, _MASS_SHARE * mechanics.space.volumes)
         self._inside = own[:, mechanics.interfaces.lattice_systems :]
-        around = _own_part(mechanics, mechanics.rest_inputs_by_sliding(), self._inside)[:, 12:]
         interfaces, count = mechanics.interfaces, self._inside.shape[1]
-        gradient = around[:, interfaces.own_systems : 3 * interfaces.own_systems]
+        part, by_inside = interfaces.inputs, mechanics.rest_inputs_by_sliding()
+        around = _own_part(mechanics, by_inside, self._inside)[
+            :, part.traction.start - part.own_count :
+        ]
+        gradient = around[
+            :, part.gradient.start - part.traction.start : part.gradient.stop - part.traction.start
+        ]
         content = interfaces.content_per_source[:, interfaces.lattice_systems :, None] * gradient
         itself = np.broadcast_to(np.eye(count), (len(own), count, count))
         self._inner_by_inside = np.hstack([itself, content, around])

@@ -1,6 +1,7 @@
 """The linear system of one Newton iteration."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,10 +39,15 @@ class Links:
 
     def __init__(self, mechanics: Mechanics, places: Ints) -> None:
         self._comm, self._places = mechanics.layout.comm, places
-        scale = mechanics.diagonal[mechanics.layout.slip] ** -0.5
-        self.slips = len(scale)
+        self._diagonal = mechanics.diagonal[mechanics.layout.slip]
+        self.slips = len(self._diagonal)
+
+    @cached_property
+    def _scale(self) -> Floats:
+        """Collective."""
+        scale, places = self._diagonal**-0.5, self._places
         rows, columns = (Sparse.selection(self._comm, part, self.slips) @ scale for part in places)
-        self._scale = (rows * columns).reshape(places.shape[1:])
+        return (rows * columns).reshape(places.shape[1:])
 
     def places(self, first_slip: int) -> tuple[Ints, Ints]:
         """In a matrix in which this rank's slips start at `first_slip`."""

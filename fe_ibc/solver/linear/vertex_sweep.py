@@ -95,8 +95,8 @@ def _ordered_links(stencil: Stencil, vertices: Ints, places: Ints) -> list[Ints]
 
     Then for each link its end in the sweep's order, and its number in the stencil.
     """
-    count, others = len(vertices), stencil.others - stencil.start
-    kept = np.flatnonzero((others >= 0) & (others < count))
+    count, others = len(vertices), stencil.ends
+    kept = np.flatnonzero(others < count)
     kept = kept[vertices[stencil.nodes[kept]] != vertices[others[kept]]]
     starts, ends = places[stencil.nodes[kept]], places[others[kept]]
     order = np.argsort(starts * count + ends)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, apply
 from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.fem.sparse import Sparse, stack_rows
 from fe_ibc.fem.stencil import Stencil
 from fe_ibc.solver.interface.constants import Interfaces
@@ -50,10 +51,7 @@ class Mechanics(Unknowns, ABC):
         self.back_stress = space.back_stress_matrix(
             grains.back_stress_modulus[:, None] * grains.present, grains.normals
         )
-        self.back_stresses = self._square(self.back_stress, layout.slip)
-        """The part of the Hessian that dislocations store, in the grains and the interfaces."""
-        if interfaces.absorbed_unknowns:
-            self.back_stresses += self.sliding.back_stress()
+        self._in_interfaces = self.sliding.back_stress() if interfaces.absorbed_unknowns else None
         self.inputs_per_point = interfaces.inputs.count - interfaces.inputs.own_count
         self._resolved_map, self._traction_map = self._stress_maps()
 
@@ -70,6 +68,20 @@ class Mechanics(Unknowns, ABC):
     @abstractmethod
     def respond(self, unknowns: Floats, start: State) -> Response:
         """At unknowns that are reached from `start` in one step."""
+
+    def back_stresses(self) -> Sparse:
+        """The part of the Hessian that dislocations store, in the grains and the interfaces."""
+        in_grains = self._square(self.back_stress, self.layout.slip)
+        return in_grains + self._in_interfaces if self._in_interfaces else in_grains
+
+    def back_stress_force(self, unknowns: Floats) -> Floats:
+        """`back_stresses` times the unknowns. Link by link, that reads less than the matrix."""
+        slip, in_interfaces = self.layout.slip, self._in_interfaces
+        force = in_interfaces @ unknowns if in_interfaces else np.zeros(len(unknowns))
+        if not isinstance(self.space, QuadratureDiscretisation):
+            stencil = self.space.shared(Stencil)
+            force[slip] += stencil.times(self.back_stress_on_links, unknowns[slip]).ravel()
+        return force
 
     @cached_property
     def back_stress_on_links(self) -> Floats:

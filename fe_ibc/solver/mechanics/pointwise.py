@@ -116,7 +116,7 @@ class Pointwise(Elasticity):
     def assemble(self, forces: Forces, unknowns: Floats) -> Floats:
         """The force on the unknowns: the transpose of `motion`, and the back stresses."""
         layout, material = self.layout, self.material
-        force = np.zeros(layout.size) if self.is_local else self.back_stresses @ unknowns
+        force = self.back_stress_force(unknowns)
         force[layout.displacement], force[layout.mean_strain] = self.divergence(forces.nominal)
         force[layout.slip] -= self.resolve(self.moments(forces.mandel)).ravel()
         if self._slides:

@@ -67,7 +67,7 @@ class Response(ABC):
 class Linear(Protocol):
     """Mechanics whose stored energy is a constant quadratic form."""
 
-    back_stresses: Sparse
+    def back_stress_force(self, unknowns: Floats) -> Floats: ...
 
     @property
     def matrices(self) -> tuple[Sparse, Sparse]: ...
@@ -103,7 +103,7 @@ class LinearResponse(Response):
     @property
     def elastic_energy(self) -> float:
         unknowns = self._unknowns
-        return float(unknowns @ (self.force - self._mechanics.back_stresses @ unknowns) / 2)
+        return float(unknowns @ (self.force - self._mechanics.back_stress_force(unknowns)) / 2)
 
     def change(self, change: Floats) -> tuple[Floats, Floats]:
         return self._mechanics.evaluate(change)

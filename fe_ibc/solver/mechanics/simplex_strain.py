@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.fem.cell_maps import CellNodes
-from fe_ibc.fem.discretisation import Discretisation, global_dofs
+from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.native import routines
 from fe_ibc.fem.sparse import Sparse, stack_rows
 from fe_ibc.solver.interface.constants import Interfaces
@@ -32,14 +32,12 @@ class _Field:
 class SimplexStrain(SmallStrain):
     def __init__(self, space: Discretisation, model: Model, interfaces: Interfaces) -> None:
         super().__init__(space, model, interfaces)
-        comm, domain, layout = space.comm, space.domain, self.layout
+        domain, layout = space.domain, self.layout
         cells = np.arange(domain.own_cells, dtype=np.int32)
-        numbers = global_dofs(space.displacement_space, cells)[:, ::3] // 3
-        nodes = CellNodes(comm, numbers, space.displacement_count // 3)
-        self._displacement = _Field(nodes, layout.pick(layout.displacement), 3)
+        self._displacement = _Field(space.cell_displacements, layout.pick(layout.displacement), 3)
         parts = [(self.eigenstrain, 6)]
         parts += [(self.sliding.lift, 3)] if interfaces.own_systems else []
-        nodes = CellNodes(comm, space.nodes.numbers[cells], space.node_count)
+        nodes = space.cell_vertices
         self._vertices = _Field(nodes, stack_rows(space.node_count, parts), 3 + 3 * len(parts))
         corners = domain.corners[cells, :, : domain.dim]
         edges = corners[:, 1:] - corners[:, :1]
@@ -51,12 +49,12 @@ class SimplexStrain(SmallStrain):
         indices = (np.ascontiguousarray(part, np.int32) for part in places)
         self._cells = len(cells), *indices, slopes, volumes, model.grains.stiffness
         self._width, self._strain_shape = 3 + 3 * len(parts), (*nodes.local.shape, 6)
-        sizes = {"CORNERS": domain.dim + 1, "NODES": numbers.shape[1], "WIDTH": self._width}
+        sizes = {"CORNERS": domain.dim + 1, "NODES": places[0].shape[1], "WIDTH": self._width}
         self._loops = routines(__file__, **sizes)
 
     def evaluate(self, unknowns: Floats) -> tuple[Floats, Floats]:
         on_nodes, on_vertices, strain = self._in_cells(unknowns)
-        force = self.back_stresses @ unknowns
+        force = self.back_stress_force(unknowns)
         force += self._displacement.force(on_nodes) + self._vertices.force(on_vertices)
         return force, self.inputs_from(self._traces @ strain, force, unknowns)
 

@@ -30,7 +30,7 @@ class SmallStrain(Elasticity):
         self.node_stiffness = Sparse.from_blocks(comm, grains.stiffness[space.node_grains])
         self.eigenstrain = self._eigenstrain()
         """Unknowns → plastic strain less Ē, at each node."""
-        self._inner = self.back_stresses
+        self._inner = self.back_stresses()
         """The part of the Hessian that involves neither the displacement nor nodal strains."""
         if slides:
             lifted, lift = space.elastic_matrix(grains.stiffness, True, True), self.sliding.lift

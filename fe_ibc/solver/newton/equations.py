@@ -11,7 +11,7 @@ from fe_ibc.solver.grain.carriers import Carried
 from fe_ibc.solver.grain.flow_rule import Flow
 from fe_ibc.solver.interface import reactions
 from fe_ibc.solver.interface.flux_tangent import Condensed, PointBlocks
-from fe_ibc.solver.interface.sliding import absorbed_equation, sliding_equation
+from fe_ibc.solver.interface.sliding import Inside, absorbed_equation, sliding_equation
 from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.mechanics.response import Response
@@ -159,8 +159,8 @@ class Equations:
             linear,
         )
         traction = -residual[self.point_slidings] / mechanics.sliding.volumes[:, None]
-        inside = self._inside_interfaces(at_points, condensed, traction, base, dt)
-        residual[self._in_interface], weights[self._in_interface] = inside[:, :, -1], 0.0
+        inside, inside_slopes = self._inside_interfaces(at_points, condensed, traction, base, dt)
+        residual[self._in_interface], weights[self._in_interface] = inside, 0.0
         residual[held] = weights[held] = 0.0
         diagonal[held] = mechanics.diagonal[held]
 
@@ -171,7 +171,7 @@ class Equations:
             by_pile_up += by_density.ravel()[self.point_slips - slip.start] * carried.by_pile_up
         piled_up_change = condensed.pending[:, : interfaces.lattice_systems]
         robin = by_pile_up / interfaces.lattice_burgers
-        blocks = PointBlocks(condensed, robin, np.ascontiguousarray(inside[:, :, :-1]))
+        blocks = PointBlocks(condensed, robin, inside_slopes)
         right_side = -residual
         right_side[slip] -= self._at_slips(robin * piled_up_change)
 
@@ -211,8 +211,8 @@ class Equations:
         traction: Floats,
         base: State,
         dt: float,
-    ) -> Floats:
-        """The equations for the interface slips and absorbed extents, as changes of a force."""
+    ) -> tuple[Floats, Floats]:
+        """The equations for the interface slips and absorbed extents as forces, with slopes."""
         interfaces, diagonal = self._interfaces, self._mechanics.diagonal
         inner, part, lattice = interfaces.inner, interfaces.inputs, interfaces.lattice_systems
         absorbed, inputs = at_points.content[:, lattice:], at_points.inputs
@@ -220,14 +220,16 @@ class Equations:
             [inputs[:, lattice : part.own_count], absorbed, inputs[:, part.strain.stop :]]
         )
         inputs[:, inner.traction] = traction
-        change = np.zeros((*absorbed.shape, inner.count + 1))
-        change[:, :, inner.strain] = np.eye(absorbed.shape[1])
-        change[:, :, -1] = condensed.pending[:, lattice:]
-        given = interfaces, inputs, absorbed, change
+        at, own = Inside(inputs, condensed.pending[:, lattice:]), interfaces.own_systems
+        slopes = np.zeros((*self._in_interface.shape, inner.count))
         relief = diagonal[self.point_slidings] / self._mechanics.sliding.volumes[:, None]
-        sliding = sliding_equation(*given, base.unknowns[self.point_slidings], relief, dt)
+        before = base.unknowns[self.point_slidings]
+        sliding, size = sliding_equation(interfaces, at, before, relief, dt, slopes[:, :own])
+        misfit = np.hstack([sliding, absorbed_equation(interfaces, at, slopes[:, own:])])
         scale = ~self._load.held[self._in_interface] * diagonal[self._in_interface]
-        return scale[..., None] * np.concatenate([sliding, absorbed_equation(*given)], axis=1)
+        scale[:, :own] /= size
+        slopes *= scale[..., None]
+        return scale * misfit, slopes
 
     def whole_change(self, system: Linearised, change: Floats) -> Iterate:
         """The Newton step, from its global part."""

@@ -163,7 +163,7 @@ class Problem[M: Mechanics, L: Load]:
             dissipated=np.zeros(3),
         )
 
-    def elastic_response(self, state: State, time: float) -> State:
+    def elastic_response(self, state: State, time: float, tolerance: float = 1e-11) -> State:
         """The state in equilibrium with the load at `time`, with nothing slipping."""
         unknowns, block = state.unknowns.copy(), self.layout.displacement
         self.loading.impose(unknowns, time)
@@ -174,7 +174,7 @@ class Problem[M: Mechanics, L: Load]:
         response = self.mechanics.respond(unknowns - moved, state)
         jacobian, right_side = self.equations.elastic(response, time)
         if self.mechanics.is_linear:
-            unknowns += jacobian.weights * self.linear.solve(jacobian, right_side, 1e-11)
+            unknowns += jacobian.weights * self.linear.solve(jacobian, right_side, tolerance)
             return replace(state, unknowns=unknowns)
         right_side -= jacobian.weights * response.change(moved)[0]
         for _ in range(self.settings.max_iterations):

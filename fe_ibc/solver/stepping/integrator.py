@@ -155,7 +155,8 @@ class Integrator:
         times, states = self.progress.times, self.progress.states
         problem, dt = self.problem, time - self.time
         if len(states) == 1:
-            guess = problem.elastic_response(self.state, time)
+            accuracy = max(1e-3 * self.schedule.tolerance, 1e-11)
+            guess = problem.elastic_response(self.state, time, accuracy)
         else:
             guess = extrapolate(times[-2:], states[-2:], time)
             guess = replace(guess, strength=np.maximum(guess.strength, self.state.strength / 2))
