@@ -4,6 +4,7 @@ import argparse
 import csv
 import shutil
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -42,11 +43,15 @@ def small_strain(program: Path) -> None:
     solve(CASES / "copper-100.toml", {"mesh.cell_size": "25 um", "time.end": "0.01 s"})
     local = ours("local model", "fepx-poly30")
     one, two = (ours("full model", "copper-polycrystal", MESH, ranks) for ranks in (1, 2))
+    with ThreadPoolExecutor(2) as pool:
+        copies = pool.map(lambda _: ours("one of two copies", "copper-polycrystal", MESH), range(2))
+        ceiling = 2 * one.seconds / max(copy.seconds for copy in copies)
     real = ours("100 real grains", "copper-100", ranks=2)
     peer = fepx(program, "poly30").seconds
     print(f"The local model has {peer / local.seconds:.1f} times FEPX's speed (target 40)")
     print(f"The full model has {peer / one.seconds:.1f} times FEPX's speed (target 18)")
     print(f"2 ranks have {one.seconds / two.seconds:.2f} times the speed of 1 (target 1.8)")
+    print(f"Two separate runs at once do {ceiling:.2f} times the work of one")
     print(f"100 real grains take {real.seconds / peer:.2f} of FEPX's time (target 1)")
 
 

@@ -42,6 +42,8 @@ CASES = {
     "3D, linear": full(3, 20, 0.5, solver__displacement_degree=1),
     "3D, voxels": full(3, 8, 0.5, mesh__element="hexahedron"),
     "3D, direct": full(3, 6, 0.8, solver__linear="direct"),
+    "3D, finite": full(3, 20, 0.66, kinematics="finite"),
+    "local, finite": local(3, 12, "tetrahedron", kinematics="finite"),
     "local, triangles": local(2, 120, "triangle"),
     "local, quadrilaterals": local(2, 120, "quadrilateral"),
     "local, tetrahedra": local(3, 12, "tetrahedron"),

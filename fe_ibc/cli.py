@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Sequence
 
 from fe_ibc import __version__
+from fe_ibc.base.allocator import keep_freed_memory
 from fe_ibc.base.installation import InstallationError, give_matplotlib_a_folder
 from fe_ibc.commands import check, doctor, example, export, fit, mesh, run, sweep, transfer
 from fe_ibc.commands.shared import say
@@ -31,6 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         say("", end="")  # --help may have met a closed pipe
     give_matplotlib_a_folder()
+    keep_freed_memory()
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", sys.stderr)
     try:
         return options.execute(options)

@@ -55,12 +55,6 @@ def _call(function: Callable[..., Any], kinds: list[tuple[str, str, str]], *give
     function(*passed)
 
 
-def return_freed_memory() -> None:
-    """glibc keeps what small arrays leave, and cannot use it for large ones."""
-    with contextlib.suppress(AttributeError):
-        ctypes.CDLL(None).malloc_trim(0)
-
-
 def library(source: str, flags: Sequence[str]) -> Any:
     name = hashlib.sha256((source + " ".join(flags) + _processor()).encode()).hexdigest()[:24]
     path = cache_folder() / f"kernel_{name}.so"

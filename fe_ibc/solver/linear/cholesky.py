@@ -15,9 +15,10 @@ import scipy.sparse
 from petsc4py import PETSc
 from scipy.linalg import blas, lapack
 
+from fe_ibc.base.allocator import return_freed_memory
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import Comm
-from fe_ibc.fem.native import return_freed_memory, routines
+from fe_ibc.fem.native import routines
 from fe_ibc.fem.sparse import INDEX, Sparse
 
 # Every rank holds the whole matrix, and eliminates the fronts at the top of the tree.

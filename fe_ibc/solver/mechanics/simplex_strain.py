@@ -49,8 +49,8 @@ class SimplexStrain(SmallStrain):
         indices = (np.ascontiguousarray(part, np.int32) for part in places)
         self._cells = len(cells), *indices, slopes, volumes, model.grains.stiffness
         self._width, self._strain_shape = 3 + 3 * len(parts), (*nodes.local.shape, 6)
-        sizes = {"CORNERS": domain.dim + 1, "NODES": places[0].shape[1], "WIDTH": self._width}
-        self._loops = routines(__file__, **sizes)
+        count = space.displacement_space.dofmap.list.shape[1]
+        self._loops = routines(__file__, CORNERS=domain.dim + 1, NODES=count, WIDTH=self._width)
 
     def evaluate(self, unknowns: Floats) -> tuple[Floats, Floats]:
         on_nodes, on_vertices, strain = self._in_cells(unknowns)
