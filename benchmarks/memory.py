@@ -34,6 +34,7 @@ CASES = {
     "2D, direct": full(2, 20, 0.4, solver__linear="direct"),
     "3D, 8 grains": full(3, 8, 0.66),
     "3D, 40 grains": full(3, 40, 0.66),
+    "3D, 200 grains": full(3, 200, 0.66),
     "3D, fine cells": full(3, 4, 0.25),
     "3D, no sliding": full(3, 20, 0.66, interface__glide=""),
     "3D, bonded": full(3, 20, 0.66, interface__glide="", interface__systems="bonded"),

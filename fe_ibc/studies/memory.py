@@ -9,17 +9,16 @@ from fe_ibc.solver.model import Settings
 
 # Fitted to the runs of that benchmark.
 _BYTES_EACH = {
-    "ranks": 220e6,
-    "element entries": 33,
-    "strain entries": 22,
-    "slips": 800,
-    "slip neighbours": 320,
-    "slip pairs": 94,
-    "interface entries": 52,
-    "interface neighbours": 17,
-    "flat factor": 170,
-    "solid factor": 195,
-    "whole factor": 5,
+    "ranks": 250e6,
+    "element entries": 14,
+    "strain entries": 4,
+    "slips": 480,
+    "slip neighbours": 160,
+    "slip pairs": 14,
+    "interface neighbours": 83,
+    "flat factor": 116,
+    "solid factor": 164,
+    "whole factor": 7.5,
 }
 
 
@@ -50,7 +49,6 @@ def sizes(unknowns: Unknowns, settings: Settings) -> dict[str, float]:
         "slips": nodes * systems,
         "slip neighbours": nodes * systems * neighbours * (not is_local),
         "slip pairs": nodes * systems**2 * (not is_local),
-        "interface entries": points * interfaces.inputs.count**2,
         "interface neighbours": points * per_cell * neighbours * (1 + (interfaces.own_systems > 0)),
         "flat factor": factorised * np.log2(factorised + 1) * (dim == 2),
         "solid factor": fill * periodic,
