@@ -31,7 +31,7 @@ table = SHARED / "data/fepx/poly30_finite/stress_strain.csv"
 theirs = dict(np.loadtxt(table, delimiter=",", skiprows=1, usecols=(0, 2)))
 
 print("| Strain (%) | Mean stress against FEPX (%) | From the centres (%) | Their σ_yy (MPa) |")
-integrator = Integrator(problem, build_schedule(loaded.case))
+integrator = Integrator(problem, build_schedule(loaded.case, problem.model.load))
 for _ in integrator.steps():
     if integrator.time in theirs:
         response = problem.response(integrator.state)

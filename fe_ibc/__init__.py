@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fe_ibc.crystal.orientation import orientation_matrix
     from fe_ibc.crystal.slip_systems import slip_systems
     from fe_ibc.fitting.study import fit
+    from fe_ibc.output.frame import Frame
     from fe_ibc.output.result import Result, load_result
     from fe_ibc.physics.custom_laws import Laws
     from fe_ibc.reference.steady_state import steady_bicrystal
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Frame",
     "InputError",
     "Laws",
     "ModelWarning",
@@ -37,6 +39,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Frame": "output.frame",
     "Laws": "physics.custom_laws",
     "Result": "output.result",
     "fit": "fitting.study",

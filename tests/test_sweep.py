@@ -4,7 +4,7 @@ import csv
 import json
 
 import pytest
-from support import BICRYSTAL, assert_same_summary, bicrystal, fe_ibc_command
+from support import BICRYSTAL, assert_close, assert_same_summary, bicrystal, fe_ibc_command
 
 import fe_ibc
 from fe_ibc.commands.sweep import parse_values
@@ -46,8 +46,14 @@ def test_two_ranks_share_the_points_and_keep_them_when_some_fail(tmp_path):
     assert [row["status"] for row in rows] == ["failed", "done"] * 2
     assert [row["grains.2.angle_deg"] for row in rows] == ["20", "20", "40", "40"]
     assert "max_steps" in rows[0]["error"]
-    assert_same_summary(summaries[3], bicrystal().summary, 1e-9)
+    alone = bicrystal()
+    assert_same_summary(summaries[3], alone.summary, 1e-9)
     assert (tmp_path / "sweep.png").exists()
+    assert (tmp_path / "curves.png").exists()
+    with (tmp_path / "curves.csv").open() as file:
+        steps = [row for row in csv.DictReader(file) if row["grains.2.angle_deg"] == "40"]
+    for name in ("time", "strain_xy"):
+        assert_close([float(row[name]) for row in steps], alone.history[name], 1e-9)
 
 
 def test_resume_solves_only_what_is_missing(tmp_path, monkeypatch):

@@ -61,6 +61,12 @@ def column_name(text: str) -> str:
     return re.sub(r"\W+", "_", text).strip("_")
 
 
+def name_and_unit(header: str) -> tuple[str, str]:
+    """From "stress_xx (MPa)", "stress_xx [MPa]" or "stress_xx_MPa"."""
+    found = re.fullmatch(r"([^(\[]*?)\s*[(\[](.*)[)\]]|(.*)_([kMG]?Pa)", header := header.strip())
+    return (found[1] or found[3] or "", found[2] or found[4] or "") if found else (header, "")
+
+
 @dataclass(frozen=True)
 class TextTable:
     path: Path

@@ -6,6 +6,7 @@ from fe_ibc.base.input_files import recording_inputs
 from fe_ibc.case.assignment import assign
 from fe_ibc.case.boundaries import BoundaryBuilder
 from fe_ibc.case.grains import build_grains
+from fe_ibc.case.load_history import load_history
 from fe_ibc.case.loads import build_load, load_warnings
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import LoadedCase
@@ -14,7 +15,7 @@ from fe_ibc.errors import InputError
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.domain import Domain
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.solver.model import Model, Origin, Settings
+from fe_ibc.solver.model import Load, Model, Origin, Settings
 from fe_ibc.solver.stepping.schedule import Schedule
 
 
@@ -22,7 +23,8 @@ def build_model(loaded: LoadedCase, facts: MeshFacts, laws: Laws) -> Model:
     finite = loaded.case.kinematics == "finite"
     with recording_inputs() as inputs:
         assigned = assign(loaded, facts)
-    grains, load = build_grains(assigned), build_load(loaded.case.load, facts, finite)
+        history = load_history(loaded.case.load, loaded.folder, loaded.has_units)
+    grains, load = build_grains(assigned), build_load(loaded.case.load, history, facts, finite)
     ratios = {
         f"phases.{name}.c_over_a": table.c_over_a
         for name, table in assigned.tables.items()
@@ -63,9 +65,11 @@ def build_settings(case: Case, space: Discretisation) -> Settings:
     )
 
 
-def build_schedule(case: Case) -> Schedule:
-    time = case.time
-    end = time.steps[-1] if time.steps else np.inf if time.end == "steady" else time.end
+def build_schedule(case: Case, load: Load) -> Schedule:
+    time, named = case.time, {"steady": np.inf, "load": load.history[-1][0] if load.history else 0}
+    end = (
+        time.steps[-1] if time.steps else named[time.end] if isinstance(time.end, str) else time.end
+    )
     assert end is not None
     # Other meshes seldom resolve their pile-ups well enough to show a smaller time error.
     precise = case.mesh.kind == "bicrystal" and time.end != "steady"

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from fe_ibc.case.table import POSITIVE, Table, WrongKey, nearest
-from fe_ibc.case.units import Duration, Length, Number, Rate, Speed, Stress
+from fe_ibc.case.table import POSITIVE, Count, Table, WrongKey, nearest
+from fe_ibc.case.units import Duration, Force, Length, Number, Rate, Speed, Stress
 from fe_ibc.crystal.elasticity import COMPONENTS
 
 
@@ -15,6 +15,7 @@ def component_index(name: str) -> int:
 
 
 GRADIENT_COMPONENTS = tuple(i + j for i in "xyz" for j in "xyz")
+MAX_SEGMENTS = 1_000_000
 
 
 class TensionTable(Table):
@@ -26,22 +27,31 @@ class FaceTable(Table):
     displacement: dict[str, Length] = {}
     velocity: dict[str, Speed] = {}
     traction: dict[str, Stress] = {}
+    force: dict[str, Force] = {}
     passivated: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for kind in ("displacement", "velocity", "traction"):
+        for kind in ("displacement", "velocity", "traction", "force"):
             for axis in getattr(self, kind):
                 if axis not in ("x", "y", "z"):
                     raise WrongKey(f"{kind}.{axis}", "not a component; choose from x, y, z")
-        for axis in self.traction.keys() & {*self.displacement, *self.velocity}:
-            raise WrongKey(f"traction.{axis}", "conflicts with this face's held displacement")
+        for kind in ("traction", "force"):
+            for axis in getattr(self, kind).keys() & {*self.displacement, *self.velocity}:
+                raise WrongKey(f"{kind}.{axis}", "conflicts with this face's held displacement")
+        for axis in self.force.keys() & self.traction.keys():
+            raise WrongKey(f"force.{axis}", "conflicts with its traction; give only one of them")
         return self
 
 
 class SegmentTable(Table):
     until: Annotated[Duration, POSITIVE]
     factor: Number
+
+
+class CyclesTable(Table):
+    count: Annotated[Count, Field(le=MAX_SEGMENTS // 2)]
+    period: Annotated[Duration, POSITIVE] | None = None
 
 
 class LoadTable(Table):
@@ -54,16 +64,43 @@ class LoadTable(Table):
     faces: dict[str, FaceTable] = {}
     surfaces: Literal["open", "passivated"] = "open"
     history: list[SegmentTable] = []
+    history_file: str | None = None
+    cycles: CyclesTable | None = None
 
     @property
-    def grows_for_ever(self) -> bool:
+    def has_rates(self) -> bool:
         rates = [
             *self.strain_rate.values(),
             *self.gradient_rate.values(),
             self.tension and self.tension.rate,
         ]
         rates += [speed for face in self.faces.values() for speed in face.velocity.values()]
-        return any(rates) and (not self.history or self.history[-1].factor != 0)
+        return any(rates)
+
+    @property
+    def has_values(self) -> bool:
+        tables = [self.stress, self.strain, self.gradient]
+        tables += [t for f in self.faces.values() for t in (f.displacement, f.traction, f.force)]
+        return any(value for table in tables for value in table.values())
+
+    @property
+    def grows_for_ever(self) -> bool:
+        return self.has_rates and (not self.history or self.history[-1].factor != 0)
+
+    @model_validator(mode="after")
+    def _one_history(self) -> Self:
+        if self.history and self.history_file:
+            raise WrongKey("history_file", "conflicts with load.history; give only one of them")
+        if self.cycles and bool(self.cycles.period) == bool(self.history or self.history_file):
+            raise WrongKey(
+                "cycles.period", "give either this, or one cycle in load.history or history_file"
+            )
+        if self.cycles and self.cycles.period and self.has_rates and self.has_values:
+            raise WrongKey(
+                "cycles.period",
+                "this load has both values and rates; state it by values alone, as amplitudes",
+            )
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

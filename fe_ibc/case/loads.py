@@ -4,14 +4,16 @@ from itertools import combinations
 
 import numpy as np
 
-from fe_ibc.case.load_tables import GRADIENT_COMPONENTS, LoadTable, component_index
+from fe_ibc.base.arrays import Floats
+from fe_ibc.case.load_history import Segments
+from fe_ibc.case.load_tables import GRADIENT_COMPONENTS, FaceTable, LoadTable, component_index
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.crystal.elasticity import MANDEL_FACTORS
 from fe_ibc.errors import InputError
 from fe_ibc.solver.model import Face, Load
 
 
-def build_load(table: LoadTable, facts: MeshFacts, finite: bool) -> Load:
+def build_load(table: LoadTable, history: Segments, facts: MeshFacts, finite: bool) -> Load:
     for kind in ("strain", "strain_rate", "gradient", "gradient_rate"):
         for name in getattr(table, kind):
             if not all(facts.endless["xyz".index(axis)] for axis in name):
@@ -24,7 +26,7 @@ def build_load(table: LoadTable, facts: MeshFacts, finite: bool) -> Load:
             name,
             _by_axis(face.displacement),
             _by_axis(face.velocity),
-            np.array([face.traction.get(axis, 0.0) for axis in "xyz"]),
+            _traction(name, face, facts),
             face.passivated,
         )
         for name, face in table.faces.items()
@@ -41,9 +43,8 @@ def build_load(table: LoadTable, facts: MeshFacts, finite: bool) -> Load:
             faces.insert(0, Face(f"{name}min", displacement={axis: 0.0}))
             faces.insert(1, Face(f"{name}max", velocity={axis: rate * facts.extent[axis]}))
     stress = np.array([_mandel(table.stress).get(index, 0.0) for index in range(6)])
-    history = tuple((segment.until, segment.factor) for segment in table.history)
     held = _held_gradient(table, rates) if finite else (_mandel(table.strain), _mandel(rates))
-    return Load(stress, held[0], held[1], tuple(faces), history)
+    return Load(stress, held[0], held[1], tuple(faces), tuple(history))
 
 
 def load_warnings(table: LoadTable) -> list[str]:
@@ -74,6 +75,17 @@ def _held_gradient(table: LoadTable, rates: dict[str, float]) -> list[dict[int, 
         if not {first + second, second + first} & {*values, *rates}:
             values[second + first] = 0.0
     return [{GRADIENT_COMPONENTS.index(k): v for k, v in held.items()} for held in (values, rates)]
+
+
+def _traction(name: str, face: FaceTable, facts: MeshFacts) -> Floats:
+    """A total force is spread evenly over the face's area at time 0."""
+    if face.force and len(facts.extent) < 3:
+        raise InputError(
+            f"load.faces.{name}.force: a face of a {len(facts.extent)}D mesh has no area; "
+            "give a traction, or a 3D mesh"
+        )
+    area = facts.face_areas.get(name) or 1.0  # an empty face is refused when the load is applied
+    return np.array([face.traction.get(a, face.force.get(a, 0.0) / area) for a in "xyz"])
 
 
 def _by_axis(components: dict[str, float]) -> dict[int, float]:

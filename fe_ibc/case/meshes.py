@@ -33,6 +33,9 @@ class MeshFacts:
     face_checksums: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    periods: list[float] = field(default_factory=list)
+    face_areas: dict[str, float] = field(default_factory=dict)
+    """In 3D."""
 
     @classmethod
     def of(cls, mesh: Microstructure) -> "MeshFacts":
@@ -50,6 +53,8 @@ class MeshFacts:
             },
             mesh.remarks,
             mesh.warnings,
+            mesh.periods().tolist(),
+            {name: mesh.area(facets) for name, facets in mesh.faces.items() if mesh.dim == 3},
         )
 
 

@@ -19,7 +19,7 @@ Times = list[Annotated[Duration, POSITIVE]]
 
 
 class TimeTable(Table):
-    end: float | Literal["steady"] | None = None
+    end: float | Literal["steady", "load"] | None = None
     steps: Annotated[Times, Field(min_length=1)] | None = None
     tolerance: Annotated[Number, Field(ge=1e-10, le=0.5)] | None = None
     steady_tolerance: Annotated[Number, Field(ge=1e-10, le=0.1)] = 1e-5
@@ -29,8 +29,8 @@ class TimeTable(Table):
     @field_validator("end", mode="before")
     @classmethod
     def _end(cls, value: Any, info: ValidationInfo) -> Any:
-        if value is None or str(value).lower() == "steady":
-            return value and "steady"
+        if value is None or str(value).lower() in ("steady", "load"):
+            return value and value.lower()
         try:
             end = to_si(value, "s", info)
         except ValueError as error:
@@ -130,6 +130,9 @@ class Case(Table):
             for kind in ("gradient", "gradient_rate"):
                 if getattr(self.load, kind):
                     raise WrongKey(f"load.{kind}", 'needs kinematics = "finite"; or use strain')
+        load = self.load
+        if self.time.end == "load" and not (load.history or load.history_file or load.cycles):
+            raise WrongKey("time.end", "the load has no history or cycles to end; give a time")
         if self.time.end == "steady" and self.load.grows_for_ever:
             raise WrongKey("time.end", "a load that grows at a rate never settles; give a time")
         return self

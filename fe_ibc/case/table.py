@@ -11,7 +11,15 @@ from fe_ibc.case.units import Number
 POSITIVE: Any = Field(gt=0)
 NON_NEGATIVE: Any = Field(ge=0)
 THREE: Any = Field(min_length=3, max_length=3)
-_COMPONENT_TABLES = ("stress", "strain", "strain_rate", "displacement", "velocity", "traction")
+_COMPONENT_TABLES = (
+    "stress",
+    "strain",
+    "strain_rate",
+    "displacement",
+    "velocity",
+    "traction",
+    "force",
+)
 
 
 class WrongKey(ValueError):  # noqa: N818

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from fe_ibc.analysis.units import column_unit
 from fe_ibc.base.arrays import Floats
-from fe_ibc.base.text_files import TextTable, column_name, read_table
+from fe_ibc.base.text_files import TextTable, column_name, name_and_unit, read_table
 from fe_ibc.case.load_tables import GRADIENT_COMPONENTS
 from fe_ibc.case.reading import parse_value
 from fe_ibc.case.table import nearest
@@ -19,26 +20,21 @@ from fe_ibc.errors import InputError
 from fe_ibc.fitting.parameters import unit_of
 from fe_ibc.output.tables import DISSIPATED, STORED
 
-_BY_GRAIN = {
-    "pile_up": "m^-2", "edge_slip": "", "mean_slip": "", "resolved_stress": "Pa",
-    "mean_total_density": "m^-2",
-}  # fmt: skip
+_BY_GRAIN = ("pile_up", "edge_slip", "mean_slip", "resolved_stress", "mean_total_density")
 # Those that a curve may run along come first, in the order of preference.
-UNITS = {
-    "time": "s",
-    "plastic_strain": "",
-    **{f"strain_{c}": "" for c in COMPONENTS},
-    **{f"true_strain_{c}": "" for c in COMPONENTS},
-    **{f"gradient_{c}": "" for c in GRADIENT_COMPONENTS},
-    **{f"stress_{c}": "Pa" for c in COMPONENTS},
-    **{f"nominal_stress_{c}": "Pa" for c in GRADIENT_COMPONENTS},
-    **dict.fromkeys(("flow_stress", "von_mises_stress"), "Pa"),
-    **dict.fromkeys(("total_density", "max_pile_up", "interface_density"), "m^-2"),
-    "slip": "",
-    "sliding": "m",
-    **{f"{name}_{grain}": unit for name, unit in _BY_GRAIN.items() for grain in (1, 2)},
-    **dict.fromkeys(("work", *STORED, *DISSIPATED), "Pa"),
-}
+_COLUMNS = (
+    "time",
+    "plastic_strain",
+    *(f"{kind}_{c}" for kind in ("strain", "true_strain") for c in COMPONENTS),
+    *(f"gradient_{c}" for c in GRADIENT_COMPONENTS),
+    *(f"stress_{c}" for c in COMPONENTS),
+    *(f"nominal_stress_{c}" for c in GRADIENT_COMPONENTS),
+    *("flow_stress", "von_mises_stress", "total_density", "max_pile_up", "interface_density"),
+    *("slip", "sliding"),
+    *(f"{name}_{grain}" for name in _BY_GRAIN for grain in (1, 2)),
+    *("work", *STORED, *DISSIPATED),
+)
+UNITS = {name: column_unit(name) for name in _COLUMNS}
 _IGNORED = (
     "name", "series", "format_version", "burgers_residual", "energy_residual", "newton_iterations",
     "linear_iterations", "",
@@ -70,7 +66,7 @@ def read_measurements(
     data: Path | Mapping[str, Sequence[Any]], tables: dict[str, Any], has_units: bool
 ) -> Measurements:
     table = _as_table(data)
-    names, units = zip(*map(_name_and_unit, table.headers), strict=True)
+    names, units = zip(*map(name_and_unit, table.headers), strict=True)
     known = {column_name(name): i for i, name in enumerate(names) if column_name(name) in UNITS}
     keys = {name: i for i, name in enumerate(names) if "." in name}
     for name in (name for name in names if name not in keys):
@@ -135,12 +131,6 @@ def _as_table(data: Path | Mapping[str, Sequence[Any]]) -> TextTable:
     cells = zip(*(np.asarray(data[name], object).tolist() for name in headers), strict=True)
     rows = [["" if cell is None or cell != cell else str(cell) for cell in row] for row in cells]
     return TextTable(Path("data"), headers, rows, [*range(1, len(rows) + 1)], headers)
-
-
-def _name_and_unit(header: str) -> tuple[str, str]:
-    """From "stress_xx (MPa)", "stress_xx [MPa]" or "stress_xx_MPa"."""
-    found = re.fullmatch(r"([^(\[]*?)\s*[(\[](.*)[)\]]|(.*)_([kMG]?Pa)", header := header.strip())
-    return (found[1] or found[3] or "", found[2] or found[4] or "") if found else (header, "")
 
 
 def _abscissa(columns: dict[str, Floats]) -> str:

@@ -127,7 +127,8 @@ class Trials:
         loaded, data = self.load(trial.curve, trial.changes), self._data
         meshed = self.load(trial.curve, trial.like) if trial.like else loaded
         specimen = self._specimens.of(meshed if meshed.case.mesh == loaded.case.mesh else loaded)
-        problem, schedule = pose(loaded, specimen, self._laws), build_schedule(loaded.case)
+        problem = pose(loaded, specimen, self._laws)
+        schedule = build_schedule(loaded.case, problem.model.load)
         places = data.curves[trial.curve].places
         if data.along == "time" and not schedule.fixed and places.max() > 0:
             end = float(places.max())

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fe_ibc.base.arrays import Bools, Floats, Ints
+from fe_ibc.base.arrays import Bools, Floats, Ints, length, ratio
 from fe_ibc.errors import InputError
 
 MAX_CELLS = 50_000_000
@@ -127,6 +127,23 @@ class Microstructure:
                 "turn the mesh so that they are"
             )
         return np.append(share > 0.5, [True] * (3 - self.dim)).astype(bool)
+
+    def periods(self) -> Floats:
+        """Along each axis; zero where it has ends, and for all axes of a skew periodic cell."""
+        shifts = np.abs(self.points - self.points[self.representatives])
+        moves = shifts > 1e-6 * np.ptp(self.points, axis=0)
+        along = moves & (moves.sum(axis=1, keepdims=True) == 1)
+        periods = np.nan_to_num(np.where(along, shifts, np.inf).min(axis=0), posinf=0.0)
+        is_box = np.allclose(
+            np.rint(ratio(shifts, periods)) * periods, shifts, 0, 1e-5 * shifts.max()
+        )
+        return periods * is_box
+
+    def area(self, facets: Ints) -> float:
+        """Of triangles or quadrilaterals in 3D."""
+        corners = self.points[facets]
+        diagonals = corners[:, -1] - corners[:, 0], corners[:, 2] - corners[:, 1]
+        return float(length(np.cross(*diagonals)).sum() / 2)
 
     def facet_vertices(self, facets: Ints) -> Ints:
         """For facets as `neighbours` numbers them."""

@@ -45,8 +45,7 @@ class Deformed:
     @property
     def true_strain(self) -> Floats:
         """ln V of the mean F = V R."""
-        squares, axes = np.linalg.eigh(2 * Finite.strain(self.gradient.T[None])[0])
-        return axes * np.log1p(squares) / 2 @ axes.T
+        return _log_stretch(self.gradient[None])[0]
 
     def history_columns(self) -> dict[str, float]:
         strain, pairs = self.true_strain, zip(COMPONENTS, INDEX_PAIRS, strict=True)
@@ -108,6 +107,25 @@ class Deformed:
         }
         return {name: self._vertex_moments(values) for name, values in tensors.items()}
 
+    def lattice_strain_moments(self) -> Floats:
+        """The same of ½(Fe Feᵀ − I), which is the lattice's strain in the sample's axes."""
+        return self._vertex_moments(to_mandel(Finite.strain(self._distortions[0].mT)))
+
+    def strain_fields(self) -> dict[str, Floats]:
+        """From the means of F and of Fp⁻¹ around each vertex."""
+        elastic, unslipped = self._distortions
+        whole = (np.eye(3) + elastic) @ np.linalg.inv(np.eye(3) + unslipped) - np.eye(3)
+        volumes = self._vertex_moments(np.ones((len(whole), 1)))
+        whole, unslipped = (
+            (self._vertex_moments(part.reshape(-1, 9)) / volumes).reshape(-1, 3, 3)
+            for part in (whole, unslipped)
+        )
+        return {
+            "strain": to_mandel(whole),
+            "true_strain": to_mandel(_log_stretch(whole)),
+            "plastic_strain": -to_mandel(_log_stretch(unslipped)),
+        }
+
     def orientation_fields(self) -> dict[str, Floats]:
         space = self._problem.space
         means = _nearest_rotation(self._vertex_moments(self._rotations.reshape(-1, 9)))
@@ -117,8 +135,12 @@ class Deformed:
         }
 
     @cached_property
+    def _distortions(self) -> list[Floats]:
+        return self._response.distortions()
+
+    @cached_property
     def _rotations(self) -> Floats:
-        return lattice_rotation(self._response.distortions()[0])
+        return lattice_rotation(self._distortions[0])
 
     def _angles(self, rotations: Floats, grains: Any) -> Floats:
         return bunge_angles(self._problem.grains.orientations[grains] @ rotations.mT)
@@ -130,6 +152,12 @@ class Deformed:
 
     def _vertex_moments(self, values: Floats) -> Floats:
         return self._material.to_vertices.map_field(values * self._material.volumes[:, None])
+
+
+def _log_stretch(gradients: Floats) -> Floats:
+    """ln V of each F = V R, from F − I."""
+    squares, axes = np.linalg.eigh(2 * Finite.strain(gradients.mT))
+    return axes * np.log1p(squares)[:, None] / 2 @ axes.mT
 
 
 def _nearest_rotation(sums: Floats) -> Floats:

@@ -1,54 +1,20 @@
 """Fields on plain meshes, for files, pictures and the Python API."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from dolfinx import fem
 
-from fe_ibc.base.arrays import Floats, Ints, apply
-from fe_ibc.base.parallel import Comm
+from fe_ibc.base.arrays import Floats, Ints, apply, length
 from fe_ibc.crystal.elasticity import from_mandel, von_mises
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.output.deformed import Deformed
+from fe_ibc.output.piece import Piece
+from fe_ibc.physics.nye import nye_tensor
 from fe_ibc.solver.linear.krylov import make_ksp, solve_array
 from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
 
+_SYMMETRIC = {"stress", "strain", "elastic_strain", "plastic_strain", "true_strain"}
 _FACET_TYPES = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
-
-
-@dataclass(frozen=True)
-class Piece:
-    """Cells and the values at their points. A point belongs to one grain, or one pair."""
-
-    cell_type: str
-    cells: Ints
-    positions: Floats
-    data: dict[str, np.ndarray]
-    labels: Ints
-    """Tells apart the points that coincide."""
-
-    def welded(self) -> "Piece":
-        """With equal points merged, ordered by label and then by position."""
-        keys = np.column_stack([self.labels, self.positions])
-        _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        data = {name: values[first] for name, values in self.data.items()}
-        cells = inverse.ravel()[self.cells]
-        return Piece(self.cell_type, cells, self.positions[first], data, self.labels[first])
-
-    def gathered(self, comm: Comm) -> "Piece | None":
-        """All ranks' pieces as one, on rank 0."""
-        pieces = comm.gather(self)
-        if pieces is None:
-            return None
-        starts = np.cumsum([0] + [len(piece.labels) for piece in pieces])
-        return Piece(
-            self.cell_type,
-            np.concatenate([p.cells + start for p, start in zip(pieces, starts, strict=False)]),
-            np.concatenate([piece.positions for piece in pieces]),
-            {name: np.concatenate([piece.data[name] for piece in pieces]) for name in self.data},
-            np.concatenate([piece.labels for piece in pieces]),
-        ).welded()
 
 
 class FieldSampler:
@@ -89,11 +55,12 @@ class FieldSampler:
         problem, piece = self._problem, self._grains
         space, grains = problem.space, problem.grains
         node_grains = space.nodes.keys % len(space.domain.grain_ids)
+        slip = space.vertex_field(problem.slip(state))
         nodal = {
-            "slip": space.vertex_field(problem.slip(state)),
+            "slip": slip,
             "total_density": space.vertex_field(state.density),
             "resistance": space.vertex_field(problem.resistance(state)),
-            **self._stresses(state, node_grains),
+            **self._stresses_and_strains(state, slip, node_grains),
             "displacement": (problem.mechanics.sliding.lift @ state.unknowns).reshape(-1, 3),
         }
         if problem.density.net:
@@ -103,28 +70,42 @@ class FieldSampler:
             nodal |= {
                 "net_density": edge,
                 "net_screw_density": np.sum(net * np.cross(normals, directions), axis=-1),
+                "gnd_density": length(net).sum(axis=1),
+                "nye_tensor": nye_tensor(grains.burgers[node_grains], directions, normals, net),
                 "positive_density": np.maximum(state.density + edge, 0) / 2,
                 "negative_density": np.maximum(state.density - edge, 0) / 2,
             }
         data = {name: self._from_nodes.map_field(values) for name, values in nodal.items()}
         data["von_mises_stress"] = von_mises(data["stress"])
-        data["stress"] = from_mandel(data["stress"])
+        for name in data.keys() & _SYMMETRIC:
+            data[name] = from_mandel(data[name])
 
         data["displacement"] += self._continuous_displacement(state, piece)
         data["grain"] = space.domain.grain_ids[piece.labels]
         return Piece(piece.cell_type, piece.cells, piece.positions, data, piece.labels)
 
-    def _stresses(self, state: State, node_grains: Ints) -> dict[str, Floats]:
+    def _stresses_and_strains(
+        self, state: State, slip: Floats, node_grains: Ints
+    ) -> dict[str, Floats]:
         """At the vertices; at finite strain, with the orientations."""
         problem, grains = self._problem, self._problem.grains
         if not problem.model.finite:
             stress = self._project(problem.space.vertex_moments(problem.response(state).stress))
-            return {"resolved_stress": apply(grains.schmid[node_grains], stress), "stress": stress}
+            schmid, compliance = grains.schmid[node_grains], np.linalg.inv(grains.stiffness)
+            elastic, plastic = apply(compliance[node_grains], stress), apply(schmid.mT, slip)
+            return {
+                "resolved_stress": apply(schmid, stress),
+                "stress": stress,
+                "strain": elastic + plastic,
+                "elastic_strain": elastic,
+                "plastic_strain": plastic,
+            }
         deformed = Deformed(problem, state)
         fields = {name: self._project(m) for name, m in deformed.stress_moments().items()}
         fields["resolved_stress"] = apply(grains.dyads[node_grains], fields.pop("mandel"))
         fields["nominal_stress"] = fields["nominal_stress"].reshape(-1, 3, 3)
-        return fields | deformed.orientation_fields()
+        fields["elastic_strain"] = self._project(deformed.lattice_strain_moments())
+        return fields | deformed.strain_fields() | deformed.orientation_fields()
 
     def _continuous_displacement(self, state: State, piece: Piece) -> Floats:
         layout, function = self._problem.layout, self._displacement

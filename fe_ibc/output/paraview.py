@@ -7,7 +7,7 @@ import numpy as np
 from fe_ibc.base.files import RESULT_FORMAT, replacing, write_text
 from fe_ibc.base.parallel import Comm, on_root, together
 from fe_ibc.meshing.microstructure import VTK_CELLS
-from fe_ibc.output.fields import Piece
+from fe_ibc.output.piece import Piece
 
 FRAME_FOLDER = "fields"
 _HEADER = f'<?xml version="1.0"?>\n<!-- fe_ibc format_version {RESULT_FORMAT} -->\n'
@@ -16,7 +16,7 @@ _HEADER = f'<?xml version="1.0"?>\n<!-- fe_ibc format_version {RESULT_FORMAT} --
 def write_frame(comm: Comm, folder: Path, name: str, times: list[float], piece: Piece) -> None:
     """Write the frame of the last of `times`, and list all frames in `name`.pvd."""
     stem = f"{name}_{len(times) - 1:04d}"
-    arrays = {key: _as_columns(values) for key, values in piece.data.items()}
+    arrays = piece.columns()
     own_file = f"{stem}_{comm.rank}.vtu" if len(piece.cells) else None
 
     def write_own() -> None:
@@ -38,10 +38,6 @@ def write_frame(comm: Comm, folder: Path, name: str, times: list[float], piece: 
         write_text(folder / f"{name}.pvd", _HEADER + collection)
 
     on_root(comm, write_indices)
-
-
-def _as_columns(values: np.ndarray) -> np.ndarray:
-    return values.reshape(len(values), int(np.prod(values.shape[1:])))
 
 
 def _write_piece(path: Path, piece: Piece, arrays: dict[str, np.ndarray]) -> None:

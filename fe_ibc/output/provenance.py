@@ -58,6 +58,9 @@ def identity(case: Case, facts: MeshFacts, model: Model) -> dict[str, Any]:
     grains = (np.round(model.grains.orientations, 8) + 0.0).tobytes() + repr(
         model.grains.phases
     ).encode()
+    if case.load.history_file:
+        content = hashlib.sha256(repr(model.load.history).encode()).hexdigest()[:16]
+        tables["load"]["history_file"] = f"a table with the checksum {content}"
     return dict(leaves(tables)) | {
         "the mesh's checksum": facts.checksum,
         "the checksum of the grains' orientations and phases": hashlib.sha256(grains).hexdigest()[

@@ -10,8 +10,9 @@ from fe_ibc.base.parallel import from_root
 from fe_ibc.case.schema import Case
 from fe_ibc.output import checkpoint, paraview, tables
 from fe_ibc.output.deformed import Deformed
-from fe_ibc.output.fields import FieldSampler, Piece
+from fe_ibc.output.fields import FieldSampler
 from fe_ibc.output.measures import Measures
+from fe_ibc.output.piece import Piece, joined
 from fe_ibc.output.report import report_page
 from fe_ibc.output.result import Result
 from fe_ibc.output.texture_files import write_orientations
@@ -65,14 +66,21 @@ class Recorder:
         self.save_checkpoint()
         if folder and self._integrator.time not in self._record.frame_times:
             self._write_frame(folder, *pieces)
-        grains, interfaces = (_arrays(piece.gathered(self._comm)) for piece in pieces)
+        grains, interfaces = (self._gathered(piece) for piece in pieces)
         history = {name: np.array([row.get(name, np.nan) for row in rows]) for name in rows[-1]}
         problem, state = self._integrator.problem, self._integrator.state
         texture = Deformed(problem, state).cell_orientations() if problem.model.finite else {}
-        result = Result(summary, history, grains, interfaces, texture=texture)
+        result = Result(
+            summary, history, grains, interfaces, [], texture, folder and folder.resolve()
+        )
         if folder:
             result.files.extend(from_root(self._comm, lambda: self._write(folder, result)))
         return result
+
+    def _gathered(self, piece: Piece) -> dict[str, np.ndarray]:
+        """Empty on all ranks but 0."""
+        pieces = self._comm.gather(piece)
+        return joined(pieces).arrays() if pieces else {}
 
     def _pieces(self) -> tuple[Piece, Piece]:
         state = self._integrator.state
@@ -122,9 +130,3 @@ class Recorder:
         if done:
             (folder / "unfinished.json").unlink(missing_ok=True)
         return [folder / name for name in RUN_FILES if (folder / name).is_file()]
-
-
-def _arrays(piece: Piece | None) -> dict[str, np.ndarray]:
-    return (
-        {} if piece is None else {"position": piece.positions, "cells": piece.cells, **piece.data}
-    )

@@ -10,11 +10,13 @@ import numpy as np
 
 from fe_ibc.base.files import RESULT_FORMAT
 from fe_ibc.errors import InputError
+from fe_ibc.output import curves, frame_files, hand_over, tables
+from fe_ibc.output.frame import Fields, Frame
 
 
 @dataclass(frozen=True)
-class Result:
-    """The outcome of a run. docs/outputs.md lists the keys."""
+class Result(Fields):
+    """The outcome of a run, with its final fields. docs/outputs.md lists the keys."""
 
     summary: dict[str, Any]
     """The final state, as in summary.json."""
@@ -28,6 +30,54 @@ class Result:
     """What the run wrote."""
     texture: dict[str, np.ndarray] = field(default_factory=dict)
     """At finite strain, each cell's final orientation, volume and grain. Only on rank 0."""
+    folder: Path | None = None
+    """Where the run's files are, if it wrote any."""
+
+    @property
+    def frame_times(self) -> list[float]:
+        """The times of the frames in `folder`. `output.frames` and `output.times` choose them."""
+        return [time for time, _ in self._frames("grains")]
+
+    def frame(self, index: int) -> Frame:
+        """The fields at `frame_times[index]`."""
+        frames = self._frames("grains")
+        if not -len(frames) <= index < len(frames):
+            raise InputError(f"there is no frame {index}; they count from 0 to {len(frames) - 1}")
+        (time, file), interfaces = frames[index], self.interface_fields
+        fields = frame_files.read_frame(file, self._own_fields())
+        if len(interfaces["cells"]):
+            interfaces = frame_files.read_frame(self._frames("interfaces")[index][1], interfaces)
+        earlier = self.history["time"] <= time
+        history = {name: values[earlier] for name, values in self.history.items()}
+        return Frame(time, self.summary, history, fields, interfaces)
+
+    def yield_stress(self, offset: float = 0.002) -> float:
+        """The size of the largest stress component when its plastic strain first reaches `offset`.
+
+        As in a test, the modulus is the curve's first slope.
+        """
+        return curves.yield_stress(self.history, offset)
+
+    def to_pandas(self, table: str = "history") -> Any:
+        """The "history", "grains", "boundaries", "fields" or "interface_fields" as a `DataFrame`.
+
+        Its `attrs["units"]` has the unit of each column.
+        """
+        makers = {
+            "history": lambda: self.history,
+            "grains": lambda: tables.grain_rows(self.summary),
+            "boundaries": lambda: tables.boundary_rows(self.summary),
+            "fields": lambda: hand_over.field_columns(self._own_fields()),
+            "interface_fields": lambda: hand_over.field_columns(self.interface_fields),
+        }
+        if table not in makers:
+            raise InputError(f'there is no table "{table}"; choose from {", ".join(makers)}')
+        return hand_over.data_frame(makers[table](), self.unit)
+
+    def _frames(self, name: str) -> list[tuple[float, Path]]:
+        if self.folder is None:
+            raise InputError("frames are read from files; give the run a folder `out`")
+        return frame_files.frame_list(self.folder, name)
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
@@ -50,4 +100,4 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
             for part in ("grains/", "interfaces/", "texture/")
         )
     files = sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] != ".")
-    return Result(summary, history, fields, interface_fields, files, texture)
+    return Result(summary, history, fields, interface_fields, files, texture, folder.resolve())

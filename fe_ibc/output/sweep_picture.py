@@ -1,14 +1,16 @@
-"""A sweep as lines, or as a map over two keys."""
+"""A sweep's results as lines or as a map over two keys, and its points' curves."""
 
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from fe_ibc.output.pictures import new_figure
+from fe_ibc.output.curves import load_curve
+from fe_ibc.output.pictures import new_figure, shown_unit
 
-_MAX_LINES = 6
+_MAX_LINES, _MAX_LABELS, _MAX_CURVES = 6, 12, 200
 
 
 def sweep_picture(rows: list[dict[str, Any]], keys: list[str], column: str) -> Figure:
@@ -41,8 +43,28 @@ def sweep_picture(rows: list[dict[str, Any]], keys: list[str], column: str) -> F
     if not any(isinstance(x, str) for x in xs) and min(xs) > 0 and max(xs) >= 100 * min(xs):
         axes.set_xscale("log")
     axes.set(xlabel=keys[-1], ylabel=column)
-    if 1 < len(lines) <= 12:
+    if 1 < len(lines) <= _MAX_LABELS:
         axes.legend(fontsize="small")
+    return figure
+
+
+def curves_picture(summaries: list[dict[str, Any]]) -> Figure:
+    """Coloured in the points' order. Of many, some are drawn, and fewer named."""
+    figure, ((axes,),) = new_figure(1, 1, height=4.0)
+    figure.set_figwidth(7.5)
+    drawn, first = summaries[:: -(-len(summaries) // _MAX_CURVES)], summaries[0]
+    names = load_curve({name: np.array(values) for name, values in first["history"].items()})
+    units = [shown_unit(name, first["units"] == "SI") for name in names]
+    named = np.linspace(0, len(drawn) - 1, _MAX_LABELS).round()
+    for number, summary in enumerate(drawn):
+        x, y = (np.divide(summary["history"][n], u.size) for n, u in zip(names, units, strict=True))
+        label = ", ".join(str(_label(value)) for value in summary["point"].values())
+        colour = colormaps["viridis"](0.9 * number / max(len(drawn) - 1, 1))
+        axes.plot(x, y, color=colour, label=label[:40] if number in named else None)
+    xlabel, ylabel = (u.label(n.replace("_", " ")) for n, u in zip(names, units, strict=True))
+    axes.set(xlabel=xlabel, ylabel=ylabel, xscale="log" if first["steady"] else "linear")
+    if title := ",\n".join(first["point"]):
+        figure.legend(title=title, loc="outside right upper", fontsize="small")
     return figure
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -133,9 +134,13 @@ class Load:
         """What multiplies the stated values, and the stated rates, at a time."""
         if not self.history:
             return 1.0, time
-        ends, factors = np.array([(0.0, 0.0), *self.history]).T
-        elapsed = np.clip(time, ends[:-1], [*ends[1:-1], np.inf]) - ends[:-1]
+        ends, factors = self._corners
+        elapsed = np.clip(time, ends[:-1], np.append(ends[1:-1], np.inf)) - ends[:-1]
         return float(np.interp(time, ends, factors)), float(elapsed @ factors[1:])
+
+    @cached_property
+    def _corners(self) -> Floats:
+        return np.array([(0.0, 0.0), *self.history]).T.copy()
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,7 @@ def summarise(
     loaded: LoadedCase, specimen: Specimen, integrator: Integrator, notes: list[str]
 ) -> dict[str, Any]:
     domain, facts = specimen.space.domain, specimen.facts
-    inputs = specimen.inputs | integrator.problem.model.origin.inputs
+    origin = integrator.problem.model.origin
     cells = domain.comm.allreduce(domain.own_cells)
     return {
         "format_version": RESULT_FORMAT,
@@ -106,10 +106,14 @@ def summarise(
         "mesh": {
             "dim": domain.dim,
             "cells": cells,
+            "periods": facts.periods,
             "checksum": facts.checksum,
             "remarks": facts.remarks,
         },
-        "inputs": provenance.inputs(inputs, loaded.folder),
+        "inputs": provenance.inputs(specimen.inputs | origin.inputs, loaded.folder),
+        "c_over_a": {
+            key.split(".", 1)[1].rpartition(".")[0]: v for key, v in origin.values.items()
+        },
         "versions": provenance.versions(),
         "case": provenance.resolved_case(loaded.case, integrator.problem.space.degree),
     }
@@ -197,7 +201,7 @@ def _start(
     continues: bool,
 ) -> tuple[Integrator, Recorder]:
     schedule, identity = (
-        build.build_schedule(loaded.case),
+        build.build_schedule(loaded.case, problem.model.load),
         provenance.identity(loaded.case, facts, problem.model) | provenance.element(problem),
     )
     progress, record = None, checkpoint.Record(identity, [], [])

@@ -12,7 +12,7 @@ from fe_ibc.base.input_files import checksum
 from fe_ibc.errors import InputError
 from fe_ibc.output.provenance import changed_keys
 
-SWEEP_FILES = ("sweep.json", "sweep.csv", "sweep.png", "points")
+SWEEP_FILES = ("sweep.json", "sweep.csv", "sweep.png", "curves.csv", "curves.png", "points")
 
 type Point = Mapping[str, Any]
 type Summary = dict[str, Any]

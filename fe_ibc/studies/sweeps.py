@@ -58,13 +58,15 @@ class _PointSolver:
             loaded = self.load(point)
             case, specimen = loaded.case, self._specimens.of(loaded)
             problem = pose(loaded, specimen, self._laws)
-            integrator = Integrator(problem, build_schedule(case))
+            integrator = Integrator(problem, build_schedule(case, problem.model.load))
             notes = cautions.before_run(case, problem.space, problem.model)
+            rows = [Measures(integrator).history_row()]
             for _ in cautions.watched_steps(integrator, notes):
-                pass
+                rows.append(Measures(integrator).history_row())
             notes += cautions.after_run(integrator)
             summary = summarise(loaded, specimen, integrator, notes)
-            return summary | {"point": dict(point), "final": Measures(integrator).history_row()}
+            history = {name: [row[name] for row in rows] for name in rows[0]}
+            return summary | {"point": dict(point), "final": rows[-1], "history": history}
         except (InputError, SolveError) as error:
             status = {
                 "status": "failed",
@@ -90,7 +92,8 @@ def sweep(
     """Solve variants of a case, shared among the ranks, and return their summaries on all of them.
 
     `vary` maps dotted keys to their values, and the last key changes fastest; or it lists the
-    points, each a mapping of keys. A point that fails has the `status` "failed" and an `error`.
+    points, each a mapping of keys. A point that fails has the `status` "failed" and an `error`;
+    the others have their `history`, as a list for each column.
     `plot` names the column of sweep.csv to draw. The other arguments are those of `run`.
     """
     comm, points = comm or MPI.COMM_WORLD, _points(vary)
@@ -173,13 +176,21 @@ def _check_any_valid(solver: _PointSolver, points: list[Point]) -> None:
 
 def _write(folder: Path, summaries: list[dict[str, Any]], plot: str | None) -> None:
     from fe_ibc.output.pictures import save
-    from fe_ibc.output.sweep_picture import sweep_picture
+    from fe_ibc.output.sweep_picture import curves_picture, sweep_picture
 
     rows = [
         {**s["point"], "status": s["status"], **s.get("final", {}), "error": s.get("error", "")}
         for s in summaries
     ]
-    write_json(folder / "sweep.json", summaries)
+    write_json(folder / "sweep.json", [{k: s[k] for k in s if k != "history"} for s in summaries])
+    if solved := [summary for summary in summaries if "history" in summary]:
+        steps = [
+            summary["point"] | dict(zip(summary["history"], values, strict=True))
+            for summary in solved
+            for values in zip(*summary["history"].values(), strict=True)
+        ]
+        write_csv(folder / "curves.csv", steps)
+        save(curves_picture(solved), folder / "curves.png")
     write_csv(folder / "sweep.csv", rows)
     columns = list(dict.fromkeys(name for s in summaries for name in s.get("final", ())))
     if columns:

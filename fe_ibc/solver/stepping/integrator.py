@@ -46,7 +46,7 @@ class Integrator:
         self, problem: CoupledProblem, schedule: Schedule, progress: Progress | None = None
     ) -> None:
         self.problem, self.schedule = problem, schedule
-        self._kinks = [until for until, _ in problem.model.load.history]
+        self._kinks = {until for until, _ in problem.model.load.history}
         self._stops = sorted({*schedule.stops, *self._kinks, schedule.end})
         self._gauges, self.collapse = Gauges(problem), CollapseWatch(problem, schedule)
         if progress is None:

@@ -1,0 +1,1 @@
+"""What follows from stored results, with no MPI."""
