@@ -78,10 +78,8 @@ def update_facet(
     if mobility.shape[-1] != count + 2 * own:
         raise ValueError(f"L must have {count} + 2 × {own} rows, for these pile-ups and tractions")
     state = state or FacetState(np.zeros((*traction.shape[:-1], 2 * own)), np.zeros(traction.shape))
-    width, b_own = (
-        np.asarray(width, float)[..., None],
-        np.broadcast_to(interface_burgers, traction.shape),
-    )
+    width = np.asarray(width, float)[..., None]
+    b_own = np.broadcast_to(interface_burgers, traction.shape)
     sharing = np.ones((own, own)) if isotropic else np.eye(own)
     b_lattice, b_absorbed = np.asarray(burgers, float), np.repeat(b_own, 2, axis=-1)
     parts = (

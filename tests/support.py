@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 import fe_ibc
+from fe_ibc.case.meshes import build_mesh
+from fe_ibc.case.reading import load_case
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -28,6 +30,18 @@ def angles(first, second):
 def bicrystal(*changes, out=None):
     merged = {"mesh.cells": 24} | {k: v for some in changes for k, v in some.items()}
     return fe_ibc.run(BICRYSTAL, out, changes=merged)
+
+
+def bare(**mesh):
+    """A mesh as fields with no values, without solving anything."""
+    mesh = {"kind": "voronoi", "grains": 5, "cell_size": 0.25} | mesh
+    made = build_mesh(load_case(EXAMPLES / "voce.toml", {"mesh": mesh, "load": {}}))
+    keys = made.cells * 1000 + made.grain_ids[:, None]
+    nodes, cells = np.unique(keys, return_inverse=True)
+    position = np.pad(made.points[nodes // 1000], [(0, 0), (0, 3 - made.dim)])
+    fields = {"position": position, "cells": cells.reshape(keys.shape), "grain": nodes % 1000}
+    summary = {"mesh": {"dim": made.dim, "periods": made.periods()}}
+    return fe_ibc.Frame(0.0, summary, {}, fields, {})
 
 
 def launcher(ranks):

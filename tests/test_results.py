@@ -4,17 +4,14 @@ import shutil
 
 import numpy as np
 import pytest
-from support import BICRYSTAL, EXAMPLES, ROOT, assert_close, bicrystal, fe_ibc_command, flags
+from support import BICRYSTAL, EXAMPLES, ROOT, assert_close, bare, bicrystal, fe_ibc_command, flags
 
 import fe_ibc
 from fe_ibc.analysis.boundaries import distances, grain_surfaces
 from fe_ibc.analysis.field_mesh import FieldMesh
 from fe_ibc.base.arrays import unit
-from fe_ibc.case.meshes import build_mesh
-from fe_ibc.case.reading import load_case
-from fe_ibc.crystal.elasticity import COMPONENTS, from_mandel, hexagonal_stiffness, to_mandel
+from fe_ibc.crystal.elasticity import from_mandel, hexagonal_stiffness, to_mandel
 from fe_ibc.output.curves import load_curve
-from fe_ibc.output.frame import Frame
 
 POLYCRYSTAL, VOCE = EXAMPLES / "polycrystal.toml", EXAMPLES / "voce.toml"
 SMALL = {
@@ -22,18 +19,6 @@ SMALL = {
     "time": {"steps": ["0.5 s", "1 s", "1.5 s"]},
     "output.pictures": False,
 }
-
-
-def bare(**mesh):
-    """A mesh as fields with no values, without solving anything."""
-    mesh = {"kind": "voronoi", "grains": 5, "cell_size": 0.25} | mesh
-    made = build_mesh(load_case(VOCE, {"mesh": mesh, "load": {}}))
-    keys = made.cells * 1000 + made.grain_ids[:, None]
-    nodes, cells = np.unique(keys, return_inverse=True)
-    position = np.pad(made.points[nodes // 1000], [(0, 0), (0, 3 - made.dim)])
-    fields = {"position": position, "cells": cells.reshape(keys.shape), "grain": nodes % 1000}
-    summary = {"mesh": {"dim": made.dim, "periods": made.periods()}}
-    return Frame(0.0, summary, {}, fields, {})
 
 
 @pytest.fixture(scope="module")
@@ -182,7 +167,9 @@ def test_strains_of_a_uniform_finite_stretch():
 def test_the_yield_stress_of_a_bilinear_curve_and_the_first_crossing_of_a_loop():
     strain = np.array([0, 0.001, 0.002, 0.011, 0.009, 0.0])
     history = {
-        f"{k}_{c}": 0 * strain for k in ("stress", "strain") for c in ["xx", "yy", "zz", "yz", "xz", "xy"]
+        f"{k}_{c}": 0 * strain
+        for k in ("stress", "strain")
+        for c in ["xx", "yy", "zz", "yz", "xz", "xy"]
     }
     history |= {"strain_yy": -strain, "stress_yy": -np.array([0, 100, 110, 200, 0, -200.0])}
     result = fe_ibc.Result({}, history, {}, {})

@@ -4,7 +4,14 @@ import csv
 import json
 
 import pytest
-from support import BICRYSTAL, assert_close, assert_same_summary, bicrystal, fe_ibc_command
+from support import (
+    BICRYSTAL,
+    EXAMPLES,
+    assert_close,
+    assert_same_summary,
+    bicrystal,
+    fe_ibc_command,
+)
 
 import fe_ibc
 from fe_ibc.commands.sweep import parse_values
@@ -54,6 +61,18 @@ def test_two_ranks_share_the_points_and_keep_them_when_some_fail(tmp_path):
         steps = [row for row in csv.DictReader(file) if row["grains.2.angle_deg"] == "40"]
     for name in ("time", "strain_xy"):
         assert_close([float(row[name]) for row in steps], alone.history[name], 1e-9)
+
+
+def test_each_point_that_yields_has_its_proof_stress(tmp_path):
+    voce, small = EXAMPLES / "voce.toml", {"mesh.cell_size": 0.6, "mesh.grains": 2}
+    points = fe_ibc.sweep(
+        voce, {"time.end": [0.5, 6]}, tmp_path, changes=small, plot="yield_stress"
+    )
+    alone = fe_ibc.run(voce, changes=small | {"time.end": 6})
+    assert [point["yield_stress"] for point in points] == [
+        None,
+        pytest.approx(alone.yield_stress()),
+    ]
 
 
 def test_resume_solves_only_what_is_missing(tmp_path, monkeypatch):

@@ -17,7 +17,7 @@ def plane_normals(reflection: str | Sequence[int], lattice: str, c_over_a: float
     if isinstance(reflection, str) and re.fullmatch(r"(\s*-?\d)+", reflection):
         indices = [int(index) for index in re.findall(r"-?\d", reflection)]
     count = 4 if lattice == "hcp" else 3
-    if len(indices) != count or not any(indices) or (count == 4 and sum(indices[:3])):
+    if len(indices) != count or not any(indices) or (count == 4 and sum(indices[:3]) != 0):
         example = '"10-11" or (1, 0, -1, 1)' if count == 4 else '"311" or (3, 1, 1)'
         raise InputError(f"{reflection!r} is no reflection of {lattice}; write it like {example}")
     return symmetries(lattice) @ plane_normal(indices, c_over_a)

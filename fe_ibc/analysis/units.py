@@ -10,7 +10,7 @@ _UNITS = {
     ("m", "length"): "position displacement sliding jump",
     ("m/s", "length/time"): "sliding_rate",
     ("Pa", "stress"): "stress nominal_stress von_mises_stress resolved_stress resistance "
-    "flow_stress",
+    "flow_stress yield_stress",
     ("J/m^3", "stress"): "work elastic_energy pile_up_energy boundary_energy glide_dissipation "
     "reaction_dissipation sliding_dissipation",
     ("m^-2", "length^-2"): "total_density mean_total_density positive_density negative_density "

@@ -26,7 +26,7 @@ def build_model(loaded: LoadedCase, facts: MeshFacts, laws: Laws) -> Model:
         history = load_history(loaded.case.load, loaded.folder, loaded.has_units)
     grains, load = build_grains(assigned), build_load(loaded.case.load, history, facts, finite)
     ratios = {
-        f"phases.{name}.c_over_a": table.c_over_a
+        name: table.c_over_a
         for name, table in assigned.tables.items()
         if table.c_over_a != loaded.case.phases[name].c_over_a
     }
@@ -43,10 +43,8 @@ def displacement_degree(case: Case, domain: Domain) -> int:
 
 
 def build_settings(case: Case, space: Discretisation) -> Settings:
-    solver, possible = (
-        case.solver,
-        space.degree == 1 and not space.domain.mesh.ufl_cell().is_simplex,
-    )
+    solver = case.solver
+    possible = space.degree == 1 and not space.domain.mesh.ufl_cell().is_simplex
     if solver.mean_dilatation and not possible:
         raise InputError(
             "solver.mean_dilatation: it needs quadrilaterals or hexahedra, and "
@@ -66,10 +64,10 @@ def build_settings(case: Case, space: Discretisation) -> Settings:
 
 
 def build_schedule(case: Case, load: Load) -> Schedule:
-    time, named = case.time, {"steady": np.inf, "load": load.history[-1][0] if load.history else 0}
-    end = (
-        time.steps[-1] if time.steps else named[time.end] if isinstance(time.end, str) else time.end
-    )
+    time = case.time
+    named = {"steady": np.inf, "load": load.history[-1][0] if load.history else 0}
+    stated = named[time.end] if isinstance(time.end, str) else time.end
+    end = time.steps[-1] if time.steps else stated
     assert end is not None
     # Other meshes seldom resolve their pile-ups well enough to show a smaller time error.
     precise = case.mesh.kind == "bicrystal" and time.end != "steady"

@@ -48,11 +48,9 @@ class PointFields:
     """Fields on the boundaries that are linear between their points. Restrict them with '+'."""
 
     def __init__(self, boundaries: BoundaryMesh, numbering: Numbering, cell_vertices: Ints) -> None:
-        self.dS, self.entity_maps, self._mesh = (
-            boundaries.dS,
-            boundaries.entity_maps,
-            boundaries.mesh,
-        )
+        self.dS = boundaries.dS
+        self.entity_maps = boundaries.entity_maps
+        self._mesh = boundaries.mesh
         self._numbering = numbering
         self._dofs = boundaries.in_own_order(numbering.local, cell_vertices)
 

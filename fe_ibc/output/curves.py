@@ -36,6 +36,15 @@ def yield_stress(history: Mapping[str, Floats], offset: float) -> float:
     return float(np.interp(offset, plastic[last], stress[last]))
 
 
+def proof_stress(history: Mapping[str, Floats]) -> float | None:
+    """At 0.2 %, if the run got that far."""
+    return (
+        yield_stress(history, 0.002)
+        if offset_curve(history)["plastic_strain"].max() >= 0.002
+        else None
+    )
+
+
 def load_curve(history: Mapping[str, Floats]) -> tuple[str, str]:
     """The two columns that show a run best: strain against time for creep, and so on."""
     name = max(

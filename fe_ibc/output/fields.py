@@ -3,12 +3,12 @@
 import numpy as np
 from dolfinx import fem
 
-from fe_ibc.base.arrays import Floats, Ints, apply, length
+from fe_ibc.base.arrays import Floats, Ints, apply
 from fe_ibc.crystal.elasticity import from_mandel, von_mises
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.output.deformed import Deformed
 from fe_ibc.output.piece import Piece
-from fe_ibc.physics.nye import nye_tensor
+from fe_ibc.physics.nye import gnd_density, nye_tensor
 from fe_ibc.solver.linear.krylov import make_ksp, solve_array
 from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
@@ -70,7 +70,7 @@ class FieldSampler:
             nodal |= {
                 "net_density": edge,
                 "net_screw_density": np.sum(net * np.cross(normals, directions), axis=-1),
-                "gnd_density": length(net).sum(axis=1),
+                "gnd_density": gnd_density(net),
                 "nye_tensor": nye_tensor(grains.burgers[node_grains], directions, normals, net),
                 "positive_density": np.maximum(state.density + edge, 0) / 2,
                 "negative_density": np.maximum(state.density - edge, 0) / 2,

@@ -18,6 +18,7 @@ from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.crystal.slip_systems import IDEAL_C_OVER_A
 from fe_ibc.errors import InputError
 from fe_ibc.output import hand_over
+from fe_ibc.output.tables import grain_rows_of
 
 type Field = str | np.ndarray
 
@@ -63,8 +64,8 @@ class Fields:
         found = interpolate(values, vertices, weights)
         if name == "displacement":
             shift = flat - interpolate(mesh.positions, vertices, weights)
-            found += shift @ self._periodic_gradient().T
-        return found.reshape(*points.shape[:-1], *values.shape[1:])
+            found += shift @ periodic_gradient(mesh, self.history).T
+        return found.reshape(points.shape[:-1] + values.shape[1:])[()]
 
     def profile(
         self, field: Field, start: ArrayLike, end: ArrayLike, count: int = 200
@@ -136,7 +137,7 @@ class Fields:
         table = self.summary["case"]["phases"][phase]
         ratio = self.summary.get("c_over_a", {}).get(phase) or table.get("c_over_a")
         normals = diffraction.plane_normals(reflection, table["lattice"], ratio or IDEAL_C_OVER_A)
-        rows = np.searchsorted([grain["id"] for grain in grains], mesh.vertex_grains)
+        rows = grain_rows_of(self.summary, mesh.vertex_grains)
         angles = self.fields.get("euler_deg", np.array([g["euler_deg"] for g in grains])[rows])
         inside = np.array([grain["phase"] == phase for grain in grains])[rows]
         orientations, volumes = orientation_matrix("euler_deg", angles[inside]), mesh.vertex_volumes
@@ -171,16 +172,6 @@ class Fields:
             raise InputError(f"field: give a name, or an array with {count} rows, one a vertex")
         return np.asarray(field, float)
 
-    def _periodic_gradient(self) -> Floats:
-        """(3, dim): the part of the mean F − I by which periodic images move apart."""
-        periodic = np.append(self._mesh.periods > 0, [True] * (3 - self._mesh.dim))
-        gradient = np.zeros((3, self._mesh.dim))
-        for i, j in np.ndindex(gradient.shape):
-            name = "xyz"[i] + "xyz"[j]
-            strain = self.history[f"strain_{''.join(sorted(name))}"]
-            gradient[i, j] = periodic[i] * self.history.get(f"gradient_{name}", strain)[-1]
-        return gradient
-
 
 @dataclass(frozen=True)
 class Frame(Fields):
@@ -198,3 +189,14 @@ class Frame(Fields):
 def mesh_of(summary: dict[str, Any], fields: dict[str, np.ndarray]) -> FieldMesh:
     """Older results do not state their periods, and so have ends."""
     return FieldMesh(fields, summary["mesh"].get("periods", [0.0] * summary["mesh"]["dim"]))
+
+
+def periodic_gradient(mesh: FieldMesh, history: dict[str, np.ndarray]) -> Floats:
+    """(3, dim): the part of the mean F − I by which periodic images move apart."""
+    periodic = np.append(mesh.periods > 0, [True] * (3 - mesh.dim))
+    gradient = np.zeros((3, mesh.dim))
+    for i, j in np.ndindex(gradient.shape):
+        name = "xyz"[i] + "xyz"[j]
+        strain = history[f"strain_{''.join(sorted(name))}"]
+        gradient[i, j] = periodic[i] * history.get(f"gradient_{name}", strain)[-1]
+    return gradient

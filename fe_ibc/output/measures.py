@@ -11,6 +11,7 @@ from fe_ibc.crystal.orientation import bunge_angles
 from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.output.boundary_export import law_record
 from fe_ibc.output.deformed import Deformed
+from fe_ibc.output.feeds import largest_feeds
 from fe_ibc.output.tables import DISSIPATED, STORED
 from fe_ibc.physics.interface.conservation import FLOWS, content_flows
 from fe_ibc.solver.interface.constants import describe_boundaries
@@ -111,10 +112,8 @@ class Measures:
     def _energy(self) -> dict[str, float]:
         """The terms of the balance per volume, and what it misses over the largest work so far."""
         integrator, volume = self._integrator, self._problem.space.grain_volumes.sum()
-        work, parts = (
-            integrator.progress.work or 0.0,
-            (*integrator.stored_energy, *integrator.state.dissipated),
-        )
+        work = integrator.progress.work or 0.0
+        parts = (*integrator.stored_energy, *integrator.state.dissipated)
         terms = zip(("work", *STORED, *DISSIPATED), (work, *parts), strict=True)
         missed = ratio(work - sum(parts), integrator.progress.peak_work)
         return {name: float(term / volume) for name, term in terms} | {
@@ -155,6 +154,7 @@ class Measures:
             self._identity(points, pair, normals[pair], boundaries[pair])
             | dict.fromkeys((*FLOWS, "density", "sliding", "sliding_rate"), 0.0)
             | {
+                "feeds": [],
                 "pile_up": [[0.0] * counts[grain] for grain in grains],
                 "slip": [slip[pair, side, : counts[g]].tolist() for side, g in enumerate(grains)],
             }
@@ -184,7 +184,7 @@ class Measures:
         flows = points.pair_means(
             content_flows(interfaces.columns, progress.states[-1].extents, sides)
         )
-        rate = np.zeros(len(points.pairs))
+        rate, feeds = np.zeros(len(points.pairs)), largest_feeds(problem, progress.states[-1])
         if len(progress.states) > 1:
             change = problem.jump(progress.states[-1]) - problem.jump(progress.states[-2])
             dt = progress.times[-1] - progress.times[-2]
@@ -200,6 +200,7 @@ class Measures:
             self._identity(points, pair, interfaces.mean_normals[pair], boundary)
             | dict(zip(FLOWS, flows[pair].tolist(), strict=True))
             | {
+                "feeds": feeds[pair],
                 "pile_up": by_side(self.pile_up, pair),
                 "slip": by_side(self.edge_slip, pair),
                 "density": float(self.interface_density[pair]),

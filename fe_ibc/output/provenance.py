@@ -66,7 +66,7 @@ def identity(case: Case, facts: MeshFacts, model: Model) -> dict[str, Any]:
         "the checksum of the grains' orientations and phases": hashlib.sha256(grains).hexdigest()[
             :16
         ],
-        **model.origin.values,
+        **{f"phases.{name}.c_over_a": ratio for name, ratio in model.origin.c_over_a.items()},
         **law_identity(model.laws),
         **{
             _FACE + name: facts.face_checksums[name]

@@ -1,29 +1,18 @@
-"""The files of one run."""
+"""The history, frames and checkpoints of a run, as it goes."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fe_ibc.base.files import RESULT_FORMAT, replacing, write_csv, write_json, write_text
-from fe_ibc.base.parallel import from_root
 from fe_ibc.case.schema import Case
-from fe_ibc.output import checkpoint, paraview, tables
+from fe_ibc.output import checkpoint, paraview
 from fe_ibc.output.deformed import Deformed
 from fe_ibc.output.fields import FieldSampler
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.piece import Piece, joined
-from fe_ibc.output.report import report_page
 from fe_ibc.output.result import Result
-from fe_ibc.output.texture_files import write_orientations
 from fe_ibc.solver.stepping.integrator import Integrator
-
-RUN_FILES = (
-    "report.html", "summary.json", "unfinished.json", "earlier_summary.json", "history.csv",
-    "grains.csv", "boundaries.csv", "grains.pvd", "interfaces.pvd", "fields.npz", "profiles.png",
-    "microstructure.png", "stress_strain.png", "texture.png", "orientations.csv",
-    "orientations.ang", paraview.FRAME_FOLDER, checkpoint.FOLDER,
-)  # fmt: skip
 
 
 class Recorder:
@@ -39,6 +28,10 @@ class Recorder:
             self.note_step()
         elif "work" not in record.history[-1]:  # from a checkpoint of format 1
             record.history[-1] = Measures(integrator).history_row()
+
+    @property
+    def history(self) -> list[dict[str, Any]]:
+        return self._record.history
 
     def gaps(self) -> list[str]:
         """What the history cannot show, as warnings."""
@@ -70,12 +63,9 @@ class Recorder:
         history = {name: np.array([row.get(name, np.nan) for row in rows]) for name in rows[-1]}
         problem, state = self._integrator.problem, self._integrator.state
         texture = Deformed(problem, state).cell_orientations() if problem.model.finite else {}
-        result = Result(
+        return Result(
             summary, history, grains, interfaces, [], texture, folder and folder.resolve()
         )
-        if folder:
-            result.files.extend(from_root(self._comm, lambda: self._write(folder, result)))
-        return result
 
     def _gathered(self, piece: Piece) -> dict[str, np.ndarray]:
         """Empty on all ranks but 0."""
@@ -99,34 +89,3 @@ class Recorder:
         paraview.write_frame(self._comm, folder, "grains", times, grains)
         if len(self._integrator.problem.space.points.pairs):
             paraview.write_frame(self._comm, folder, "interfaces", times, interfaces)
-
-    def _write(self, folder: Path, result: Result) -> list[Path]:
-        summary, images = result.summary, {}
-        write_csv(folder / "history.csv", self._record.history)
-        write_csv(folder / "grains.csv", tables.grain_rows(summary))
-        if summary["interfaces"]:
-            write_csv(folder / "boundaries.csv", tables.boundary_rows(summary))
-        if result.texture:
-            write_orientations(folder, summary, result.texture)
-        parts = {
-            "grains": result.fields,
-            "interfaces": result.interface_fields,
-            "texture": result.texture,
-        }
-        arrays = {f"{part}/{k}": values for part in parts for k, values in parts[part].items()}
-        with replacing(folder / "fields.npz") as scratch:
-            np.savez(scratch, allow_pickle=False, format_version=RESULT_FORMAT, **arrays)
-        if self._case.output.pictures:
-            from fe_ibc.output import pictures, run_pictures
-
-            for name, figure in run_pictures.draw_all(result).items():
-                images[name] = pictures.as_png(figure)
-                if f"{name}.png" in RUN_FILES:
-                    pictures.save(images[name], folder / f"{name}.png")
-        write_text(folder / "report.html", report_page(summary, images))
-        # Last, so that summary.json stands for a complete set of files.
-        done = summary["status"] == "done"
-        write_json(folder / ("summary.json" if done else "unfinished.json"), summary)
-        if done:
-            (folder / "unfinished.json").unlink(missing_ok=True)
-        return [folder / name for name in RUN_FILES if (folder / name).is_file()]

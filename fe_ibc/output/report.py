@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
@@ -9,30 +10,33 @@ from typing import Any
 from fe_ibc.base.arrays import ratio
 from fe_ibc.base.files import RESULT_FORMAT
 from fe_ibc.output import tables
+from fe_ibc.output.shown_units import Unit, shown_unit
 from fe_ibc.physics.interface.conservation import FLOWS
 
 _RANKED = 10
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 72rem; margin: auto; padding: 1rem; }
 img { max-width: 100%; margin-top: .5rem; }
- h1 { overflow-wrap: anywhere; } .table { overflow-x: auto; }
+h1 { overflow-wrap: anywhere; } .table { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #ddd; }
 .failed, .warning { padding: .5rem 1rem; border-left: 4px solid #c80; background: #fff6e0; }
+.menus label { margin-right: 1rem; white-space: nowrap; } select { font: inherit; }
+dl { display: grid; grid-template-columns: auto 1fr; gap: .2rem .6rem; } dd { margin: 0; }
+dt { font-weight: bold; } .transmitted { color: #1b9e77; } .reflected { color: #d95f02; }
+.absorbed { color: #7570b3; }
 .failed { border-color: #c00; background: #fee; }
 """
-_UNITS = {
-    "pile_up_1": "m⁻²", "pile_up_2": "m⁻²", "sliding": "m",
-    "von_mises_stress": "Pa", "total_density": "m⁻²", "per_volume": "J/m³",
-}  # fmt: skip
+_SHOWN_AS = {
+    name: name
+    for name in ("pile_up_1", "pile_up_2", "sliding", "von_mises_stress", "total_density")
+} | {"per_volume": "work"}
 
 
-def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes]) -> str:
-    title, mesh, solver = (
-        escape(summary["title"] or "fe_ibc run"),
-        summary["mesh"],
-        summary["solver"],
-    )
+def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: str) -> str:
+    title = escape(summary["title"] or "fe_ibc run")
+    mesh = summary["mesh"]
+    solver = summary["solver"]
     si, done = summary["units"] == "SI", summary["status"] == "done"
     parts = [f"<h1>{title}</h1>"]
     if not done:
@@ -41,7 +45,7 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes]) -> str:
         f"<p>{'Finished' if done else 'Last good state'} at time {summary['time']:.6g}{' s' * si}"
         f"{', in the steady state' * summary['steady']}. {len(summary['grains'])} grains, "
         f"{len(summary['interfaces'])} boundaries, {mesh['cells']:,} cells in {mesh['dim']}D. "
-        f"Units: {summary['units']}.</p>"
+        f"{'' if si else 'The units are those of the case.'}</p>"
     )
     parts += [f'<p class="warning">Warning: {escape(note)}.</p>' for note in summary["warnings"]]
     for heading, name in (
@@ -53,6 +57,7 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes]) -> str:
         if name in pictures:
             parts += [f"<h2>{heading}</h2>", _image(name, pictures[name])]
 
+    parts.append(viewer)
     parts += _energy_balance(summary, si)
     boundaries = tables.boundary_rows(summary)
     columns = ["grain_1", "grain_2", "misorientation_deg", "coincidence", "pile_up_1", "pile_up_2"]
@@ -121,19 +126,22 @@ def _image(description: str, png: bytes) -> str:
 
 
 def _table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], si: bool) -> str:
+    units = {n: shown_unit(_SHOWN_AS[n], si) if n in _SHOWN_AS else Unit("") for n in columns}
+
     def heading(name: str) -> str:
         text = name.replace("_deg", " (°)").replace("pile_up", "pile-up").replace("_", " ")
-        return f"{text} ({_UNITS[name]})" if si and name in _UNITS else text
+        text = re.sub("mises|burgers|newton", lambda person: person[0].title(), text)
+        return units[name].label(text)
 
-    def cell(value: Any) -> str:
+    def cell(name: str, value: Any) -> str:
         return (
-            f"{value:.4g}"
+            f"{value / units[name].size:.4g}"
             if isinstance(value, float)
             else escape("" if value is None else str(value))
         )
 
     lines = ["".join(f"<th>{heading(name)}</th>" for name in columns)]
-    lines += ["".join(f"<td>{cell(row[name])}</td>" for name in columns) for row in rows]
+    lines += ["".join(f"<td>{cell(name, row[name])}</td>" for name in columns) for row in rows]
     return (
         f'<div class="table"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
     )

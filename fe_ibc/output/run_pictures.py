@@ -3,33 +3,38 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from fe_ibc.base.arrays import Floats
-from fe_ibc.crystal.elasticity import COMPONENTS
+from fe_ibc.output.curves import load_curve
 from fe_ibc.output.microstructure_picture import microstructure_picture
 from fe_ibc.output.pictures import Arrays, labelled, new_figure
 from fe_ibc.output.result import Result
+from fe_ibc.output.scene import Scene
+from fe_ibc.output.shown_units import shown_unit
 from fe_ibc.output.tables import DISSIPATED, ENERGY_LABELS, STORED
 from fe_ibc.output.texture_picture import texture_picture
 
 
-def draw_all(result: Result) -> dict[str, Figure]:
-    """The pictures that suit a result, by name."""
+def draw_all(result: Result, scene: Scene | None) -> dict[str, Figure]:
+    """The pictures that suit a result, by name. Layers have profiles in place of a `scene`."""
     summary, fields, history = result.summary, result.fields, result.history
-    title, si, dim = summary["title"], summary["units"] == "SI", summary["mesh"]["dim"]
+    title, si = summary["title"], summary["units"] == "SI"
     figures = {
-        "stress_strain": stress_strain_picture(history, title, si),
+        "stress_strain": stress_strain_picture(history, title, si, summary["steady"]),
         "solver": solver_picture(history),
     }
-    if dim == 1 or summary["case"]["mesh"]["kind"] == "bicrystal":
+    if scene is None:
         figures["profiles"] = profile_picture(fields, history, title, si, summary["steady"])
     else:
-        figures["microstructure"] = microstructure_picture(
-            fields, result.interface_fields, dim, title, si
-        )
+        figures["microstructure"] = microstructure_picture(scene)
     if result.texture:
         figures["texture"] = texture_picture(summary, result.texture)
+    if summary["status"] != "done":
+        for figure in figures.values():
+            figure.text(0.005, 0.995, "Unfinished run", color="r", va="top")
     return figures
 
 
@@ -58,28 +63,33 @@ def solver_picture(history: Arrays) -> Figure:
     return figure
 
 
-def loaded_component(history: Arrays) -> str:
-    """The tensor component that takes up most of the work."""
-    return max(
-        COMPONENTS, key=lambda c: np.abs(history[f"stress_{c}"] * history[f"strain_{c}"]).max()
+def stress_strain_picture(history: Arrays, title: str, si: bool, steady: bool) -> Figure:
+    figure, (panels,) = _fixed_figure(1, 3, title)
+    first, second = load_curve(history)
+    if steady:  # the steps grow without bound
+        history = {name: values[1:] for name, values in history.items()}
+    # A held stress is plain from the case, but that of a cycle or a ramp is not.
+    other = (
+        ("time", "slip")
+        if first == "time" or np.all(np.diff(np.abs(history[first])) > 0)
+        else ("time", second)
     )
-
-
-def stress_strain_picture(history: Arrays, title: str, si: bool) -> Figure:
-    figure, ((curve, growth, energy),) = _fixed_figure(1, 3, title)
-    component = loaded_component(history)
-    stress = history[f"stress_{component}"] / (1e6 if si else 1)
-    curve.plot(history[f"strain_{component}"], stress, ".-", markersize=3, label="Cauchy")
-    if (nominal := history.get(f"nominal_stress_{component}")) is not None:
-        curve.plot(history[f"strain_{component}"], nominal / (1e6 if si else 1), label="nominal")
-        curve.legend(fontsize="small")
-    curve.set(xlabel=f"strain {component}", ylabel=labelled(f"stress {component}", "MPa", si))
-    if np.ptp(stress) < 1e-6 * np.abs(stress).max():  # a constant load, not its rounding noise
-        curve.set_ylim(sorted((0, 1.2 * stress[-1])))
-    curve.locator_params(axis="x", nbins=5)
-    growth.plot(history["time"], history["slip"])
-    growth.set(xlabel=labelled("time", "s", si), ylabel="mean slip Σ|γ|")
-    draw_energy(energy, history, si)
+    for axes, names in zip(panels, [(first, second), other], strict=False):
+        units = [shown_unit(name, si) for name in names]
+        x, y = (history[name] / unit.size for name, unit in zip(names, units, strict=True))
+        axes.plot(x, y, ".-" if len(x) < 150 else "-", markersize=3, label="Cauchy")
+        if (nominal := history.get(f"nominal_{names[1]}")) is not None:
+            axes.plot(x, nominal / units[1].size, label="nominal")
+            axes.legend(fontsize="small")
+        texts = ("mean slip Σ|γ|" if name == "slip" else name.replace("_", " ") for name in names)
+        xlabel, ylabel = (unit.label(text) for unit, text in zip(units, texts, strict=True))
+        axes.locator_params(axis="x", nbins=5)
+        axes.set(xlabel=xlabel, ylabel=ylabel)
+        if steady and names[0] == "time":
+            axes.set_xscale("log")
+    draw_energy(panels[2], history, si)
+    if steady:
+        panels[2].set_xscale("log")
     return figure
 
 
@@ -106,27 +116,31 @@ def profile_picture(fields: Arrays, history: Arrays, title: str, si: bool, stead
     """Profiles across the layers above, and the history below."""
     figure, (profiles, histories) = _fixed_figure(2, 3, title)
     kinds = [k for k in ("total", "positive", "negative", "net") if f"{k}_density" in fields]
+    metre, per_area, pascal = (shown_unit(name, si) for name in ("position", "density", "stress"))
+    densities_by_kind = {k: fields[f"{k}_density"].sum(axis=1, keepdims=True) for k in kinds}
     panels: list[tuple[str, dict[str | None, Floats]]] = [
         ("slip γ", {None: fields["slip"]}),
         (
-            labelled("dislocation density", "m⁻²", si),
-            {kind: fields[f"{kind}_density"].sum(axis=1, keepdims=True) for kind in kinds},
+            per_area.label("dislocation density"),
+            {kind: values / per_area.size for kind, values in densities_by_kind.items()},
         ),
-        (labelled("resolved stress τ_el", "Pa", si), {None: fields["resolved_stress"]}),
+        (pascal.label("resolved stress τ_el"), {None: fields["resolved_stress"] / pascal.size}),
     ]
     for axes, (label, curves) in zip(profiles, panels, strict=True):
         for number, grain in enumerate(np.unique(fields["grain"])):
             inside = fields["grain"] == grain
-            x = fields["position"][inside, 0]
+            x = fields["position"][inside, 0] / metre.size
             if number % 2:
                 axes.axvspan(x.min(), x.max(), color="0.94", lw=0)
             columns = [(name, column) for name, values in curves.items() for column in values.T]
             for colour, (legend, values) in enumerate(columns):
-                style = {"color": f"C{colour % 10}", "ls": "--" if legend == "net" else "-"}
+                style = {"color": _colour(colour), "ls": "--" if legend == "net" else "-"}
                 axes.plot(*_across(x, values[inside]), label=None if number else legend, **style)
-        axes.set(xlabel=labelled("x", "m", si), ylabel=label)
+        axes.set(xlabel=metre.label("x"), ylabel=label)
         axes.margins(x=0.01)
-    profiles[1].legend(fontsize="small", ncols=2)
+    _name_systems(profiles[0], fields["slip"])
+    profiles[1].margins(y=0.25)
+    profiles[1].legend(fontsize="small", ncols=2, loc="upper center")
 
     slips, densities = {"slip": "Σ|γ|"}, {"max_pile_up": "largest pile-up"}
     if "pile_up_1" in history:
@@ -135,19 +149,38 @@ def profile_picture(fields: Arrays, history: Arrays, title: str, si: bool, stead
     series = [
         ("mean slip", slips),
         (
-            labelled("density at the interface", "m⁻²", si),
+            per_area.label("density at the interface"),
             densities | {"interface_density": "absorbed"},
         ),
-        (labelled("sliding", "m", si), {"sliding": ""}),
+        (metre.label("sliding"), {"sliding": ""}),
     ]
     shown, scale = (slice(1, None), "log") if steady else (slice(None), "linear")
     for axes, (label, names) in zip(histories, series, strict=True):
         for name, legend in names.items():
-            axes.plot(history["time"][shown], history[name][shown], label=legend)
+            values = history[name] / shown_unit(name, si).size
+            axes.plot(history["time"][shown], values[shown], label=legend)
         axes.set(xlabel=labelled("time", "s", si), ylabel=label, xscale=scale)
+        axes.ticklabel_format(axis="y", scilimits=(-3, 5))
         if len(names) > 1:
             axes.legend(fontsize="small")
     return figure
+
+
+def _colour(number: int) -> Any:
+    """The ten usual colours, and then their paler forms."""
+    return colormaps["tab20"](2 * (number % 10) + number // 10 % 2)
+
+
+def _name_systems(axes: Any, slip: Floats) -> None:
+    sizes = np.abs(slip).max(axis=0)
+    if len(sizes) > 1 and sizes.any():
+        active = np.sort([n for n in np.argsort(-sizes)[:6] if sizes[n] > 0.2 * sizes.max()])
+        marks = [Line2D([], [], color=_colour(n), label=str(n + 1)) for n in active]
+        axes.margins(y=0.3)
+        style = {"fontsize": "x-small", "title_fontsize": "x-small", "columnspacing": 0.8}
+        axes.legend(
+            handles=marks, title="system", ncols=6, loc="upper center", handlelength=1, **style
+        )
 
 
 def _across(x: Floats, values: Floats) -> tuple[Floats, Floats]:

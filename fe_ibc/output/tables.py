@@ -24,6 +24,11 @@ def tensor_columns(name: str, tensor: Any) -> dict[str, float]:
     return {f"{name}_{c}": tensor[i][j] for c, (i, j) in zip(COMPONENTS, INDEX_PAIRS, strict=True)}
 
 
+def grain_rows_of(summary: dict[str, Any], ids: np.ndarray) -> np.ndarray:
+    """The place of each id in the summary's grains."""
+    return np.searchsorted([grain["id"] for grain in summary["grains"]], ids)
+
+
 def grain_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
     return [
         {key: grain[key] for key in ("id", "phase", "volume")}

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fe_ibc.base.arrays import Floats, unit
+from fe_ibc.crystal.colours import standard_corners
 from fe_ibc.crystal.orientation import orientation_matrix, symmetries
 from fe_ibc.output.pictures import Arrays
 from fe_ibc.output.texture_files import phase_numbers
@@ -19,12 +20,6 @@ _HEXAGONAL = {
 }
 _POLES: dict[str, Any] = {"fcc": _CUBIC, "bcc": _CUBIC, "hcp": _HEXAGONAL}
 _AXES = {"crystal x": [1, 0, 0], "crystal y": [0, 1, 0], "crystal z": [0, 0, 1]}
-_CUBIC_CORNERS = {"001": [0, 0, 1], "101": [1, 0, 1], "111": [1, 1, 1]}
-_CORNERS = {
-    "fcc": _CUBIC_CORNERS,
-    "bcc": _CUBIC_CORNERS,
-    "hcp": {"0001": [0, 0, 1], r"$2\bar{1}\bar{1}0$": [1, 0, 0], r"$10\bar{1}0$": [3**0.5, 1, 0]},
-}
 _HALF_WIDTH = np.radians(7)
 _MOST_PHASES = 3
 
@@ -86,7 +81,10 @@ def _views(lattice: str, orientations: Floats, axis: int) -> list[tuple[str, Flo
         family = np.unique(np.round(group @ unit(pole), 9) + 0.0, axis=0)
         views.append((title, family @ orientations, None))
     in_crystal = np.einsum("sij,rj->rsi", group, orientations[:, :, axis])
-    return [*views, (f"{'xyz'[axis]} in the crystal", in_crystal, _CORNERS.get(lattice))]
+    return [
+        *views,
+        (f"{'xyz'[axis]} in the crystal", in_crystal, standard_corners(lattice) or None),
+    ]
 
 
 def _projected(directions: Floats) -> Floats:

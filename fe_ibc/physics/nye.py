@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats
+from fe_ibc.base.arrays import Floats, length
+
+
+def gnd_density(net: Floats) -> Floats:
+    """Σ |g|, for (..., systems, 3) net densities."""
+    return length(net).sum(axis=-1)
 
 
 def nye_tensor(burgers: Floats, directions: Floats, normals: Floats, net: Floats) -> Floats:

@@ -148,8 +148,8 @@ class Origin:
     """What input files have added to a case. The solver does not use it."""
 
     inputs: Checksums = field(default_factory=dict)
-    values: dict[str, float | None] = field(default_factory=dict)
-    """By the case's keys."""
+    c_over_a: dict[str, float | None] = field(default_factory=dict)
+    """By phase."""
     warnings: tuple[str, ...] = ()
 
 

@@ -22,10 +22,8 @@ def describe_case(loaded: LoadedCase) -> str:
     """Raises `InputError` for all that a run would refuse before its first step."""
     comm, case = MPI.COMM_WORLD, loaded.case
     specimen = discretise(loaded, comm)
-    space, model = (
-        specimen.space,
-        together(comm, lambda: build_model(loaded, specimen.facts, Laws())),
-    )
+    space = specimen.space
+    model = together(comm, lambda: build_model(loaded, specimen.facts, Laws()))
     unknowns = Unknowns(space, model, Interfaces(space.points, model), space.displacement_count)
     Loading(unknowns, model.load)
     for prefix in PETSC_PREFIXES:
@@ -49,9 +47,9 @@ def describe_case(loaded: LoadedCase) -> str:
         "units": loaded.units,
     }
     lines = [f"{name:12}{text}" for name, text in rows.items()]
-    lines += specimen.facts.remarks
+    lines += [text for text in specimen.facts.remarks if text.rstrip(".") not in "".join(notes)]
     lines += [
-        f"{key} is {value:.4g}, as the mesh file states."
-        for key, value in model.origin.values.items()
+        f"phases.{name}.c_over_a is {ratio:.4g}, as the mesh file states."
+        for name, ratio in model.origin.c_over_a.items()
     ]
     return "\n".join(["The case is valid.", *lines, *(f"warning: {note}" for note in notes)])

@@ -34,8 +34,9 @@ from fe_ibc.fem.sparse import free_garbage
 from fe_ibc.output import cautions, checkpoint, provenance
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.progress import progress_bar
-from fe_ibc.output.recorder import RUN_FILES, Recorder
+from fe_ibc.output.recorder import Recorder
 from fe_ibc.output.result import Result
+from fe_ibc.output.result_files import RUN_FILES, write_result
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.newton.problem import CoupledProblem, coupled_problem
 from fe_ibc.solver.stepping.integrator import Integrator
@@ -111,9 +112,7 @@ def summarise(
             "remarks": facts.remarks,
         },
         "inputs": provenance.inputs(specimen.inputs | origin.inputs, loaded.folder),
-        "c_over_a": {
-            key.split(".", 1)[1].rpartition(".")[0]: v for key, v in origin.values.items()
-        },
+        "c_over_a": origin.c_over_a,
         "versions": provenance.versions(),
         "case": provenance.resolved_case(loaded.case, integrator.problem.space.degree),
     }
@@ -177,7 +176,13 @@ def _solve(
         summary = summarise(loaded, specimen, integrator, notes) | failure
         seconds = {"setup_seconds": stepping - began, "seconds": time.perf_counter() - began}
         summary["solver"] |= comm.bcast(seconds)
-        return recorder.finish(summary)
+        result, history = recorder.finish(summary), recorder.history
+        if folder:
+            del specimen, problem, integrator, recorder  # the pictures then reuse their memory
+            gc.collect()
+            free_garbage(comm)
+            result.files.extend(from_root(comm, lambda: write_result(folder, result, history)))
+    return result
 
 
 def _continues(folder: Path | None, resume: bool, overwrite: bool) -> bool:
@@ -200,10 +205,8 @@ def _start(
     folder: Path | None,
     continues: bool,
 ) -> tuple[Integrator, Recorder]:
-    schedule, identity = (
-        build.build_schedule(loaded.case, problem.model.load),
-        provenance.identity(loaded.case, facts, problem.model) | provenance.element(problem),
-    )
+    schedule = build.build_schedule(loaded.case, problem.model.load)
+    identity = provenance.identity(loaded.case, facts, problem.model) | provenance.element(problem)
     progress, record = None, checkpoint.Record(identity, [], [])
     if folder and continues:
         progress, record = checkpoint.load(folder, problem, identity)

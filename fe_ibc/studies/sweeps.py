@@ -21,6 +21,7 @@ from fe_ibc.case.reading import CaseSource, LoadedCase, read_tables, validate, w
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError, SolveError
 from fe_ibc.output import cautions, provenance
+from fe_ibc.output.curves import proof_stress
 from fe_ibc.output.measures import Measures
 from fe_ibc.output.progress import progress_bar
 from fe_ibc.physics.custom_laws import Laws
@@ -66,6 +67,7 @@ class _PointSolver:
             notes += cautions.after_run(integrator)
             summary = summarise(loaded, specimen, integrator, notes)
             history = {name: [row[name] for row in rows] for name in rows[0]}
+            summary["yield_stress"] = proof_stress({n: np.array(v) for n, v in history.items()})
             return summary | {"point": dict(point), "final": rows[-1], "history": history}
         except (InputError, SolveError) as error:
             status = {
@@ -93,7 +95,7 @@ def sweep(
 
     `vary` maps dotted keys to their values, and the last key changes fastest; or it lists the
     points, each a mapping of keys. A point that fails has the `status` "failed" and an `error`;
-    the others have their `history`, as a list for each column.
+    the others have their `history`, as a list for each column, and the `yield_stress` at 0.2 %.
     `plot` names the column of sweep.csv to draw. The other arguments are those of `run`.
     """
     comm, points = comm or MPI.COMM_WORLD, _points(vary)
@@ -174,12 +176,17 @@ def _check_any_valid(solver: _PointSolver, points: list[Point]) -> None:
     raise first
 
 
+def _outcome(summary: dict[str, Any]) -> dict[str, float]:
+    stress = summary.get("yield_stress")
+    return summary.get("final", {}) | ({} if stress is None else {"yield_stress": stress})
+
+
 def _write(folder: Path, summaries: list[dict[str, Any]], plot: str | None) -> None:
     from fe_ibc.output.pictures import save
     from fe_ibc.output.sweep_picture import curves_picture, sweep_picture
 
     rows = [
-        {**s["point"], "status": s["status"], **s.get("final", {}), "error": s.get("error", "")}
+        {**s["point"], "status": s["status"], **_outcome(s), "error": s.get("error", "")}
         for s in summaries
     ]
     write_json(folder / "sweep.json", [{k: s[k] for k in s if k != "history"} for s in summaries])
@@ -192,7 +199,7 @@ def _write(folder: Path, summaries: list[dict[str, Any]], plot: str | None) -> N
         write_csv(folder / "curves.csv", steps)
         save(curves_picture(solved), folder / "curves.png")
     write_csv(folder / "sweep.csv", rows)
-    columns = list(dict.fromkeys(name for s in summaries for name in s.get("final", ())))
+    columns = list(dict.fromkeys(name for s in summaries for name in _outcome(s)))
     if columns:
         plot = plot or ("pile_up_1" if "pile_up_1" in columns else "von_mises_stress")
         if plot not in columns:
@@ -200,4 +207,5 @@ def _write(folder: Path, summaries: list[dict[str, Any]], plot: str | None) -> N
                 f'--plot: there is no column "{plot}". The results are kept; run again with '
                 f"--resume and one of {', '.join(columns)}"
             )
-        save(sweep_picture(rows, list(summaries[0]["point"]), plot), folder / "sweep.png")
+        si = any(summary.get("units") == "SI" for summary in summaries)
+        save(sweep_picture(rows, list(summaries[0]["point"]), plot, si), folder / "sweep.png")

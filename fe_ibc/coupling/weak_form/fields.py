@@ -192,10 +192,8 @@ class Fields:
         """
         space, domain, interfaces = self.space, self.space.domain, self.interfaces
         self.frames = frames = self._solvers.sliding.frames
-        vertices, size = (
-            number_keys(space.comm, domain.cell_vertices, domain.vertex_owners),
-            frames.shape[2],
-        )
+        vertices = number_keys(space.comm, domain.cell_vertices, domain.vertex_owners)
+        size = frames.shape[2]
         both = bindings.numbered_space(self.mesh, vertices, (2 * size,))
         self._add("sliding", both, space.dx_vertices, np.repeat([slip, traction], size))
         free = ~held.reshape(frames.shape[:2]) & (interfaces.sliding.speed > 0)

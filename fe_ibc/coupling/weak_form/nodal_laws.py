@@ -97,10 +97,8 @@ class FlowMisfit(NodalLaw):
     def _evaluate(self) -> tuple[Floats, Floats]:
         fields, (density, moves) = self._fields, self._fields.carriers()
         slipped = fields.own("slip") - fields.own_previous("slip")
-        stress, density = (
-            fields.own("resolved_stress"),
-            np.where(self._laws.has_density, density, fields.own("density")),
-        )
+        stress = fields.own("resolved_stress")
+        density = np.where(self._laws.has_density, density, fields.own("density"))
         local = self._local(slipped, density)
         self._trial_strength = local.strength
         trial = stress + self._stiffness * slipped
@@ -172,11 +170,9 @@ class ReactedExtents(NodalLaw):
 
     def _evaluate(self) -> tuple[Floats, Floats]:
         fields, maps = self._fields, self._maps
-        interfaces, dt, before = (
-            fields.interfaces,
-            float(fields.dt.value),
-            fields.own_previous("extent"),
-        )
+        interfaces = fields.interfaces
+        dt = float(fields.dt.value)
+        before = fields.own_previous("extent")
         fluxes = interfaces.conserving((fields.own("extent") - before) / dt)
         extents = before + dt * fluxes
         stress = fields.own("traces")[:, :12]

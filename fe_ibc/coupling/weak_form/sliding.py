@@ -45,11 +45,9 @@ class SlidingTerms:
 
     def jump(self) -> ufl.Form:
         """⟦u⟧ = Σ δ γ_k s_k, and the τ_k = s_k·σN − Ā b ∂_a g_ka that the tie then carries."""
-        fields, interfaces, points = (
-            self._fields,
-            self._fields.interfaces,
-            self._fields.space.points,
-        )
+        fields = self._fields
+        interfaces = self._fields.interfaces
+        points = self._fields.space.points
         directions = interfaces.own_directions.swapaxes(1, 2) @ fields.frames
         directions[interfaces.isotropic] = np.eye(*directions.shape[1:])
         per_slip = self._at_points(interfaces.width[..., None] * directions)

@@ -7,7 +7,7 @@ and normals are unit vectors in one common frame.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_ibc.base.arrays import Floats, apply, unit
+from fe_ibc.base.arrays import Floats, apply, ratio, unit
 
 # Below this sine, a slip plane counts as parallel to the interface.
 _GRAZING = 1e-6
@@ -135,3 +135,33 @@ def content_flows(columns: Floats, fluxes: Floats, counts: tuple[int, int]) -> F
     a, b, i = (np.linalg.norm(apply(columns[..., p], fluxes[..., p]), axis=-1) for p in parts)
     gross = np.abs(fluxes[..., : sum(counts)]).sum(axis=-1)
     return np.maximum(np.stack([(a + b - i) / 2, (gross - a - b) / 2, i], axis=-1), 0.0)
+
+
+def feeds(columns: Floats, fluxes: Floats, pile_up: Floats) -> Floats:
+    """(..., n, n + 1): `content_flows`, shared out from each system to each, then the interface.
+
+    The n lattice systems are half of each grain. Two share in a flow by how far their contents
+    G q cancel, and give in proportion to the pile-ups that their fluxes relieve.
+    """
+    count = pile_up.shape[-1]
+    contents, sizes = columns[..., :count] * fluxes[..., None, :count], np.abs(fluxes[..., :count])
+    transmitted = content_flows(columns, fluxes, (count // 2, count // 2))[..., 0]
+    dots = contents.mT @ contents
+    # The small term decides where no two contents oppose each other.
+    cancelled = np.maximum(-dots, 0) + 1e-9 * sizes[..., None] * sizes[..., None, :]
+    relieved = np.maximum(np.sign(fluxes[..., :count]) * pile_up, 0) + np.finfo(float).tiny
+    weights = cancelled * (relieved[..., None] / (relieved[..., None] + relieved[..., None, :]))
+    weights *= 1 - np.eye(count)
+
+    def shared(total: Floats, weights: Floats) -> Floats:
+        return weights * ratio(np.maximum(total, 0), weights.sum(axis=(-2, -1)))[..., None, None]
+
+    in_first, found = np.arange(count) < count // 2, np.zeros((*pile_up.shape, count + 1))
+    found[..., :count] = shared(transmitted, weights * (in_first[:, None] != in_first))
+    for own in (slice(count // 2), slice(count // 2, count)):
+        along_net = dots[..., own, own].sum(axis=-1, keepdims=True)
+        net = np.linalg.norm(contents[..., own].sum(axis=-1), axis=-1)
+        reflected = (sizes[..., own].sum(axis=-1) - net) / 2
+        found[..., own, own] = shared(reflected, weights[..., own, own])
+        found[..., own, count:] = shared(net - transmitted, np.maximum(along_net, 0))
+    return found

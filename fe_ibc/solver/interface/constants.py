@@ -121,10 +121,8 @@ class Interfaces:
     def stress_maps(self) -> tuple[Floats, Floats]:
         """From the (points, 12) stresses on both sides to τ_el, and to the mean traction s_k·σN."""
         points, half = self.points, self._grains.systems
-        schmid, resolved = (
-            self._grains.schmid[points.grains],
-            np.zeros((points.count, 2 * half, 12)),
-        )
+        schmid = self._grains.schmid[points.grains]
+        resolved = np.zeros((points.count, 2 * half, 12))
         resolved[:, :half, :6], resolved[:, half:, 6:] = schmid[:, 0], schmid[:, 1]
         return resolved, np.tile(schmid_tensors(self.own_directions, points.normal[:, None]) / 2, 2)
 

@@ -21,12 +21,10 @@ class DirectSolver:
         self.iterations = 0
 
     def _prepare(self, hessian: Sparse, inputs: Sparse) -> None:
-        mechanics, own, links, layout = (
-            self._mechanics,
-            self._own,
-            self._links,
-            self._mechanics.layout,
-        )
+        mechanics = self._mechanics
+        own = self._own
+        links = self._links
+        layout = self._mechanics.layout
         comm, size = layout.comm, layout.size + inputs.shape[0]
         start = first_index(comm, size)
         scale = mechanics.layout.diagonal_matrix(self._scale)
@@ -41,10 +39,8 @@ class DirectSolver:
         self._block_scale = np.hstack([self._scale[own], self._input_scale.reshape(-1, per_point)])
         block_columns = np.hstack([start + own, added.reshape(-1, per_point)])
         unknowns = start + np.arange(layout.size)
-        self._slip, self._nodal = (
-            layout.slip,
-            (mechanics.space.node_count, mechanics.grains.systems),
-        )
+        self._slip = layout.slip
+        self._nodal = (mechanics.space.node_count, mechanics.grains.systems)
         slips = unknowns[layout.slip].reshape(self._nodal)
         self._matrix = PatternMatrix(
             comm,

@@ -114,10 +114,8 @@ class PointResponse(Response):
         """
         material, (strain, by_mean) = self._material, point_law.strain_maps(*self._given)
         if by_mean is not None:
-            by_mean, strain = (
-                by_mean[..., 0],
-                np.hstack([strain, self._cofactors.reshape(-1, 1, 9)]),
-            )
+            by_mean = by_mean[..., 0]
+            strain = np.hstack([strain, self._cofactors.reshape(-1, 1, 9)])
         mean = np.zeros((9, 9))
         for start in range(0, material.count, _BATCH):
             some = slice(start, start + _BATCH)

@@ -125,10 +125,8 @@ class SmallStrain(Elasticity):
         if not self.interfaces.own_systems:
             return strain
         strain += space.lift_strain_traces @ self.sliding.lift
-        sliding, direct = (
-            layout.pick(layout.sliding),
-            self._direct if with_displacement else self._inner,
-        )
+        sliding = layout.pick(layout.sliding)
+        direct = self._direct if with_displacement else self._inner
         plastic = (sliding @ self._lift_moments.T) @ self.node_stiffness @ self.eigenstrain
         return self._with_sliding_inputs(strain, sliding @ direct - plastic)
 

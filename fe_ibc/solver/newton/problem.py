@@ -61,12 +61,10 @@ class Problem[M: Mechanics, L: Load]:
     """Displacement, slip, hardening, pile-ups, reactions and sliding are solved together."""
 
     def __init__(self, mechanics: M, loading: L, model: Model, settings: Settings) -> None:
-        self.mechanics, self.loading, self.model, self.settings = (
-            mechanics,
-            loading,
-            model,
-            settings,
-        )
+        self.mechanics = mechanics
+        self.loading = loading
+        self.model = model
+        self.settings = settings
         self.space, self.grains, self.layout = mechanics.space, model.grains, mechanics.layout
         self.comm, self.interfaces = self.space.comm, mechanics.interfaces
         self.is_local = isinstance(self.space, QuadratureDiscretisation)
@@ -143,10 +141,8 @@ class Problem[M: Mechanics, L: Load]:
             node, system = divmod(worst, self.grains.systems)
             grain = space.domain.grain_ids[space.node_grains[node]]
             position = place(space.node_position(node)[: space.domain.dim])
-            text, size = (
-                f"grain {grain}, system {system + 1}, near {position}",
-                np.nan_to_num(misfit[worst], nan=np.inf),
-            )
+            text = f"grain {grain}, system {system + 1}, near {position}"
+            size = np.nan_to_num(misfit[worst], nan=np.inf)
         return max(self.comm.allgather((size, text)))[1]
 
     def virgin_state(self) -> State:

@@ -1,0 +1,61 @@
+"""The files that one rank writes at the end of a run."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_ibc.base.files import RESULT_FORMAT, replacing, write_csv, write_json, write_text
+from fe_ibc.output import checkpoint, paraview, tables
+from fe_ibc.output.report import report_page
+from fe_ibc.output.result import Result
+from fe_ibc.output.scene import Scene
+from fe_ibc.output.texture_files import write_orientations
+from fe_ibc.output.viewer import viewer_section
+
+RUN_FILES = (
+    "report.html", "summary.json", "unfinished.json", "earlier_summary.json", "history.csv",
+    "grains.csv", "boundaries.csv", "grains.pvd", "interfaces.pvd", "fields.npz", "profiles.png",
+    "microstructure.png", "stress_strain.png", "texture.png", "orientations.csv",
+    "orientations.ang", paraview.FRAME_FOLDER, checkpoint.FOLDER,
+)  # fmt: skip
+
+
+def write_result(folder: Path, result: Result, history: list[dict[str, Any]]) -> list[Path]:
+    summary = result.summary
+    write_csv(folder / "history.csv", history)
+    write_csv(folder / "grains.csv", tables.grain_rows(summary))
+    if summary["interfaces"]:
+        write_csv(folder / "boundaries.csv", tables.boundary_rows(summary))
+    if result.texture:
+        write_orientations(folder, summary, result.texture)
+    parts = {
+        "grains": result.fields,
+        "interfaces": result.interface_fields,
+        "texture": result.texture,
+    }
+    arrays = {f"{part}/{k}": values for part in parts for k, values in parts[part].items()}
+    with replacing(folder / "fields.npz") as scratch:
+        np.savez(scratch, allow_pickle=False, format_version=RESULT_FORMAT, **arrays)
+    images, viewer = _draw(folder, result) if summary["case"]["output"]["pictures"] else ({}, "")
+    write_text(folder / "report.html", report_page(summary, images, viewer))
+    # Last, so that summary.json stands for a complete set of files.
+    done = summary["status"] == "done"
+    write_json(folder / ("summary.json" if done else "unfinished.json"), summary)
+    if done:
+        (folder / "unfinished.json").unlink(missing_ok=True)
+    return [folder / name for name in RUN_FILES if (folder / name).is_file()]
+
+
+def _draw(folder: Path, result: Result) -> tuple[dict[str, bytes], str]:
+    """Saves the pictures, and gives them with the report's viewer."""
+    from fe_ibc.output import pictures, run_pictures
+
+    summary, images = result.summary, {}
+    layered = summary["mesh"]["dim"] == 1 or summary["case"]["mesh"]["kind"] == "bicrystal"
+    scene = None if layered else Scene(result)
+    for name, figure in run_pictures.draw_all(result, scene).items():
+        images[name] = pictures.as_png(figure)
+        if f"{name}.png" in RUN_FILES:
+            pictures.save(images[name], folder / f"{name}.png")
+    return images, viewer_section(result, scene)
