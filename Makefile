@@ -1,4 +1,4 @@
-.PHONY: demo test setup lint
+.PHONY: demo test setup lint manual
 
 demo: .venv/installed
 	.venv/bin/fe-ibc run fe_ibc/examples/bicrystal.toml --out results/demo --overwrite
@@ -13,6 +13,9 @@ lint: .venv/installed-dev
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+manual: .venv/installed-dev
+	NO_MKDOCS_2_WARNING=1 .venv/bin/mkdocs build
 
 .venv/installed: pyproject.toml constraints.txt
 	bash scripts/setup

@@ -2,13 +2,14 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
 import pytest
-from support import BICRYSTAL, EXAMPLES, ROOT, python
+from support import BICRYSTAL, EXAMPLES, ROOT, SHARED, python
 
 import fe_ibc
 from fe_ibc.case import table
@@ -43,12 +44,18 @@ def test_the_commands_and_programs_of_a_page(page, tmp_path):
     variables = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     if "example bicrystal" not in page.read_text():
         (tmp_path / "bicrystal.toml").write_text(BICRYSTAL.read_text())
+    if "ebsd_clean.ctf" in page.read_text():
+        if not SHARED.is_dir():
+            pytest.skip("the map in ../shared is absent")
+        shutil.copy(SHARED / "data/measured/copper/ebsd_clean.ctf", tmp_path)
     for command in (
         ["bash", "-ec", "".join(blocks(page, "sh"))],
         [sys.executable, "-c", "".join(blocks(page, "python"))],
     ):
         done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
+    for figure in re.findall(r"figures/(study_\w+\.png)", page.read_text()):
+        assert (tmp_path / figure).exists()
 
 
 @pytest.mark.parametrize(
