@@ -1,7 +1,9 @@
 """The `fe-ibc` command."""
 
 import argparse
+import atexit
 import errno
+import gc
 import io
 import os
 import re
@@ -33,6 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say("", end="")  # --help may have met a closed pipe
     give_matplotlib_a_folder()
     keep_freed_memory()
+    atexit.register(gc.freeze)  # or Python searches all its objects for cycles, just to end
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", sys.stderr)
     try:
         return options.execute(options)
