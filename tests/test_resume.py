@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -217,8 +218,10 @@ def test_results_are_not_replaced_unasked_and_load_back(tmp_path):
         for name, values in getattr(first, table).items():
             assert np.array_equal(getattr(loaded, table)[name], values)
     page = (tmp_path / "report.html").read_text()
-    assert "<script" not in page
-    assert page.count('src="data:image/png') == page.count("src=") == 3
+    assert "<script>alert" not in page
+    assert "&lt;script&gt;alert(1)" in page
+    markup = re.sub(r"(<script[^>]*>).*?</script>", r"\1", page, flags=re.DOTALL)
+    assert markup.count('src="data:image/png') == markup.count("src=") == 3
     again = fe_ibc.run(loaded.summary["case"], tmp_path, overwrite=True)
     assert_close(again.history["slip"], first.history["slip"], 1e-12)
     assert (tmp_path / "notes.txt").read_text() == "mine"
