@@ -1,5 +1,7 @@
 """Distributed sparse matrices that act on NumPy arrays of each rank's own entries."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, overload
 
 import dolfinx
@@ -20,7 +22,6 @@ class Sparse:
 
     def __init__(self, matrix: Any) -> None:
         self.matrix = matrix
-        self._vectors: tuple[Any, Any] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -142,16 +143,12 @@ class Sparse:
         if isinstance(other, Sparse):
             # The copy lets go of the factors, to which a PETSc product keeps references.
             return Sparse(self.matrix.matMult(other.matrix).copy())
-        right, left = self._work_vectors()
-        right.array[:] = other.ravel()
-        self.matrix.mult(right, left)
-        return left.array_r.copy()
+        right, left = self._vectors
+        return _product(self.matrix.mult, right, left, other)
 
     def transposed_times(self, values: Floats) -> Floats:
-        right, left = self._work_vectors()
-        left.array[:] = values.ravel()
-        self.matrix.multTranspose(left, right)
-        return right.array_r.copy()
+        right, left = self._vectors
+        return _product(self.matrix.multTranspose, left, right, values)
 
     def map_field(self, field: Floats) -> Floats:
         """Apply to each component of a (rows, ...) field."""
@@ -168,10 +165,24 @@ class Sparse:
     def _plus(self, factor: float, other: "Sparse") -> "Sparse":
         return Sparse.from_rows(self.comm, self.rows() + factor * other.rows(), self.shape[1])
 
-    def _work_vectors(self) -> tuple[Any, Any]:
-        if self._vectors is None:
-            self._vectors = self.matrix.createVecs()
-        return self._vectors
+    @cached_property
+    def _vectors(self) -> tuple[Any, Any]:
+        return self.matrix.createVecs()
+
+
+def _product(
+    multiply: Callable[[Any, Any], None], given: Any, found: Any, values: Floats
+) -> Floats:
+    """The two vectors borrow NumPy's memory. These products are too short to afford copies."""
+    product = np.empty(found.getLocalSize())
+    given.placeArray(np.ascontiguousarray(values, float).ravel())
+    found.placeArray(product)
+    try:
+        multiply(given, found)
+    finally:
+        given.resetArray()
+        found.resetArray()
+    return product
 
 
 def own_part(form: fem.Form) -> Floats:

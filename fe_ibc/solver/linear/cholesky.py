@@ -57,7 +57,7 @@ class Cholesky:
         if self._comm.size > 1:
             whole = scipy.sparse.vstack(self._comm.allgather(whole), format="csr")
         if not self._fronts:
-            self._analyse(whole, *matrix.getOwnershipRange())
+            self._analyse(whole, matrix.getLocalSize()[0])
         # A new array takes memory only as it is filled.
         self._factor = np.empty(self._entries, np.float32)
         return_freed_memory()
@@ -93,27 +93,21 @@ class Cholesky:
     def solve(self, force: Floats) -> Floats:
         comm, own = self._comm, len(self._own)
         x, work = np.zeros(len(self._order)), np.empty(len(self._order))
-        x[self._mine] = force
+        x[self._held] = self._gather @ force
         given = self._rows, self._factor, x, work
-        if comm.size > 1:
-            comm.Allreduce(MPI.IN_PLACE, x)
-            x *= self._held
         self._loops.forward(own, self._table, *given)
         if comm.size > 1:
             comm.Allreduce(MPI.IN_PLACE, top := x[self._top])
             x[self._top] = top
             self._loops.forward(len(self._shared), self._table[own:], *given)
         self._loops.backward(len(self._table), self._table, *given)
-        if comm.size > 1:
-            x *= self._held
-            comm.Allreduce(MPI.IN_PLACE, x)
-        return x[self._mine]
+        return self._gather.transposed_times(x[self._held])
 
     def _add_over_ranks(self, *parts: Floats) -> None:
         for part in parts:
             self._comm.Allreduce(MPI.IN_PLACE, part)
 
-    def _analyse(self, matrix: scipy.sparse.csr_array, start: int, end: int) -> None:
+    def _analyse(self, matrix: scipy.sparse.csr_array, own_rows: int) -> None:
         comm, pattern = self._comm, (np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr)
         blocks = scipy.sparse.csr_array(pattern, matrix.shape).tobsr((3, 3))
         pattern = np.ones(len(blocks.indices), bool), blocks.indices, blocks.indptr
@@ -121,13 +115,13 @@ class Cholesky:
         order, self._fronts = comm.bcast(_fronts(graph + graph.T) if comm.rank == 0 else None)
         self._order = _unknowns(order)
         self._rank = np.argsort(self._order).astype(np.int32)
-        self._mine = self._rank[start:end]
 
         owners = _owners(self._fronts, comm.size)
         self._own, self._shared = (np.flatnonzero(owners == r).tolist() for r in (comm.rank, -1))
         by_unknown = np.repeat(owners, [front.width for front in self._fronts])
         self._top = np.flatnonzero(by_unknown < 0)
-        self._held = 1.0 * (np.maximum(by_unknown, 0) == comm.rank)
+        self._held = np.flatnonzero(np.maximum(by_unknown, 0) == comm.rank)
+        self._gather = Sparse.selection(comm, self._order[self._held], own_rows)
         fronts = [self._fronts[index] for index in self._own + self._shared]
         sizes = np.array([(f.width, len(f.rows), f.entries) for f in fronts], int).reshape(-1, 3)
         self._table = np.hstack([sizes[:, :2], sizes[:, 1:].cumsum(axis=0) - sizes[:, 1:]])

@@ -105,7 +105,7 @@ class Mechanics(Unknowns, ABC):
         if own:
             traction = -force[self.layout.sliding].reshape(count, own)
             parts.append(traction / self.sliding.volumes[:, None])
-            parts += [(matrix @ unknowns).reshape(count, n) for matrix, n in self.sliding.inputs]
+            parts.append((self.sliding.inputs @ unknowns).reshape(count, 3 * own))
         return np.hstack(parts).ravel()
 
     def _stress_maps(self) -> tuple[Floats, Floats]:
@@ -119,8 +119,8 @@ class Mechanics(Unknowns, ABC):
         """The interface inputs, from their strains and the Hessian's rows for the sliding."""
         own, sliding = self.interfaces.own_systems, self.sliding
         traction = force.scale_rows(np.repeat(-1 / sliding.volumes, own))
-        parts = [(traction, own), *sliding.inputs]
-        return stack_rows(self.space.points.count, [(strain, 12), *parts])
+        parts = [(strain, 12), (traction, own), (sliding.inputs, 3 * own)]
+        return stack_rows(self.space.points.count, parts)
 
     def _square(self, matrix: Sparse, block: slice) -> Sparse:
         return self.layout.writing(self.layout.reading(matrix, block), block)

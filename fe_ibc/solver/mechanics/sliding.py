@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.fem.sparse import Sparse
+from fe_ibc.fem.sparse import Sparse, stack_rows
 from fe_ibc.physics.interface.content import absorbed_content, stored_energy
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.layout import Layout
@@ -46,12 +46,13 @@ class SlidingOperators:
         )
 
     @cached_property
-    def inputs(self) -> list[tuple[Sparse, int]]:
-        """With their rows a point: the mean of ∂_a γ_k at its corners, and what makes it upwind."""
+    def inputs(self) -> Sparse:
+        """For each point, the mean of ∂_a γ_k at its corners, and what makes it upwind."""
         mean = self._points.corner_means.for_each_component(2 * self._own)
         viscosity = self._space.interface_differences[1].for_each_component(self._size)
         viscosity = Sparse.from_blocks(self._comm, self.frames) @ viscosity @ self._vector
-        return [(mean @ self._corner_gradient, 2 * self._own), (viscosity, self._own)]
+        parts = [(mean @ self._corner_gradient, 2 * self._own), (viscosity, self._own)]
+        return stack_rows(self._points.count, parts)
 
     def back_stress(self) -> Sparse:
         """The Hessian of `energy` in the slips and absorbed extents, where the slips feel it.

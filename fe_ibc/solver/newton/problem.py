@@ -119,9 +119,9 @@ class Problem[M: Mechanics, L: Load]:
 
     def content(self, state: State) -> Floats:
         sources = state.unknowns[self.equations.point_slips]
-        if self.interfaces.own_systems:
-            gradient, width = self.mechanics.sliding.inputs[0]
-            sources = np.hstack([sources, (gradient @ state.unknowns).reshape(-1, width)])
+        if own := self.interfaces.own_systems:
+            inputs = (self.mechanics.sliding.inputs @ state.unknowns).reshape(-1, 3 * own)
+            sources = np.hstack([sources, inputs[:, : 2 * own]])
         return self.interfaces.content(sources, state.extents)
 
     def energy(self, stress: Floats) -> float:
