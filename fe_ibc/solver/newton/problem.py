@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -13,12 +12,10 @@ from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.fem.sparse import free_garbage
 from fe_ibc.meshing.microstructure import place
 from fe_ibc.solver.grain.density import Density, Prediction
-from fe_ibc.solver.grain.node_laws import Local, NodeLaws
+from fe_ibc.solver.grain.node_laws import Local
 from fe_ibc.solver.interface.constants import Interfaces
-from fe_ibc.solver.linear.condensed import CondensedSolver
-from fe_ibc.solver.linear.direct import DirectSolver
-from fe_ibc.solver.linear.iterative import IterativeSolver
-from fe_ibc.solver.linear.jacobian import Jacobian, Links
+from fe_ibc.solver.linear.choice import linear_solver
+from fe_ibc.solver.linear.jacobian import Links
 from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.mechanics.elasticity import Elasticity
@@ -28,20 +25,12 @@ from fe_ibc.solver.mechanics.response import Response
 from fe_ibc.solver.mechanics.simplex_strain import SimplexStrain
 from fe_ibc.solver.mechanics.small_strain import SmallStrain
 from fe_ibc.solver.model import Model, Settings
-from fe_ibc.solver.newton.equations import Equations, FlowRule, Iterate, Linearised, Load
+from fe_ibc.solver.newton.body import Body
+from fe_ibc.solver.newton.equations import FlowRule, Iterate, Linearised, Load
 from fe_ibc.solver.state import State
 
-# The most unknowns that are factorised whole, beyond one dimension.
-_DIRECT_UNKNOWNS = 600
 # The factor by which each linear solve cuts the residual.
 _FORCING = 1e-2
-
-
-class LinearSolver(Protocol):
-    @property
-    def iterations(self) -> int: ...
-
-    def solve(self, jacobian: Jacobian, right_side: Floats, tolerance: float) -> Floats: ...
 
 
 def coupled_problem(space: Discretisation, model: Model, settings: Settings) -> "CoupledProblem":
@@ -57,21 +46,15 @@ def coupled_problem(space: Discretisation, model: Model, settings: Settings) -> 
     return Problem(mechanics, Loading(mechanics, model.load), model, settings)
 
 
-class Problem[M: Mechanics, L: Load]:
+class Problem[M: Mechanics, L: Load](Body[M, L]):
     """Displacement, slip, hardening, pile-ups, reactions and sliding are solved together."""
 
     def __init__(self, mechanics: M, loading: L, model: Model, settings: Settings) -> None:
-        self.mechanics = mechanics
-        self.loading = loading
-        self.model = model
+        super().__init__(mechanics, loading, model)
         self.settings = settings
-        self.space, self.grains, self.layout = mechanics.space, model.grains, mechanics.layout
-        self.comm, self.interfaces = self.space.comm, mechanics.interfaces
-        self.is_local = isinstance(self.space, QuadratureDiscretisation)
-        self.equations = Equations(mechanics, loading)
-        self.node_laws = NodeLaws(self.grains, self.space.node_grains, model.laws)
         self.density = Density(mechanics, self.node_laws, self.is_local, settings.petsc)
-        self.linear = self._linear_solver()
+        links = Links(mechanics, self.density.links)
+        self.linear = linear_solver(mechanics, self.equations.own, links, loading.held, settings)
         self.iterations = 0
         self.peak_energy = 0.0
         """The root of the largest elastic energy so far, against which residuals are measured."""
@@ -79,55 +62,6 @@ class Problem[M: Mechanics, L: Load]:
         """Called on all ranks at each iteration; it may raise to stop the run."""
         self.latest: Linearised | None = None
         """The equations at the last iterate, converged or not."""
-        self._responses: list[tuple[Floats, Response]] = []
-
-    def response(self, state: State) -> Response:
-        """Collective. That of the last two states is kept, since a step asks for it many times."""
-        known = (found for unknowns, found in self._responses if unknowns is state.unknowns)
-        found = next(known, None)
-        return found or self._keep(state.unknowns, self.mechanics.respond(state.unknowns, state))
-
-    def _keep(self, unknowns: Floats, response: Response) -> Response:
-        self._responses = [*self._responses[-1:], (unknowns, response)]
-        return response
-
-    def slip(self, state: State) -> Floats:
-        return state.unknowns[self.layout.slip].reshape(-1, self.grains.systems)
-
-    def resistance(self, state: State) -> Floats:
-        zeros = np.zeros(state.density.shape)
-        return self.node_laws.resistance(Local(zeros, zeros, state.density, state.strength))
-
-    def sliding(self, state: State) -> Floats:
-        return state.unknowns[self.equations.point_slidings]
-
-    def jump(self, state: State) -> Floats:
-        """⟦u⟧ at the interface points."""
-        interfaces = self.interfaces
-        return interfaces.width * np.einsum(
-            "pk,pki->pi", self.sliding(state), interfaces.own_directions
-        )
-
-    def edge_slip(self, state: State) -> Floats:
-        """The slip that has passed into the interface; that at the edge where none can."""
-        reach = self.interfaces.reach
-        passed = ratio(state.extents[:, : reach.shape[1]], reach)
-        return np.where(reach > 0, passed, state.unknowns[self.equations.point_slips])
-
-    def interface_density(self, state: State) -> Floats:
-        return self.interfaces.densities(self.content(state))[1]
-
-    def content(self, state: State) -> Floats:
-        sources = state.unknowns[self.equations.point_slips]
-        if own := self.interfaces.own_systems:
-            inputs = (self.mechanics.sliding.inputs @ state.unknowns).reshape(-1, 3 * own)
-            sources = np.hstack([sources, inputs[:, : 2 * own]])
-        return self.interfaces.content(sources, state.extents)
-
-    def energy(self, stress: Floats) -> float:
-        """About the root of twice the elastic energy, for a `Response.stress`."""
-        compliance = self.space.volumes / self.grains.shear_modulus[self.space.node_grains]
-        return float(np.sqrt(total(self.comm, compliance @ np.sum(stress**2, axis=1)) / 2))
 
     def worst_place(self) -> str:
         """Where the last iterate was furthest from its flow rule, for messages."""
@@ -144,20 +78,6 @@ class Problem[M: Mechanics, L: Load]:
             text = f"grain {grain}, system {system + 1}, near {position}"
             size = np.nan_to_num(misfit[worst], nan=np.inf)
         return max(self.comm.allgather((size, text)))[1]
-
-    def virgin_state(self) -> State:
-        interfaces, count, nodes = self.interfaces, self.space.points.count, self.space.node_grains
-        return State(
-            unknowns=np.zeros(self.layout.size),
-            density=self.grains.initial_density[nodes],
-            strength=self.grains.resistance[nodes],
-            raised=np.zeros((len(nodes), self.grains.systems)),
-            loop_gain=np.zeros((len(nodes), self.grains.systems)),
-            pile_up=np.zeros((count, interfaces.lattice_systems)),
-            extents=np.zeros((count, interfaces.columns.shape[2])),
-            plastic=self.mechanics.virgin_plastic(),
-            dissipated=np.zeros(3),
-        )
 
     def elastic_response(self, state: State, time: float, tolerance: float = 1e-11) -> State:
         """The state in equilibrium with the load at `time`, with nothing slipping."""
@@ -304,17 +224,6 @@ class Problem[M: Mechanics, L: Load]:
             self.mechanics.sliding.volumes @ sliding.sum(axis=1),
         ]
         return total(self.comm, parts)
-
-    def _linear_solver(self) -> LinearSolver:
-        mechanics, settings, own = self.mechanics, self.settings, self.equations.own
-        links = Links(mechanics, self.density.links)
-        small = self.space.domain.dim == 1 or self.layout.global_size <= _DIRECT_UNKNOWNS
-        if isinstance(mechanics, Elasticity) and settings.linear != "direct":
-            if self.is_local and isinstance(mechanics, Pointwise):
-                return CondensedSolver(mechanics, self.loading.held, settings)
-            if settings.linear == "iterative" or not small:
-                return IterativeSolver(mechanics, own, links, self.loading.held, settings)
-        return DirectSolver(mechanics, own, links, settings.petsc)
 
 
 type CoupledProblem = Problem[Elasticity, Loading]
