@@ -34,6 +34,7 @@ def _check_repeats(mesh: Microstructure) -> None:
         )
 
 
+@np.errstate(divide="ignore")  # det takes logarithms, and a damaged cell may have no volume
 def _corner_volumes(mesh: Microstructure) -> Floats:
     """The Jacobian determinant at each vertex; at one vertex for simplices."""
     corners = mesh.points[mesh.cells]
