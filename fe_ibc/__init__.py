@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from fe_ibc.crystal.orientation import orientation_matrix
     from fe_ibc.crystal.slip_systems import slip_systems
     from fe_ibc.fitting.study import fit
-    from fe_ibc.output.frame import Frame
-    from fe_ibc.output.result import Result, load_result
+    from fe_ibc.output.reading.frame import Frame
+    from fe_ibc.output.reading.result import Result, load_result
     from fe_ibc.physics.custom_laws import Laws
     from fe_ibc.reference.steady_state import steady_bicrystal
     from fe_ibc.studies.simulation import run
@@ -39,11 +39,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Frame": "output.frame",
+    "Frame": "output.reading.frame",
     "Laws": "physics.custom_laws",
-    "Result": "output.result",
+    "Result": "output.reading.result",
     "fit": "fitting.study",
-    "load_result": "output.result",
+    "load_result": "output.reading.result",
     "orientation_matrix": "crystal.orientation",
     "run": "studies.simulation",
     "slip_systems": "crystal.slip_systems",

@@ -1,23 +1,24 @@
 """Imports point one way, and the equations need no MPI."""
 
 import ast
+import graphlib
 
 from support import ROOT, python
 
 # From the bottom up: each may import only those before it.
 ORDER = """errors base physics interface_law facet reference crystal meshing fem solver.model
 solver.layout solver.state solver.interface solver.mechanics solver.linear solver.grain
-solver.newton solver.stepping case analysis output transfer studies fitting coupling commands cli
-__main__""".split()  # noqa: SIM905
+solver.newton solver.stepping case analysis output.reading output.drawing output.recording
+transfer studies fitting coupling commands cli __main__""".split()  # noqa: SIM905
 
 
 def level(parts):
-    return ORDER.index(".".join(parts[: 2 if parts[0] == "solver" else 1]))
+    return ORDER.index(".".join(parts[: 2 if parts[0] in ("solver", "output") else 1]))
 
 
 def test_imports_point_one_way():
     package = ROOT / "fe_ibc"
-    tops = {package / "__init__.py", package / "solver/__init__.py"}
+    tops = {package / "__init__.py", package / "solver/__init__.py", package / "output/__init__.py"}
     for path in set(package.rglob("*.py")) - tops:
         own = level(path.relative_to(package).with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text())):
@@ -25,6 +26,20 @@ def test_imports_point_one_way():
                 for name in {alias.name for alias in node.names} - {"__version__"}:
                     parts = [*node.module.split(".")[1:], name]
                     assert level(parts) <= own, f"{path.name} imports {'.'.join(parts)}"
+
+
+def test_no_modules_import_each_other():
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+        for path in (ROOT / "fe_ibc").rglob("[!_]*.py")
+    }
+    imported = {name: set() for name in modules}
+    for name, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                named = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+                imported[name] |= named & modules.keys()
+    assert len([*graphlib.TopologicalSorter(imported).static_order()]) == len(modules) > 200
 
 
 def test_only_the_solver_needs_mpi():

@@ -9,7 +9,7 @@ from test_finite_strain import COARSE, FINITE, POLYCRYSTAL, crystal, final_orien
 import fe_ibc
 from fe_ibc.base.arrays import unit
 from fe_ibc.crystal.orientation import misorientation
-from fe_ibc.output.texture_picture import pole_density
+from fe_ibc.output.drawing.texture_picture import pole_density
 
 SHEAR = {"gradient_rate": {"xy": 1e-3, "yx": 0}}
 

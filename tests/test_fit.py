@@ -10,7 +10,7 @@ from support import fe_ibc_command
 import fe_ibc
 from fe_ibc.case.writing import toml_text
 from fe_ibc.cli import main
-from fe_ibc.output.curves import offset_curve
+from fe_ibc.output.reading.curves import offset_curve
 
 RESISTANCE, EXPONENT, RATE = (f"phases.a.power_law.{k}" for k in ("resistance", "exponent", "rate"))
 LOAD = "load.strain_rate.xy"

@@ -13,7 +13,7 @@ from fe_ibc.case.grains import build_grains
 from fe_ibc.case.meshes import MeshFacts, build_mesh
 from fe_ibc.case.reading import load_case
 from fe_ibc.cli import main
-from fe_ibc.output.provenance import resolved_case
+from fe_ibc.output.recording.provenance import resolved_case
 
 TWIN = EXAMPLES / "twin.toml"
 ANGLES = [[10.5, 20, 30], [200, 75.25, 130]]

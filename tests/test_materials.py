@@ -7,8 +7,8 @@ from support import EXAMPLES
 
 import fe_ibc
 from fe_ibc.case.reading import load_case
-from fe_ibc.output.curves import offset_curve
-from fe_ibc.output.provenance import resolved_case
+from fe_ibc.output.reading.curves import offset_curve
+from fe_ibc.output.recording.provenance import resolved_case
 
 COPPER = EXAMPLES / "copper.toml"
 

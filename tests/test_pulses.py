@@ -9,7 +9,7 @@ import pytest
 from support import BICRYSTAL, angles, bicrystal
 
 from fe_ibc.case.reading import load_case
-from fe_ibc.output.fields import FieldSampler
+from fe_ibc.output.recording.fields import FieldSampler
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.stepping.gauges import Gauges
 from fe_ibc.solver.stepping.integrator import Integrator

@@ -14,9 +14,9 @@ from fe_ibc.analysis.surfaces import Surfaces
 from fe_ibc.base.arrays import apply, length, unit
 from fe_ibc.crystal.colours import direction_colours, key_corners
 from fe_ibc.crystal.orientation import symmetries
-from fe_ibc.output.microstructure_picture import microstructure_picture
-from fe_ibc.output.pictures import as_png
-from fe_ibc.output.scene import Scene
+from fe_ibc.output.drawing.microstructure_picture import microstructure_picture
+from fe_ibc.output.drawing.pictures import as_png
+from fe_ibc.output.drawing.scene import Scene
 from fe_ibc.physics.interface.conservation import content_flows, feeds
 
 POLYCRYSTAL = EXAMPLES / "polycrystal.toml"

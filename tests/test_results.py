@@ -11,7 +11,7 @@ from fe_ibc.analysis.boundaries import distances, grain_surfaces
 from fe_ibc.analysis.field_mesh import FieldMesh
 from fe_ibc.base.arrays import unit
 from fe_ibc.crystal.elasticity import from_mandel, hexagonal_stiffness, to_mandel
-from fe_ibc.output.curves import load_curve
+from fe_ibc.output.reading.curves import load_curve
 
 POLYCRYSTAL, VOCE = EXAMPLES / "polycrystal.toml", EXAMPLES / "voce.toml"
 SMALL = {

@@ -13,7 +13,7 @@ from support import BICRYSTAL, ROOT, fe_ibc_command, flags
 import fe_ibc
 from fe_ibc.base.locking import locked
 from fe_ibc.cli import main
-from fe_ibc.output.law_stamps import law_stamps
+from fe_ibc.output.recording.law_stamps import law_stamps
 
 VARY = {"load.tension.rate": [1e-3]}
 MORE = {"load.tension.rate": [1e-3, 2e-3]}

@@ -21,7 +21,7 @@ def execute(options: argparse.Namespace) -> int:
 
     from fe_ibc.case.build import build_model
     from fe_ibc.case.reading import load_case
-    from fe_ibc.output.boundary_export import boundary_records
+    from fe_ibc.output.recording.boundary_export import boundary_records
     from fe_ibc.physics.custom_laws import Laws
     from fe_ibc.studies.simulation import discretise
 

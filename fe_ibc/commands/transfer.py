@@ -62,7 +62,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from fe_ibc.base.files import claim_folder, write_csv
     from fe_ibc.base.locking import locked
-    from fe_ibc.output.pictures import save
+    from fe_ibc.output.drawing.pictures import save
     from fe_ibc.transfer import report
 
     if not shared.is_first_rank():

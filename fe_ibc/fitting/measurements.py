@@ -18,7 +18,7 @@ from fe_ibc.case.units import in_si
 from fe_ibc.crystal.elasticity import COMPONENTS
 from fe_ibc.errors import InputError
 from fe_ibc.fitting.parameters import unit_of
-from fe_ibc.output.tables import DISSIPATED, STORED
+from fe_ibc.output.reading.tables import DISSIPATED, STORED
 
 _BY_GRAIN = ("pile_up", "edge_slip", "mean_slip", "resolved_stress", "mean_total_density")
 # Those that a curve may run along come first, in the order of preference.

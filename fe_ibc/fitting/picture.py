@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from fe_ibc.fitting.measurements import UNITS, Measurements
 from fe_ibc.fitting.trials import Outcome
-from fe_ibc.output.pictures import new_figure
+from fe_ibc.output.drawing.pictures import new_figure
 
 _MAX_PANELS, _MAX_LABELS = 3, 12
 

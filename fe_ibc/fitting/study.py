@@ -24,7 +24,7 @@ from fe_ibc.fitting.parameters import Bounds, Parameter
 from fe_ibc.fitting.search import Point, Search
 from fe_ibc.fitting.trials import Trials
 from fe_ibc.fitting.uncertainty import linearised
-from fe_ibc.output import cautions, provenance
+from fe_ibc.output.recording import cautions, provenance
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.studies.sweep_folder import as_text
 
@@ -209,7 +209,7 @@ def _write(
     folder: Path, result: dict[str, Any], fitted: dict[str, Any], data: Measurements, best: Point
 ) -> None:
     from fe_ibc.fitting.picture import fit_picture
-    from fe_ibc.output.pictures import save
+    from fe_ibc.output.drawing.pictures import save
 
     rows = [
         {**curve.conditions, data.along: place}

@@ -19,9 +19,9 @@ from fe_ibc.case.build import build_schedule
 from fe_ibc.case.reading import LoadedCase, validate, with_changes
 from fe_ibc.errors import InputError, SolveError
 from fe_ibc.fitting.measurements import Measurements
-from fe_ibc.output import cautions, provenance
-from fe_ibc.output.curves import offset_curve
-from fe_ibc.output.measures import Measures
+from fe_ibc.output.reading.curves import offset_curve
+from fe_ibc.output.recording import cautions, provenance
+from fe_ibc.output.recording.measures import Measures
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.studies.simulation import Specimens, pose

@@ -8,7 +8,7 @@ from fe_ibc.base.parallel import together
 from fe_ibc.case.build import build_model, build_settings
 from fe_ibc.case.reading import LoadedCase
 from fe_ibc.case.schema import PETSC_PREFIXES
-from fe_ibc.output import cautions
+from fe_ibc.output.recording import cautions
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.interface.constants import Interfaces, describe_boundaries
 from fe_ibc.solver.linear.krylov import make_ksp

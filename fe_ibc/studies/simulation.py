@@ -31,12 +31,12 @@ from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.domain import distribute
 from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.fem.sparse import free_garbage
-from fe_ibc.output import cautions, checkpoint, provenance
-from fe_ibc.output.measures import Measures
-from fe_ibc.output.progress import progress_bar
-from fe_ibc.output.recorder import Recorder
-from fe_ibc.output.result import Result
-from fe_ibc.output.result_files import RUN_FILES, write_result
+from fe_ibc.output.reading.result import Result
+from fe_ibc.output.recording import cautions, checkpoint, provenance
+from fe_ibc.output.recording.measures import Measures
+from fe_ibc.output.recording.progress import progress_bar
+from fe_ibc.output.recording.recorder import Recorder
+from fe_ibc.output.recording.result_files import RUN_FILES, write_result
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.newton.problem import CoupledProblem, coupled_problem
 from fe_ibc.solver.stepping.integrator import Integrator

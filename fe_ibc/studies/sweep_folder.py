@@ -10,7 +10,7 @@ from typing import Any
 from fe_ibc.base.files import RESULT_FORMAT, claim_folder, write_json
 from fe_ibc.base.input_files import checksum
 from fe_ibc.errors import InputError
-from fe_ibc.output.provenance import changed_keys
+from fe_ibc.output.recording.provenance import changed_keys
 
 SWEEP_FILES = ("sweep.json", "sweep.csv", "sweep.png", "curves.csv", "curves.png", "points")
 

@@ -20,10 +20,10 @@ from fe_ibc.case.build import build_schedule
 from fe_ibc.case.reading import CaseSource, LoadedCase, read_tables, validate, with_changes
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError, SolveError
-from fe_ibc.output import cautions, provenance
-from fe_ibc.output.curves import proof_stress
-from fe_ibc.output.measures import Measures
-from fe_ibc.output.progress import progress_bar
+from fe_ibc.output.reading.curves import proof_stress
+from fe_ibc.output.recording import cautions, provenance
+from fe_ibc.output.recording.measures import Measures
+from fe_ibc.output.recording.progress import progress_bar
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.studies import sweep_folder
@@ -182,8 +182,8 @@ def _outcome(summary: dict[str, Any]) -> dict[str, float]:
 
 
 def _write(folder: Path, summaries: list[dict[str, Any]], plot: str | None) -> None:
-    from fe_ibc.output.pictures import save
-    from fe_ibc.output.sweep_picture import curves_picture, sweep_picture
+    from fe_ibc.output.drawing.pictures import save
+    from fe_ibc.output.drawing.sweep_picture import curves_picture, sweep_picture
 
     rows = [
         {**s["point"], "status": s["status"], **_outcome(s), "error": s.get("error", "")}

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.crystal.slip_systems import SlipSystems
-from fe_ibc.output.pictures import new_figure
+from fe_ibc.output.drawing.pictures import new_figure
 from fe_ibc.physics.interface.conservation import FLOWS
 from fe_ibc.transfer.prediction import Transfer
 

@@ -23,7 +23,7 @@ class SeparateBlocks:
         self._sweep = VertexSweep(mechanics, _MASS_SHARE * mechanics.space.volumes)
         self._inside = own[:, mechanics.interfaces.lattice_systems :]
         interfaces, count = mechanics.interfaces, self._inside.shape[1]
-        part, by_inside = interfaces.inputs, mechanics.rest_inputs_by_sliding()
+        part, by_inside = interfaces.inputs, mechanics.rest_inputs(of_sliding_alone=True)
         around = _own_part(mechanics, by_inside, self._inside)[
             :, part.traction.start - part.own_count :
         ]

@@ -105,7 +105,9 @@ class Mechanics(Unknowns, ABC):
         if own:
             traction = -force[self.layout.sliding].reshape(count, own)
             parts.append(traction / self.sliding.volumes[:, None])
-            parts.append((self.sliding.inputs @ unknowns).reshape(count, 3 * own))
+            parts.append(
+                (self.sliding.inputs @ unknowns).reshape(count, self.sliding.inputs_per_point)
+            )
         return np.hstack(parts).ravel()
 
     def _stress_maps(self) -> tuple[Floats, Floats]:
@@ -119,7 +121,7 @@ class Mechanics(Unknowns, ABC):
         """The interface inputs, from their strains and the Hessian's rows for the sliding."""
         own, sliding = self.interfaces.own_systems, self.sliding
         traction = force.scale_rows(np.repeat(-1 / sliding.volumes, own))
-        parts = [(strain, 12), (traction, own), (sliding.inputs, 3 * own)]
+        parts = [(strain, 12), (traction, own), (sliding.inputs, sliding.inputs_per_point)]
         return stack_rows(self.space.points.count, parts)
 
     def _square(self, matrix: Sparse, block: slice) -> Sparse:

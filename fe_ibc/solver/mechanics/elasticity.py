@@ -30,9 +30,8 @@ class Elasticity(Mechanics):
         """Among the displacements, as a PETSc matrix with 3×3 blocks that the caller may change."""
 
     @abstractmethod
-    def rest_inputs(self) -> Sparse:
-        """Slips and slidings → interface inputs, at rest. Both are for preconditioners."""
+    def rest_inputs(self, of_sliding_alone: bool = False) -> Sparse:
+        """Slips and slidings → interface inputs, at rest. Both are for preconditioners.
 
-    def rest_inputs_by_sliding(self) -> Sparse:
-        """The same, where only the sliding's inputs by the interface's unknowns need be right."""
-        return self.rest_inputs()
+        With `of_sliding_alone`, only the sliding's inputs by the interface's unknowns are right.
+        """

@@ -1,7 +1,7 @@
 """The stresses at the material points, and their consistent tangent."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +14,8 @@ from fe_ibc.fem.sparse import Sparse, stack_rows
 from fe_ibc.meshing.microstructure import place
 from fe_ibc.solver.mechanics import point_law
 from fe_ibc.solver.mechanics.point_law import Forces, Motion
+from fe_ibc.solver.mechanics.point_maps import PointMaps
 from fe_ibc.solver.mechanics.response import NO_HISTORY, Response
-
-if TYPE_CHECKING:
-    from fe_ibc.solver.mechanics.pointwise import Pointwise
 
 # A point that keeps less than this share of its volume is taken to be passing through zero.
 _LEAST_VOLUME = 0.05
@@ -26,7 +24,7 @@ _BATCH = 2048
 
 class PointResponse(Response):
     def __init__(
-        self, mechanics: "Pointwise", unknowns: Floats, motion: Motion, plastic: Floats | None
+        self, mechanics: PointMaps, unknowns: Floats, motion: Motion, plastic: Floats | None
     ) -> None:
         self._mechanics, self._unknowns = mechanics, unknowns
         self._material, self._kinematics = mechanics.material, mechanics.kinematics

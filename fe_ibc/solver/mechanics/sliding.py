@@ -23,6 +23,7 @@ class SlidingOperators:
         self._space, self._interfaces, self._layout = space, interfaces, layout
         self._points, self._comm = space.points, space.comm
         self._own = own = interfaces.own_systems
+        self.inputs_per_point = 3 * own
         self.volumes = space.points.area * interfaces.width[:, 0]
         # An arbitrary pair turns from point to point, so it is differentiated as a vector.
         self._size = max(3, own)
@@ -47,12 +48,16 @@ class SlidingOperators:
 
     @cached_property
     def inputs(self) -> Sparse:
-        """For each point, the mean of ∂_a γ_k at its corners, and what makes it upwind."""
-        mean = self._points.corner_means.for_each_component(2 * self._own)
+        """For each point, its `gradient`, and the viscosity that makes that upwind."""
         viscosity = self._space.interface_differences[1].for_each_component(self._size)
         viscosity = Sparse.from_blocks(self._comm, self.frames) @ viscosity @ self._vector
-        parts = [(mean @ self._corner_gradient, 2 * self._own), (viscosity, self._own)]
+        parts = [(self.gradient, 2 * self._own), (viscosity, self._own)]
         return stack_rows(self._points.count, parts)
+
+    @cached_property
+    def gradient(self) -> Sparse:
+        """For each point, the mean of ∂_a γ_k at its corners."""
+        return self._points.corner_means.for_each_component(2 * self._own) @ self._corner_gradient
 
     def back_stress(self) -> Sparse:
         """The Hessian of `energy` in the slips and absorbed extents, where the slips feel it.

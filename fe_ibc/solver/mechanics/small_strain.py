@@ -47,10 +47,9 @@ class SmallStrain(Elasticity):
     def rest_stiffness(self) -> Any:
         return self._elastic().in_blocks()
 
-    def rest_inputs(self) -> Sparse:
-        return self._inputs(False)
-
-    def rest_inputs_by_sliding(self) -> Sparse:
+    def rest_inputs(self, of_sliding_alone: bool = False) -> Sparse:
+        if not of_sliding_alone:
+            return self._inputs(False)
         strain = Sparse.zeros(self.space.comm, 12 * self.space.points.count, self.layout.size)
         if not self.interfaces.own_systems:
             return strain

@@ -78,8 +78,8 @@ class Body[M: Mechanics, L: Load]:
     def content(self, state: State) -> Floats:
         sources = state.unknowns[self.equations.point_slips]
         if own := self.interfaces.own_systems:
-            inputs = (self.mechanics.sliding.inputs @ state.unknowns).reshape(-1, 3 * own)
-            sources = np.hstack([sources, inputs[:, : 2 * own]])
+            gradient = self.mechanics.sliding.gradient @ state.unknowns
+            sources = np.hstack([sources, gradient.reshape(-1, 2 * own)])
         return self.interfaces.content(sources, state.extents)
 
     def energy(self, stress: Floats) -> float:

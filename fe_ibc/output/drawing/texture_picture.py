@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from fe_ibc.base.arrays import Floats, unit
 from fe_ibc.crystal.colours import standard_corners
 from fe_ibc.crystal.orientation import orientation_matrix, symmetries
-from fe_ibc.output.pictures import Arrays
-from fe_ibc.output.texture_files import phase_numbers
+from fe_ibc.output.drawing.pictures import Arrays
+from fe_ibc.output.reading.tables import phase_numbers
 
 _CUBIC = {"{111}": [1, 1, 1], "{100}": [1, 0, 0], "{110}": [1, 1, 0]}
 _HEXAGONAL = {

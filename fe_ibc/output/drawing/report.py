@@ -9,8 +9,8 @@ from typing import Any
 
 from fe_ibc.base.arrays import ratio
 from fe_ibc.base.files import RESULT_FORMAT
-from fe_ibc.output import tables
-from fe_ibc.output.shown_units import Unit, shown_unit
+from fe_ibc.output.drawing.shown_units import Unit, shown_unit
+from fe_ibc.output.reading import tables
 from fe_ibc.physics.interface.conservation import FLOWS
 
 _RANKED = 10

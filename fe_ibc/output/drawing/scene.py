@@ -9,10 +9,10 @@ from fe_ibc.analysis.surfaces import Shapes, Sheet, Surfaces
 from fe_ibc.base.arrays import Floats
 from fe_ibc.crystal.colours import direction_colours
 from fe_ibc.crystal.orientation import orientation_matrix
-from fe_ibc.output.curves import load_curve
-from fe_ibc.output.frame import Fields, mesh_of, periodic_gradient
-from fe_ibc.output.shown_units import shown_unit
-from fe_ibc.output.tables import grain_rows_of
+from fe_ibc.output.drawing.shown_units import shown_unit
+from fe_ibc.output.reading.curves import load_curve
+from fe_ibc.output.reading.frame import Fields, mesh_of, periodic_gradient
+from fe_ibc.output.reading.tables import grain_rows_of
 
 type Arrays = dict[str, np.ndarray]
 

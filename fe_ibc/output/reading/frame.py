@@ -17,8 +17,8 @@ from fe_ibc.case.table import nearest
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.crystal.slip_systems import IDEAL_C_OVER_A
 from fe_ibc.errors import InputError
-from fe_ibc.output import hand_over
-from fe_ibc.output.tables import grain_rows_of
+from fe_ibc.output.reading import hand_over
+from fe_ibc.output.reading.tables import grain_rows_of
 
 type Field = str | np.ndarray
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from fe_ibc.base.files import RESULT_FORMAT
 from fe_ibc.errors import InputError
-from fe_ibc.output import curves, frame_files, hand_over, tables
-from fe_ibc.output.frame import Fields, Frame
+from fe_ibc.output.reading import curves, frame_files, hand_over, tables
+from fe_ibc.output.reading.frame import Fields, Frame
 
 
 @dataclass(frozen=True)

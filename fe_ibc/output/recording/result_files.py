@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from fe_ibc.base.files import RESULT_FORMAT, replacing, write_csv, write_json, write_text
-from fe_ibc.output import checkpoint, paraview, tables
-from fe_ibc.output.report import report_page
-from fe_ibc.output.result import Result
-from fe_ibc.output.scene import Scene
-from fe_ibc.output.texture_files import write_orientations
-from fe_ibc.output.viewer import viewer_section
+from fe_ibc.output.drawing.report import report_page
+from fe_ibc.output.drawing.scene import Scene
+from fe_ibc.output.drawing.viewer import viewer_section
+from fe_ibc.output.reading import tables
+from fe_ibc.output.reading.result import Result
+from fe_ibc.output.recording import checkpoint, paraview
+from fe_ibc.output.recording.texture_files import write_orientations
 
 RUN_FILES = (
     "report.html", "summary.json", "unfinished.json", "earlier_summary.json", "history.csv",
@@ -49,7 +50,7 @@ def write_result(folder: Path, result: Result, history: list[dict[str, Any]]) ->
 
 def _draw(folder: Path, result: Result) -> tuple[dict[str, bytes], str]:
     """Saves the pictures, and gives them with the report's viewer."""
-    from fe_ibc.output import pictures, run_pictures
+    from fe_ibc.output.drawing import pictures, run_pictures
 
     summary, images = result.summary, {}
     layered = summary["mesh"]["dim"] == 1 or summary["case"]["mesh"]["kind"] == "bicrystal"

@@ -6,20 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, Ints, find
+from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.files import RESULT_FORMAT, write_csv, write_text
 from fe_ibc.crystal.slip_systems import IDEAL_C_OVER_A
+from fe_ibc.output.reading.tables import phase_numbers
 
 # A map has no weights, so it samples the cells by their volume, on a square of this side.
 _MAP_SIDE = 100
 _EDAX_SYMMETRY = {"fcc": 43, "bcc": 43, "hcp": 62}
-
-
-def phase_numbers(summary: dict[str, Any], grain_ids: Ints) -> Ints:
-    """The place of each grain's phase among the case's, from 0."""
-    names, grains = list(summary["case"]["phases"]), summary["grains"]
-    numbers = np.array([names.index(grain["phase"]) for grain in grains])
-    return numbers[find(grain_ids, np.array([grain["id"] for grain in grains]))]
 
 
 def by_weight(weights: Floats, count: int) -> Ints:

@@ -24,7 +24,7 @@ from fe_ibc.base.files import replacing, write_json
 from fe_ibc.base.parallel import from_root, on_root, together
 from fe_ibc.errors import InputError
 from fe_ibc.fem.material_points import MaterialPoints
-from fe_ibc.output.provenance import changed_keys
+from fe_ibc.output.recording.provenance import changed_keys
 from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping import energy

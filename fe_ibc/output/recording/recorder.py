@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from fe_ibc.case.schema import Case
-from fe_ibc.output import checkpoint, paraview
-from fe_ibc.output.deformed import Deformed
-from fe_ibc.output.fields import FieldSampler
-from fe_ibc.output.measures import Measures
-from fe_ibc.output.piece import Piece, joined
-from fe_ibc.output.result import Result
+from fe_ibc.output.reading.piece import Piece, joined
+from fe_ibc.output.reading.result import Result
+from fe_ibc.output.recording import checkpoint, paraview
+from fe_ibc.output.recording.deformed import Deformed
+from fe_ibc.output.recording.fields import FieldSampler
+from fe_ibc.output.recording.measures import Measures
 from fe_ibc.solver.stepping.integrator import Integrator
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from fe_ibc.base.files import RESULT_FORMAT, replacing, write_text
 from fe_ibc.base.parallel import Comm, on_root, together
 from fe_ibc.meshing.microstructure import VTK_CELLS
-from fe_ibc.output.piece import Piece
+from fe_ibc.output.reading.piece import Piece
 
 FRAME_FOLDER = "fields"
 _HEADER = f'<?xml version="1.0"?>\n<!-- fe_ibc format_version {RESULT_FORMAT} -->\n'

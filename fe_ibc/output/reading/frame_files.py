@@ -8,7 +8,7 @@ import numpy as np
 
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.microstructure import VTK_CELLS
-from fe_ibc.output.piece import Piece, joined
+from fe_ibc.output.reading.piece import Piece, joined
 
 
 def frame_list(folder: Path, name: str) -> list[tuple[float, Path]]:

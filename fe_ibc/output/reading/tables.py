@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fe_ibc.base.arrays import Ints
 from fe_ibc.crystal.elasticity import COMPONENTS, INDEX_PAIRS, to_mandel, von_mises
 from fe_ibc.physics.interface.conservation import FLOWS
 from fe_ibc.physics.interface.kinetics import KINETICS
@@ -27,6 +28,13 @@ def tensor_columns(name: str, tensor: Any) -> dict[str, float]:
 def grain_rows_of(summary: dict[str, Any], ids: np.ndarray) -> np.ndarray:
     """The place of each id in the summary's grains."""
     return np.searchsorted([grain["id"] for grain in summary["grains"]], ids)
+
+
+def phase_numbers(summary: dict[str, Any], grain_ids: Ints) -> Ints:
+    """The place of each grain's phase among the case's, from 0."""
+    names, grains = list(summary["case"]["phases"]), summary["grains"]
+    numbers = np.array([names.index(grain["phase"]) for grain in grains])
+    return numbers[grain_rows_of(summary, grain_ids)]
 
 
 def grain_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:

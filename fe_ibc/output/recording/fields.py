@@ -6,8 +6,8 @@ from dolfinx import fem
 from fe_ibc.base.arrays import Floats, Ints, apply
 from fe_ibc.crystal.elasticity import from_mandel, von_mises
 from fe_ibc.fem.sparse import Sparse
-from fe_ibc.output.deformed import Deformed
-from fe_ibc.output.piece import Piece
+from fe_ibc.output.reading.piece import Piece
+from fe_ibc.output.recording.deformed import Deformed
 from fe_ibc.physics.nye import gnd_density, nye_tensor
 from fe_ibc.solver.linear.krylov import make_ksp, solve_array
 from fe_ibc.solver.newton.problem import CoupledProblem

@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import unit
 from fe_ibc.crystal.colours import direction_colours, key_corners
-from fe_ibc.output.scene import Scene
+from fe_ibc.output.drawing.scene import Scene
 
 _ROW = 1.5
 

@@ -12,7 +12,7 @@ from fe_ibc.base.input_files import Checksums
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import leaves
 from fe_ibc.case.schema import Case
-from fe_ibc.output.law_stamps import law_stamps
+from fe_ibc.output.recording.law_stamps import law_stamps
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.physics.interface.kinetics import BOLTZMANN, KINETICS
 from fe_ibc.solver.model import Model

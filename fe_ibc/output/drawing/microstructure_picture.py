@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 
 from fe_ibc.analysis.surfaces import Shapes, Sheet, welded
 from fe_ibc.base.arrays import Floats, Ints, length, ratio, unit
-from fe_ibc.output.colour_key import draw_key
-from fe_ibc.output.scene import Scene
+from fe_ibc.output.drawing.colour_key import draw_key
+from fe_ibc.output.drawing.scene import Scene
 
 _EYE = unit([1.0, -1.5, 0.9])
 _RIGHT = unit(np.cross([0.0, 0.0, 1.0], _EYE))

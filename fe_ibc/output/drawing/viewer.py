@@ -13,9 +13,9 @@ from fe_ibc.analysis.surfaces import Shapes, Sheet, welded
 from fe_ibc.base.arrays import Floats, find_rows, unit
 from fe_ibc.crystal.slip_systems import FAMILIES, label, slip_systems
 from fe_ibc.errors import InputError
-from fe_ibc.output.frame import Fields
-from fe_ibc.output.result import Result
-from fe_ibc.output.scene import Arrays, Scene
+from fe_ibc.output.drawing.scene import Arrays, Scene
+from fe_ibc.output.reading.frame import Fields
+from fe_ibc.output.reading.result import Result
 from fe_ibc.physics.interface.conservation import FLOWS
 
 # Frames are left out beyond these, so that a browser can open the page.

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from fe_ibc.output.curves import load_curve
-from fe_ibc.output.pictures import new_figure
-from fe_ibc.output.shown_units import shown_unit
+from fe_ibc.output.drawing.pictures import new_figure
+from fe_ibc.output.drawing.shown_units import shown_unit
+from fe_ibc.output.reading.curves import load_curve
 
 _MAX_LINES, _MAX_LABELS, _MAX_CURVES = 6, 12, 200
 

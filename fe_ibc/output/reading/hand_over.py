@@ -8,7 +8,7 @@ import numpy as np
 
 from fe_ibc.analysis.field_mesh import CELL_TYPES
 from fe_ibc.meshing.microstructure import VTK_CELLS
-from fe_ibc.output.piece import as_columns
+from fe_ibc.output.reading.piece import as_columns
 
 _VTK_NUMBERS = {"vertex": 1, "line": 3, "triangle": 5, "quad": 9, "tetra": 10, "hexahedron": 12}
 

@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fe_ibc.base.arrays import Floats
-from fe_ibc.output.curves import load_curve
-from fe_ibc.output.microstructure_picture import microstructure_picture
-from fe_ibc.output.pictures import Arrays, labelled, new_figure
-from fe_ibc.output.result import Result
-from fe_ibc.output.scene import Scene
-from fe_ibc.output.shown_units import shown_unit
-from fe_ibc.output.tables import DISSIPATED, ENERGY_LABELS, STORED
-from fe_ibc.output.texture_picture import texture_picture
+from fe_ibc.output.drawing.microstructure_picture import microstructure_picture
+from fe_ibc.output.drawing.pictures import Arrays, labelled, new_figure
+from fe_ibc.output.drawing.scene import Scene
+from fe_ibc.output.drawing.shown_units import shown_unit
+from fe_ibc.output.drawing.texture_picture import texture_picture
+from fe_ibc.output.reading.curves import load_curve
+from fe_ibc.output.reading.result import Result
+from fe_ibc.output.reading.tables import DISSIPATED, ENERGY_LABELS, STORED
 
 
 def draw_all(result: Result, scene: Scene | None) -> dict[str, Figure]:

@@ -9,10 +9,10 @@ from fe_ibc.base.parallel import largest, total
 from fe_ibc.crystal.elasticity import COMPONENTS, MANDEL_FACTORS, from_mandel, to_mandel, von_mises
 from fe_ibc.crystal.orientation import bunge_angles
 from fe_ibc.fem.interface_points import InterfacePoints
-from fe_ibc.output.boundary_export import law_record
-from fe_ibc.output.deformed import Deformed
-from fe_ibc.output.feeds import largest_feeds
-from fe_ibc.output.tables import DISSIPATED, STORED
+from fe_ibc.output.reading.tables import DISSIPATED, STORED
+from fe_ibc.output.recording.boundary_export import law_record
+from fe_ibc.output.recording.deformed import Deformed
+from fe_ibc.output.recording.feeds import largest_feeds
 from fe_ibc.physics.interface.conservation import FLOWS, content_flows
 from fe_ibc.solver.interface.constants import describe_boundaries
 from fe_ibc.solver.model import Boundary

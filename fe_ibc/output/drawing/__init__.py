@@ -1,0 +1,1 @@
+"""Pictures and the report, from results."""

@@ -1,0 +1,1 @@
+"""Following a run: its means, fields, checkpoints and files."""
