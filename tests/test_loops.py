@@ -12,7 +12,9 @@ from support import EXAMPLES, assert_close, python
 import fe_ibc
 from fe_ibc.base.arrays import apply, dot, length, ratio, unit
 from fe_ibc.case.reading import load_case
+from fe_ibc.fem import stencil as stencil_module
 from fe_ibc.fem.material_points import MaterialPoints
+from fe_ibc.fem.routines import routines
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.solver.grain.carriers import Carriers
 from fe_ibc.solver.grain.power_root import power_root
@@ -52,6 +54,26 @@ def flowing(kind):
 @pytest.fixture
 def random():
     return np.random.default_rng(0)
+
+
+def test_a_call_with_a_wrong_name_shape_or_type_never_reaches_c():
+    times = routines(stencil_module.__file__, SYSTEMS=2).times
+    given = {"firsts": np.array([0, 2]), "ends": np.array([0, 1]), "entries": np.eye(2)}
+    given |= {"field": np.array([[1.0, 2], [3, 4]]), "product": np.zeros((1, 2))}
+    for changed, error, message in [
+        ({"entries": np.eye(3)}, ValueError, r"entries has the shape \(3, 3\)"),
+        ({"firsts": np.array([0, 1, 2])}, ValueError, r"not \(nodes \+ 1\)"),
+        ({"field": np.ones(4)}, ValueError, "field has the shape"),
+        ({"ends": np.zeros(2)}, TypeError, "ends must be int32"),
+        ({"product": np.zeros((1, 2), np.float32)}, TypeError, "product must be a writable"),
+        ({"product": np.zeros((1, 4))[:, ::2]}, TypeError, "contiguous"),
+        ({"weights": 1}, TypeError, "no argument 'weights'"),
+    ]:
+        with pytest.raises(error, match=message):
+            times(**given | changed)
+    assert not given["product"].any()
+    times(**given)
+    assert given["product"].tolist() == [[1, 4]]
 
 
 @pytest.mark.parametrize("exponent", [1.5, 5, 20, 200])
@@ -277,10 +299,10 @@ def test_the_net_density(kind):
 
 def test_the_carriers_and_their_derivative(random):
     links = Links("solid")
-    net, stencil, profile, reaches = links.net, links.stencil, links.profile, links.net.reaches()
+    net, stencil, profile, reaches = links.net, links.stencil, links.profile, links.net.reaches
     slipped, pairs = random.normal(size=links.slip.shape), random.random(links.slip.shape) * 1e11
     drive = 10 ** random.uniform(-4, 2, pairs.shape)
-    carriers = Carriers(net, reaches, pairs, profile, profile, 0.3, slipped, drive)
+    carriers = Carriers(net, pairs, profile, profile, 0.3, slipped, drive)
 
     sense = np.sign(slipped)
     by_rise = 2 * reaches * sense[links.starts] * (sense[links.starts] * links.rises > 0)

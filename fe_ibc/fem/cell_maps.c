@@ -1,9 +1,12 @@
 /* The loops of cell_maps.py, for cells of NODES nodes and POINTS points. A node has WIDTH values,
-   and a point has ROWS weights for each node: those of its value, or of its three derivatives. */
+   and a point has ROWS weights for each node: those of its value, or of its three derivatives.
+   There is a table of weights for each cell, or one for all. */
 
-void to_points(int64_t cells, const int32_t *nodes, const double *weights, int64_t weights_step,
-               const double *field, double *restrict values) {
-  for (int64_t c = 0; c < cells; c++, nodes += NODES, weights += weights_step) {
+void to_points(
+    int64_t cells, const int32_t *nodes /* cells, NODES */, int64_t tables,
+    const double *weights /* tables, NODES, POINTS, ROWS */, const double *field /* reached, WIDTH */,
+    double *restrict values /* cells * POINTS, WIDTH, ROWS */) {
+  for (int64_t c = 0; c < cells; c++, nodes += NODES, weights += (tables > 1) * NODES * POINTS * ROWS) {
     double own[WIDTH][NODES];
     for (int n = 0; n < NODES; n++)
       for (int i = 0; i < WIDTH; i++) own[i][n] = field[(int64_t)nodes[n] * WIDTH + i];
@@ -19,9 +22,12 @@ void to_points(int64_t cells, const int32_t *nodes, const double *weights, int64
   }
 }
 
-void to_nodes(int64_t cells, const int32_t *nodes, const double *weights, int64_t weights_step,
-              const double *values, const double *volumes, double *restrict field) {
-  for (int64_t c = 0; c < cells; c++, nodes += NODES, weights += weights_step) {
+void to_nodes(
+    int64_t cells, const int32_t *nodes /* cells, NODES */, int64_t tables,
+    const double *weights /* tables, NODES, POINTS, ROWS */,
+    const double *values /* cells * POINTS, WIDTH, ROWS */, const double *volumes /* cells * POINTS */,
+    double *restrict field /* reached, WIDTH */) {
+  for (int64_t c = 0; c < cells; c++, nodes += NODES, weights += (tables > 1) * NODES * POINTS * ROWS) {
     double own[WIDTH][POINTS * ROWS];
     for (int q = 0; q < POINTS; q++, volumes++)
       for (int i = 0; i < WIDTH; i++)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import Comm
-from fe_ibc.fem.native import routines
+from fe_ibc.fem.routines import routines
 from fe_ibc.fem.sparse import Sparse, index_range
 
 
@@ -33,18 +33,19 @@ class CellMap:
         self._gather = nodes.gather.for_each_component(width)
         sizes = dict(zip(("NODES", "POINTS", "ROWS"), weights.shape[1:], strict=True))
         self._loops = routines(__file__, WIDTH=width, **sizes)
-        step = weights[0].size if len(weights) > 1 else 0
-        self._cells = len(nodes.local), nodes.local, weights, step
+        self._cells = {"nodes": nodes.local, "weights": weights}
 
     def __matmul__(self, field: Floats) -> Floats:
         values = np.empty((len(self._volumes), self._width, self.weights.shape[3]))
-        self._loops.to_points(*self._cells, self._gather @ field, values)
+        reached = (self._gather @ field).reshape(-1, self._width)
+        self._loops.to_points(**self._cells, field=reached, values=values)
         return values
 
     def moments(self, values: Floats) -> Floats:
         """The transpose, of values that are first multiplied by their points' volumes."""
-        field = np.zeros(self._gather.shape[0])
-        self._loops.to_nodes(*self._cells, values, self._volumes, field)
+        field = np.zeros(self._gather.shape[0]).reshape(-1, self._width)
+        values = values.reshape(-1, self._width, self.weights.shape[3])
+        self._loops.to_nodes(**self._cells, values=values, volumes=self._volumes, field=field)
         return self._gather.transposed_times(field)
 
     @cached_property

@@ -1,8 +1,10 @@
 /* The loops of stencil.py, for fields with a value for each of SYSTEMS. */
 enum { S = SYSTEMS };
 
-void times(int64_t nodes, const int64_t *firsts, const int32_t *ends, const double *entries,
-           const double *field, double *restrict product) {
+void times(
+    int64_t nodes, const int64_t *firsts /* nodes + 1 */, const int32_t *ends /* links */,
+    const double *entries /* links, SYSTEMS */, const double *field /* reached, SYSTEMS */,
+    double *restrict product /* nodes, SYSTEMS */) {
   EACH(i, nodes) {
     double sum[S] = {0};
     LINKS SLIPS sum[s] += entries[l * S + s] * field[(int64_t)ends[l] * S + s];
@@ -10,8 +12,10 @@ void times(int64_t nodes, const int64_t *firsts, const int32_t *ends, const doub
   }
 }
 
-void gradient(int64_t nodes, const int64_t *firsts, const int32_t *ends, const double *weights,
-              const double *field, double *restrict slopes) {
+void gradient(
+    int64_t nodes, const int64_t *firsts /* nodes + 1 */, const int32_t *ends /* links */,
+    const double *weights /* links, 3 */, const double *field /* reached, SYSTEMS */,
+    double *restrict slopes /* nodes, 3, SYSTEMS */) {
   EACH(i, nodes) {
     double sum[3][S] = {0};
     LINKS EACH(k, 3) SLIPS sum[k][s] += weights[3 * l + k] * field[(int64_t)ends[l] * S + s];

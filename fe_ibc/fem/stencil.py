@@ -5,7 +5,7 @@ import scipy.sparse
 
 from fe_ibc.base.arrays import Floats, Ints, length
 from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.fem.native import routines
+from fe_ibc.fem.routines import routines
 from fe_ibc.fem.sparse import Sparse
 
 
@@ -36,6 +36,8 @@ class Stencil:
         local[abroad] = count + places
         self.ends = local.astype(np.int32)
         """Of each link, as a row of `with_ghosts`."""
+        self.links = {"firsts": self.firsts, "ends": self.ends}
+        """As the C loops take them."""
         self._gather, self._alone = Sparse.selection(comm, ghosts, count), comm.size == 1
         self._gathers: dict[int, Sparse] = {}
 
@@ -67,14 +69,14 @@ class Stencil:
         """Σ entry · the field at the link's end, for (links, components) entries."""
         field = field.reshape(-1, entries.shape[1])
         product, loops = np.empty(field.shape), routines(__file__, SYSTEMS=entries.shape[1])
-        loops.times(len(field), self.firsts, self.ends, entries, self.with_ghosts(field), product)
+        loops.times(**self.links, entries=entries, field=self.with_ghosts(field), product=product)
         return product
 
     def gradient(self, field: Floats) -> Floats:
         """(nodes, 3, components): the mean around each node."""
         (count, width), field = field.shape, self.with_ghosts(field)
         slopes, loops = np.empty((count, 3, width)), routines(__file__, SYSTEMS=width)
-        loops.gradient(count, self.firsts, self.ends, self.gradients, field, slopes)
+        loops.gradient(**self.links, weights=self.gradients, field=field, slopes=slopes)
         return slopes
 
     def sums(self, values: Floats) -> Floats:

@@ -7,8 +7,10 @@ static inline double by_rise(double reach, double sense, double rise) {
 }
 
 /* The links' part of U / b. */
-void upwind(int64_t nodes, const int64_t *firsts, const int32_t *ends, const double *reaches,
-            const double *sense, const double *slip, double *restrict slope) {
+void upwind(
+    int64_t nodes, const int64_t *firsts /* nodes + 1 */, const int32_t *ends /* links */,
+    const double *reaches /* links, SYSTEMS */, const double *sense /* nodes, SYSTEMS */,
+    const double *slip /* reached, SYSTEMS */, double *restrict slope /* nodes, SYSTEMS */) {
   EACH(i, nodes) {
     double sum[S] = {0};
     LINKS SLIPS {
@@ -20,9 +22,11 @@ void upwind(int64_t nodes, const int64_t *firsts, const int32_t *ends, const dou
 }
 
 /* Its derivatives by the slip at each link's end, times the node's factor. */
-void upwind_by_slip(int64_t nodes, const int64_t *firsts, const int32_t *ends, const double *reaches,
-                    const double *sense, const double *slip, const int64_t *to_itself,
-                    const double *factors, double *restrict by_slip) {
+void upwind_by_slip(
+    int64_t nodes, const int64_t *firsts /* nodes + 1 */, const int32_t *ends /* links */,
+    const double *reaches /* links, SYSTEMS */, const double *sense /* nodes, SYSTEMS */,
+    const double *slip /* reached, SYSTEMS */, const int64_t *to_itself /* nodes */,
+    const double *factors /* nodes, SYSTEMS */, double *restrict by_slip /* links, SYSTEMS */) {
   EACH(i, nodes) {
     double own[S] = {0};
     LINKS SLIPS {
@@ -34,9 +38,12 @@ void upwind_by_slip(int64_t nodes, const int64_t *firsts, const int32_t *ends, c
 }
 
 /* The same part of U / b; what the ends' mean gradients miss of it; and Σ reach · |rise|. */
-void survey(int64_t nodes, const int64_t *firsts, const int32_t *ends, const double *vectors,
-            const double *reaches, const double *sense, const double *slip, const double *gradient,
-            double *restrict slope, double *restrict missed, double *restrict variation) {
+void survey(
+    int64_t nodes, const int64_t *firsts /* nodes + 1 */, const int32_t *ends /* links */,
+    const double *vectors /* links, 3 */, const double *reaches /* links, SYSTEMS */,
+    const double *sense /* nodes, SYSTEMS */, const double *slip /* reached, SYSTEMS */,
+    const double *gradient /* reached, 3, SYSTEMS */, double *restrict slope /* nodes, SYSTEMS */,
+    double *restrict missed /* nodes, SYSTEMS */, double *restrict variation /* nodes, SYSTEMS */) {
   EACH(i, nodes) {
     double sums[3][S] = {0};
     LINKS {

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, ratio
-from fe_ibc.fem.native import routines
+from fe_ibc.fem.routines import routines
 from fe_ibc.solver.grain.net_density import NetDensity, Profile
 
 # The limit of ψ. In one dimension this is Koren's limiter.
@@ -42,7 +42,6 @@ class Carriers:
     def __init__(
         self,
         net: NetDensity,
-        reaches: Floats,
         pairs: Floats,
         latest: Profile,
         predicted: Profile,
@@ -50,10 +49,11 @@ class Carriers:
         slipped: Floats,
         drive: Floats,
     ) -> None:
-        self._net, self._reaches, self._sense, self.pairs = net, reaches, np.sign(slipped), pairs
+        self._net, self._sense, self.pairs = net, np.sign(slipped), pairs
+        self._links = net.stencil.links | {"reaches": net.reaches, "sense": self._sense}
         self._loops = routines(__file__, SYSTEMS=pairs.shape[1])
         surveys = self._survey(predicted), self._survey(latest)
-        per_cell, around = net.stencil.sums(reaches), pairs + surveys[0][2]
+        per_cell, around = net.summed_reaches, pairs + surveys[0][2]
         # Where the back stress is strong, it smooths the slip and drags a peak, which has no U,
         # along with its neighbours. Then the plain |g| is best, and none of it is cut off.
         weak = (slipped != 0) * (1 - 1 / (1 + ratio(drive * per_cell, _RIPPLING * around) ** 2))
@@ -66,13 +66,19 @@ class Carriers:
 
     def at(self, slip: Floats, pile_up: Floats) -> Carried:
         net, stencil, slope = self._net, self._net.stencil, np.empty(slip.shape)
-        given = len(slip), stencil.firsts, stencil.ends, self._reaches, self._sense
-        self._loops.upwind(*given, slip := stencil.with_ghosts(slip), slope)
+        slip = stencil.with_ghosts(slip)
+        self._loops.upwind(**self._links, slip=slip, slope=slope)
         emitted, by_pile_up = self._emitted(pile_up)
 
         def by_slip_times(factors: Floats) -> Floats:
-            by_slip, factors = np.empty(self._reaches.shape), factors * self._factors
-            self._loops.upwind_by_slip(*given, slip, stencil.to_itself, factors, by_slip)
+            by_slip, factors = np.empty(net.reaches.shape), factors * self._factors
+            self._loops.upwind_by_slip(
+                **self._links,
+                slip=slip,
+                to_itself=stencil.to_itself,
+                factors=factors,
+                by_slip=by_slip,
+            )
             return by_slip
 
         density = self._rest + self._factors * (slope + emitted)
@@ -86,10 +92,15 @@ class Carriers:
 
     def _survey(self, profile: Profile) -> Floats:
         """The links' part of U / b, what mean gradients miss of it, and Σ reach · |rise|."""
-        stencil, found = self._net.stencil, np.empty((3, *self._sense.shape))
+        slope, missed, variation = found = np.empty((3, *self._sense.shape))
         self._loops.survey(
-            *(len(self._sense), stencil.firsts, stencil.ends, stencil.vectors, self._reaches),
-            *(self._sense, profile.slip, profile.gradient, *found),
+            **self._links,
+            vectors=self._net.stencil.vectors,
+            slip=profile.slip,
+            gradient=profile.gradient,
+            slope=slope,
+            missed=missed,
+            variation=variation,
         )
         return found
 

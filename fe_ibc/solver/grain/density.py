@@ -35,7 +35,6 @@ class Density:
         """The global rows and columns of the slips that the carriers couple."""
         if self.net and self._evolves:
             self._transport = Transport(mechanics, self.net, options)
-            self._reaches = self.net.reaches()
             self.links = np.array(self.net.stencil.places(grains.systems))
             exponents = grains.exponent[space.node_grains]
             stiffness = exponents * mechanics.back_stress.diagonal().reshape(exponents.shape)
@@ -60,7 +59,7 @@ class Density:
         if guess.density is not base.density:  # extrapolated
             # A node with no carriers has not slipped, and rounding must not pick its direction.
             slipped = slipped + 1e-6 * drive * self._laws.has_density
-        carriers = Carriers(net, self._reaches, pairs, before, after, trust, slipped, drive)
+        carriers = Carriers(net, pairs, before, after, trust, slipped, drive)
         return Prediction(pairs + size, carriers)
 
     def advance(

@@ -2,9 +2,12 @@
 enum { S = SYSTEMS };
 
 /* A grain's `planes` are its normals, then 1/b, which is zero for padding. */
-void at_nodes(int64_t nodes, const int32_t *grains, const double *planes, const double *gradient,
-              int64_t sides, const int32_t *side_nodes, const double *toward, const double *shares,
-              const double *pile_up, double *restrict excess, double *restrict net) {
+void at_nodes(
+    int64_t nodes, const int32_t *grains /* nodes */, const double *planes /* all_grains, 4, SYSTEMS */,
+    const double *gradient /* nodes, 3, SYSTEMS */, int64_t sides,
+    const int32_t *side_nodes /* sides */, const double *toward /* sides, 3, SYSTEMS */,
+    const double *shares /* sides, SYSTEMS */, const double *pile_up /* sides, SYSTEMS */,
+    double *restrict excess /* sides, SYSTEMS */, double *restrict net /* nodes, 3, SYSTEMS */) {
   EACH(i, nodes) {
     const double *n = planes + (int64_t)grains[i] * 4 * S, *g = gradient + 3 * i * S;
     double across[S];

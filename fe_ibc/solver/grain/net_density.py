@@ -8,7 +8,7 @@ import scipy.sparse
 
 from fe_ibc.base.arrays import Floats, dot, length, ratio, unit
 from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.fem.native import routines
+from fe_ibc.fem.routines import routines
 from fe_ibc.fem.stencil import Stencil
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.model import Grains
@@ -55,6 +55,7 @@ class NetDensity:
         size = np.sqrt(np.einsum("nks,nks->ns", net, net))
         return Profile(stencil.with_ghosts(slip), pile_up, stencil.with_ghosts(gradient), size)
 
+    @cached_property
     def reaches(self) -> Floats:
         """(links, systems): |P c_ij| / b, the most that |g| owes to a unit rise along a link."""
         stencil = self.stencil
@@ -65,6 +66,10 @@ class NetDensity:
         reaches[stencil.to_itself] = 0.0
         return reaches * self.planes[grains, 3]
 
+    @cached_property
+    def summed_reaches(self) -> Floats:
+        return self.stencil.sums(self.reaches)
+
     def at_points(self, field: Floats) -> Floats:
         """From (nodes, systems) to (points, lattice systems)."""
         return field[self._sides].reshape(-1, 2 * self._systems)
@@ -74,10 +79,17 @@ class NetDensity:
         return self._sums @ values.reshape(-1, self._systems)
 
     def _net(self, gradient: Floats, pile_up: Floats) -> Floats:
-        net = np.empty(gradient.shape)
+        net, by_side = np.empty(gradient.shape), (len(self._sides), self._systems)
         routines(__file__, SYSTEMS=self._systems).at_nodes(
-            *(len(net), self.node_grains, self.planes, gradient, len(self._sides), self._sides),
-            *(self._toward, self.shares, pile_up, np.empty(pile_up.shape), net),
+            grains=self.node_grains,
+            planes=self.planes,
+            gradient=gradient,
+            side_nodes=self._sides,
+            toward=self._toward,
+            shares=self.shares.reshape(by_side),
+            pile_up=pile_up.reshape(by_side),
+            excess=np.empty(by_side),
+            net=net,
         )
         return net
 

@@ -27,14 +27,16 @@ static inline double logarithm(double x) {
   return (power.real - (0x1p52 + 1023)) * LN2 + 2 * s * sum;
 }
 
-/* With y = ln(x / size), Halley's method solves the convex e^y + e^(level + n y) = 1 from above. */
-void solve(int64_t count, const double *weights, const double *sizes, const double *exponents,
-           int64_t exponent_step, double *shares, double *softness) {
+/* With y = ln(x / size), Halley's method solves the convex e^y + e^(level + n y) = 1 from above.
+   There is an exponent for each root, or one for all. */
+void solve(
+    int64_t count, const double *weights /* count */, const double *sizes /* count */, int64_t given,
+    const double *exponents /* given */, double *shares /* count */, double *softness /* count */) {
   double level[BATCH], n[BATCH], y[BATCH], share[BATCH], soft[BATCH], moved[BATCH];
   int64_t place[BATCH];
   for (int64_t start = 0; start < count; start += BATCH) {
     int64_t left = count - start < BATCH ? count - start : BATCH;
-    for (int64_t i = 0; i < left; i++) place[i] = start + i, n[i] = exponents[place[i] * exponent_step];
+    for (int64_t i = 0; i < left; i++) place[i] = start + i, n[i] = exponents[given > 1 ? place[i] : 0];
 #pragma omp simd
     for (int64_t i = 0; i < left; i++) {
       double weight = weights[start + i], size = sizes[start + i];

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fe_ibc.base.arrays import Floats
-from fe_ibc.fem.native import routines
+from fe_ibc.fem.routines import routines
 
 
 def power_root(weight: Floats, size: Floats, exponent: Floats) -> tuple[Floats, Floats]:
@@ -11,7 +11,13 @@ def power_root(weight: Floats, size: Floats, exponent: Floats) -> tuple[Floats, 
     weight, size = np.broadcast_arrays(weight, size)
     if np.all(exponent == 1):
         return 1 / (1 + weight), weight
-    share, slope, varies = np.empty(size.shape), np.empty(size.shape), np.size(exponent) > 1
-    exponent = np.broadcast_to(exponent, size.shape) if varies else exponent
-    routines(__file__).solve(size.size, weight, size, exponent, varies, share, slope)
-    return share, slope
+    share, slope = np.empty(size.size), np.empty(size.size)
+    exponent = np.broadcast_to(exponent, size.shape) if np.size(exponent) > 1 else exponent
+    routines(__file__).solve(
+        weights=weight.ravel(),
+        sizes=size.ravel(),
+        exponents=np.ravel(exponent),
+        shares=share,
+        softness=slope,
+    )
+    return share.reshape(size.shape), slope.reshape(size.shape)

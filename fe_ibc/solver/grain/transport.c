@@ -3,11 +3,15 @@ enum { S = SYSTEMS };
 
 /* Gives ∮ v g·N; its derivative by the node's own pairs; and for each link that by the pairs at its
    end, less the link's diffusion. `sums` are those of the derivatives and of the diffusions. */
-void outflow(int64_t nodes, const int64_t *firsts, const int32_t *ends, const double *vectors,
-             const double *faces, const int32_t *grains, const double *planes, const double *at_interface,
-             const double *conductance, const double *slip, const double *gradient, const double *flux,
-             const double *pairs, const double *density, const double *spread,
-             double *restrict sums, double *restrict links) {
+void outflow(
+    int64_t nodes, const int64_t *firsts /* nodes + 1 */, const int32_t *ends /* links */,
+    const double *vectors /* links, 3 */, const double *faces /* links, 3 */,
+    const int32_t *grains /* nodes */, const double *planes /* all_grains, 4, SYSTEMS */,
+    const double *at_interface /* reached */, const double *conductance /* links, SYSTEMS */,
+    const double *slip /* reached, SYSTEMS */, const double *gradient /* reached, 3, SYSTEMS */,
+    const double *flux /* reached, SYSTEMS */, const double *pairs /* reached, SYSTEMS */,
+    const double *density /* reached, SYSTEMS */, const double *spread /* reached, SYSTEMS */,
+    double *restrict sums /* 4, nodes, SYSTEMS */, double *restrict by_link /* links, SYSTEMS */) {
   EACH(i, nodes) {
     const double *n = planes + (int64_t)grains[i] * 4 * S, *own = gradient + 3 * i * S;
     double sum[4][S] = {0};
@@ -38,7 +42,7 @@ void outflow(int64_t nodes, const int64_t *firsts, const int32_t *ends, const do
 
         double by_end = crossing > 0 ? slope : 0, diffusion = (spread[a + s] + spread[b + s]) / 2 * conductance[l * S + s];
         sum[0][s] += through, sum[1][s] += slope - by_end, sum[2][s] += by_end, sum[3][s] += diffusion;
-        links[l * S + s] = by_end - diffusion;
+        by_link[l * S + s] = by_end - diffusion;
       }
     }
     EACH(k, 4) SLIPS sums[(k * nodes + i) * S + s] = sum[k][s];

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, ratio
-from fe_ibc.fem.native import routines
+from fe_ibc.fem.routines import routines
 from fe_ibc.solver.grain.net_density import NetDensity, Profile
 from fe_ibc.solver.linear.jacobian import PatternMatrix
 from fe_ibc.solver.linear.krylov import NotConverged, Options, make_ksp, solve_array
@@ -89,11 +89,21 @@ class Transport:
         density = glide.pairs + profile.size
         sums, links = np.empty((4, *density.shape)), np.empty(self._conductance.shape)
         routines(__file__, SYSTEMS=density.shape[1]).outflow(
-            *(len(density), stencil.firsts, stencil.ends, stencil.vectors, stencil.faces),
-            *(net.node_grains, net.planes, self._at_interface, self._conductance),
-            *(profile.slip, profile.gradient),
-            *map(stencil.with_ghosts, (glide.flux, glide.pairs, density, spread)),
-            *(sums, links),
+            **stencil.links,
+            vectors=stencil.vectors,
+            faces=stencil.faces,
+            grains=net.node_grains,
+            planes=net.planes,
+            at_interface=self._at_interface,
+            conductance=self._conductance,
+            slip=profile.slip,
+            gradient=profile.gradient,
+            flux=stencil.with_ghosts(glide.flux),
+            pairs=stencil.with_ghosts(glide.pairs),
+            density=stencil.with_ghosts(density),
+            spread=stencil.with_ghosts(spread),
+            sums=sums,
+            by_link=links,
         )
         through, own, by_others, diffusion = sums
         leaving = ratio(glide.flux * net.sum_at_nodes(self._exits * profile.pile_up), density)

@@ -4,8 +4,9 @@ enum { C = COLUMNS, OTHERS = COLUMNS - LATTICE, OWN = LATTICE + INSIDE, AROUND =
 enum { INNER = INSIDE + 3 * OTHERS };
 
 /* Gram and Schmidt's method under the weights, twice over, since those may differ by 1e14. */
-void weigh_constraints(int64_t points, int64_t count, const double *constraints,
-                       const double *weights, double *vectors) {
+void weigh_constraints(
+    int64_t points, int64_t count, const double *constraints /* points, count, COLUMNS */,
+    const double *weights /* points, COLUMNS */, double *vectors /* points, RANK, COLUMNS */) {
   for (int64_t p = 0; p < points; p++, constraints += count * C, weights += C, vectors += RANK * C) {
     double root[C];
     for (int i = 0; i < C; i++) root[i] = sqrt(weights[i]);
@@ -34,17 +35,24 @@ static inline void respond(const double *weights, const double *vectors, const d
   }
 }
 
-void times(int64_t points, const double *weights, const double *vectors, const double *signs,
-           const double *forces, double *fluxes) {
+void times(
+    int64_t points, const double *weights /* points, COLUMNS */,
+    const double *vectors /* points, RANK, COLUMNS */, const double *signs /* points, RANK */,
+    const double *forces /* points, COLUMNS */, double *fluxes /* points, COLUMNS */) {
   for (int64_t p = 0; p < points; p++)
     respond(weights + p * C, vectors + p * RANK * C, signs + p * RANK, forces + p * C, fluxes + p * C);
 }
 
 /* `PointBlocks.dense`, times the change of each point's inputs, is added to `result`. */
-void add_blocks(int64_t points, const double *weights, const double *vectors, const double *signs,
-                const double *by_source, const double *by_strain, const double *per_source,
-                const double *uptake, const double *lattice, const double *inner, const int64_t *own,
-                const double *change, const double *around, double *result) {
+void add_blocks(
+    int64_t points, const double *weights /* points, COLUMNS */,
+    const double *vectors /* points, RANK, COLUMNS */, const double *signs /* points, RANK */,
+    const double *by_source /* points, COLUMNS */, const double *by_strain /* points, COLUMNS, 12 */,
+    const double *per_source /* points, COLUMNS */, const double *uptake /* points, COLUMNS */,
+    const double *lattice /* points, LATTICE */,
+    const double *inner /* points, INSIDE, INSIDE + 3 * (COLUMNS - LATTICE) */,
+    const int64_t *own /* points, LATTICE + INSIDE */, const double *change /* unknowns */,
+    const double *around /* points * (12 + 2 * (COLUMNS - LATTICE)) */, double *result /* unknowns */) {
   for (int64_t p = 0; p < points; p++, own += OWN, around += AROUND) {
     double source[C], force[C], flux[C], given[INNER + 1];
     for (int i = 0; i < LATTICE; i++) source[i] = change[own[i]];

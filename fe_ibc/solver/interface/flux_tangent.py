@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints, apply
-from fe_ibc.fem.native import routines
+from fe_ibc.fem.routines import routines
 from fe_ibc.solver.interface.constants import Interfaces
 
 
@@ -35,11 +35,15 @@ class FluxResponse:
             INSIDE=interfaces.inner.own_count,
             RANK=rank,
         )
-        self.loops.weigh_constraints(points, count, interfaces.constraints, weights, self.vectors)
+        self.loops.weigh_constraints(
+            constraints=interfaces.constraints, weights=weights, vectors=self.vectors
+        )
+        self.arrays = {"weights": weights, "vectors": self.vectors, "signs": self.signs}
+        """As the C loops take them."""
 
     def __matmul__(self, forces: Floats) -> Floats:
         fluxes = np.empty(forces.shape)
-        self.loops.times(len(forces), self.weights, self.vectors, self.signs, forces, fluxes)
+        self.loops.times(**self.arrays, forces=forces, fluxes=fluxes)
         return fluxes
 
 
@@ -99,10 +103,17 @@ class PointBlocks:
         """For a change of the unknowns, and the change of what a `Response` has of them."""
         condensed, response = self.condensed, self.condensed.response
         response.loops.add_blocks(
-            len(own),
-            *(response.weights, response.vectors, response.signs),
-            *(condensed.by_source, condensed.by_strain, condensed.interfaces.content_per_source),
-            *(condensed.uptake, self.lattice, self.inner, own, change, around, result),
+            **response.arrays,
+            by_source=condensed.by_source,
+            by_strain=condensed.by_strain,
+            per_source=condensed.interfaces.content_per_source,
+            uptake=condensed.uptake,
+            lattice=self.lattice,
+            inner=self.inner,
+            own=own,
+            change=change,
+            around=around.ravel(),
+            result=result,
         )
 
     def dense(self) -> Floats:

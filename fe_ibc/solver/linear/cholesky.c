@@ -8,8 +8,9 @@ typedef double lanes __attribute__((vector_size(32), aligned(8)));
 #define AHEAD 512
 
 /* For a graph in its order of elimination: each node's parent, and its entries below the diagonal. */
-void elimination_tree(int64_t count, const int32_t *starts, const int32_t *others, int32_t *parents,
-                      int32_t *below, int32_t *marks) {
+void elimination_tree(
+    int64_t count, const int32_t *starts /* count + 1 */, const int32_t *others /* links */,
+    int32_t *parents /* count */, int32_t *below /* count */, int32_t *marks /* count */) {
   for (int32_t i = 0; i < count; i++) {
     parents[i] = -1, below[i] = 0, marks[i] = i;
     for (int32_t link = starts[i]; link < starts[i + 1]; link++)
@@ -21,9 +22,12 @@ void elimination_tree(int64_t count, const int32_t *starts, const int32_t *other
 }
 
 /* Puts the matrix's own entries in a front, and notes the place there of each of its rows. */
-void start_front(int64_t width, int64_t height, const int32_t *rows, const int32_t *order,
-                 const int32_t *rank, const int32_t *starts, const int32_t *columns,
-                 const double *values, double share, int32_t *places, double *head, double *side) {
+void start_front(
+    int64_t width, int64_t height, const int32_t *rows /* width + height */,
+    const int32_t *order /* unknowns */, const int32_t *rank /* unknowns */,
+    const int32_t *starts /* unknowns + 1 */, const int32_t *columns /* entries */,
+    const double *values /* entries */, double share, int32_t *places /* unknowns */,
+    double *head /* width, width */, double *side /* width, height */) {
   for (int32_t i = 0; i < width + height; i++) places[rows[i]] = i;
   for (int64_t k = 0; k < width; k++)
     for (int32_t e = starts[order[rows[k]]]; e < starts[order[rows[k]] + 1]; e++) {
@@ -34,14 +38,18 @@ void start_front(int64_t width, int64_t height, const int32_t *rows, const int32
 }
 
 /* Keeps the lower triangle of what an elimination has left, in blocks of three rows. */
-void keep_update(int64_t size, const double *tail, double *restrict update) {
+void keep_update(
+    int64_t size, const double *tail /* size, size */,
+    double *restrict update /* size * (size + 3) // 2 */) {
   EACH(k, size)
     for (int64_t i = k - k % 3; i < size; i++) *update++ = tail[k * size + i];
 }
 
 /* Adds it to the parent's front. */
-void add_update(int64_t size, const int32_t *at, const double *update, int64_t width,
-                int64_t height, double *head, double *side, double *tail) {
+void add_update(
+    int64_t size, const int32_t *at /* size */, const double *update /* size * (size + 3) // 2 */,
+    int64_t width, int64_t height, double *head /* width, width */, double *side /* width, height */,
+    double *tail /* height, height */) {
   int64_t split = 0;
   while (split < size && at[split] < width) split++;
   for (int64_t k = 0; k < size; k++) {
@@ -56,7 +64,9 @@ void add_update(int64_t size, const int32_t *at, const double *update, int64_t w
 }
 
 /* Each three columns are stored from the top of their diagonal block, whose diagonal is inverted. */
-void pack(int64_t width, int64_t height, const double *head, const double *side, float *to) {
+void pack(
+    int64_t width, int64_t height, const double *head /* width, width */,
+    const double *side /* width, height */, float *to /* width * height + width * (width + 3) // 2 */) {
   for (int64_t k = 0; k < width; k++) {
     for (int64_t i = k - k % 3; i < width; i++)
       *to++ = i == k ? 1 / head[k * width + i] : i < k ? 0 : head[k * width + i];
@@ -65,8 +75,9 @@ void pack(int64_t width, int64_t height, const double *head, const double *side,
 }
 
 /* `fronts` has four numbers for each: its width, its rows, and where those and its factor start. */
-void forward(int64_t count, const int64_t *fronts, const int32_t *rows, const float *factor,
-             double *x, double *work) {
+void forward(
+    int64_t count, const int64_t *fronts /* count, 4 */, const int32_t *rows /* all_rows */,
+    const float *factor /* entries */, double *x /* unknowns */, double *work /* unknowns */) {
   for (const int64_t *front = fronts; front < fronts + 4 * count; front += 4) {
     const int32_t *at = rows + front[2];
     const float *a = factor + front[3];
@@ -88,8 +99,9 @@ void forward(int64_t count, const int64_t *fronts, const int32_t *rows, const fl
   }
 }
 
-void backward(int64_t count, const int64_t *fronts, const int32_t *rows, const float *factor,
-              double *x, double *work) {
+void backward(
+    int64_t count, const int64_t *fronts /* count, 4 */, const int32_t *rows /* all_rows */,
+    const float *factor /* entries */, double *x /* unknowns */, double *work /* unknowns */) {
   for (const int64_t *front = fronts + 4 * (count - 1); front >= fronts; front -= 4) {
     const int32_t *at = rows + front[2];
     for (int64_t i = 0; i < front[1]; i++) work[i] = x[at[i]];

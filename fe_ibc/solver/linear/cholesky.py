@@ -18,7 +18,7 @@ from scipy.linalg import blas, lapack
 from fe_ibc.base.allocator import return_freed_memory
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import Comm
-from fe_ibc.fem.native import routines
+from fe_ibc.fem.routines import routines
 from fe_ibc.fem.sparse import INDEX, Sparse
 
 # Every rank holds the whole matrix, and eliminates the fronts at the top of the tree.
@@ -61,8 +61,13 @@ class Cholesky:
         # A new array takes memory only as it is filled.
         self._factor = np.empty(self._entries, np.float32)
         return_freed_memory()
-        csr = (part.astype(np.int32, copy=False) for part in (whole.indptr, whole.indices))
-        given = self._order, self._rank, *csr, whole.data
+        given = {
+            "order": self._order,
+            "rank": self._rank,
+            "starts": whole.indptr.astype(np.int32, copy=False),
+            "columns": whole.indices.astype(np.int32, copy=False),
+            "values": whole.data,
+        }
         places = np.zeros(len(self._order), np.int32)
         updates: dict[int, Floats] = {}
         for index, start in zip(self._own + self._shared, self._table[:, 3], strict=True):
@@ -71,11 +76,13 @@ class Cholesky:
             shapes = (width, width), (width, height), (height, height)
             head, side, tail = map(np.zeros, shapes)
             share = not shared or self._comm.rank == 0
-            self._loops.start_front(width, height, front.rows, *given, share, places, head, side)
+            self._loops.start_front(
+                **given, rows=front.rows, share=share, places=places, head=head, side=side
+            )
             for child in [child for child in front.children if child in updates]:
                 at = places[self._fronts[child].rows[self._fronts[child].width :]]
                 self._loops.add_update(
-                    len(at), at, updates.pop(child), width, height, head, side, tail
+                    at=at, update=updates.pop(child), head=head, side=side, tail=tail
                 )
             if shared:
                 self._add_over_ranks(head, side, tail)
@@ -86,21 +93,21 @@ class Cholesky:
                 blas.dsyrk(-1.0, side.T, 1.0, tail.T, lower=1, overwrite_c=1)
             if share:
                 updates[index] = np.empty(height * (height + 3) // 2)
-                self._loops.keep_update(height, tail, updates[index])
-            self._loops.pack(width, height, head, side, self._factor[start:])
+                self._loops.keep_update(tail=tail, update=updates[index])
+            self._loops.pack(head=head, side=side, to=self._factor[start : start + front.entries])
             del head, side, tail
 
     def solve(self, force: Floats) -> Floats:
         comm, own = self._comm, len(self._own)
         x, work = np.zeros(len(self._order)), np.empty(len(self._order))
         x[self._held] = self._gather @ force
-        given = self._rows, self._factor, x, work
-        self._loops.forward(own, self._table, *given)
+        given = {"rows": self._rows, "factor": self._factor, "x": x, "work": work}
+        self._loops.forward(fronts=self._table[:own], **given)
         if comm.size > 1:
             comm.Allreduce(MPI.IN_PLACE, top := x[self._top])
             x[self._top] = top
-            self._loops.forward(len(self._shared), self._table[own:], *given)
-        self._loops.backward(len(self._table), self._table, *given)
+            self._loops.forward(fronts=self._table[own:], **given)
+        self._loops.backward(fronts=self._table, **given)
         return self._gather.transposed_times(x[self._held])
 
     def _add_over_ranks(self, *parts: Floats) -> None:
@@ -168,7 +175,7 @@ def _fronts(graph: scipy.sparse.csr_array) -> tuple[Ints, list[Front]]:
 def _tree(graph: scipy.sparse.csr_array) -> tuple[Ints, Ints]:
     parents, below, marks = np.empty((3, graph.shape[0]), np.int32)
     routines(__file__).elimination_tree(
-        len(parents), graph.indptr, graph.indices, parents, below, marks
+        starts=graph.indptr, others=graph.indices, parents=parents, below=below, marks=marks
     )
     return parents, below
 

@@ -28,9 +28,11 @@ static inline void take_lower(int64_t i, const int32_t *starts, const int32_t *c
 static inline triple load(const double *p) { return (triple){p[0], p[1], p[2], 0}; }
 
 /* A forward sweep from zero. Gives its solution and the residual. `work` holds two vectors. */
-void forward(int64_t nodes, const int32_t *starts, const int32_t *columns, const float *upper,
-             const float *inverses, const float *excess, const double *force, float *work,
-             double *solution, double *residual) {
+void forward(
+    int64_t nodes, const int32_t *starts /* nodes + 1 */, const int32_t *columns /* blocks */,
+    const float *upper /* 9 * blocks + 1 */, const float *inverses /* 9 * nodes + 1 */,
+    const float *excess /* nodes */, const double *force /* 3 * nodes */, float *work /* 2, nodes, 4 */,
+    double *solution /* 3 * nodes */, double *residual /* 3 * nodes */) {
   float *left = work, *x = work + 4 * nodes;
   EACH(i, nodes) AT(left + 4 * i) = load(force + 3 * i);
   EACH(i, nodes) {
@@ -44,9 +46,11 @@ void forward(int64_t nodes, const int32_t *starts, const int32_t *columns, const
 }
 
 /* A backward sweep, in place. */
-void backward(int64_t nodes, const int32_t *starts, const int32_t *columns, const float *upper,
-              const float *inverses, const float *excess, const double *force, float *work,
-              double *solution) {
+void backward(
+    int64_t nodes, const int32_t *starts /* nodes + 1 */, const int32_t *columns /* blocks */,
+    const float *upper /* 9 * blocks + 1 */, const float *inverses /* 9 * nodes + 1 */,
+    const float *excess /* nodes */, const double *force /* 3 * nodes */, float *work /* 2, nodes, 4 */,
+    double *solution /* 3 * nodes */) {
   float *left = work, *x = work + 4 * nodes;
   EACH(i, nodes) AT(left + 4 * i) = load(force + 3 * i) + excess[i] * load(solution + 3 * i);
   EACH(i, nodes) take_lower(i, starts, columns, upper, load(solution + 3 * i), left);

@@ -12,7 +12,7 @@ import scipy.sparse
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.base.parallel import Comm, largest
-from fe_ibc.fem.native import routines
+from fe_ibc.fem.routines import routines
 from fe_ibc.fem.sparse import Sparse
 
 
@@ -39,24 +39,26 @@ class TwoLevel:
         # The l1 smoother of Baker, Falgout, Kolev and Yang.
         excess = np.bincount(rows[outer], sizes, count) / 2
         inverses = np.linalg.inv(diagonal + excess[:, None, None] * np.eye(3))
-        self._matrix = (
-            count,
-            np.searchsorted(rows[upper], np.arange(count + 1)).astype(np.int32),
-            columns[upper].astype(np.int32),
-            *map(_padded, (blocks.data[upper], inverses, excess)),
-        )
-        self._work, self._loops = np.zeros(8 * count, np.float32), routines(__file__)
+        self._given = {
+            "starts": np.searchsorted(rows[upper], np.arange(count + 1)).astype(np.int32),
+            "columns": columns[upper].astype(np.int32),
+            "upper": _padded(blocks.data[upper]),
+            "inverses": _padded(inverses),
+            "excess": excess.astype(np.float32),
+            "work": np.zeros((2, count, 4), np.float32),
+        }
+        self._loops = routines(__file__)
 
     def solve(self, force: Floats) -> Floats:
         size = largest(self._comm, force) or 1.0  # for the range of single precision
         force, (solution, residual) = force / size, np.empty((2, len(force)))
-        self._loops.forward(*self._matrix, force, self._work, solution, residual)
+        self._loops.forward(**self._given, force=force, solution=solution, residual=residual)
         if self._outer:
             residual -= self._outer @ solution
         solution += self._prolongation @ self._coarse(self._prolongation.transposed_times(residual))
         if self._outer:
             force -= self._outer @ solution
-        self._loops.backward(*self._matrix, force, self._work, solution)
+        self._loops.backward(**self._given, force=force, solution=solution)
         return size * solution
 
 

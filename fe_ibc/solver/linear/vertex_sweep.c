@@ -55,15 +55,23 @@ static inline void solve_node(const double *factors, const double *tensors, doub
 
 /* `vertices` has the first node, the first point and the start of the capacitance of each. `links` has
    where each node's links to earlier vertices start, then those to later ones. */
-void factorise(int64_t count, const int64_t *vertices, const int32_t *nodes, const int32_t *grains,
-               const int32_t *points, const int32_t *sides, const int64_t *links, const int32_t *ends,
-               const int32_t *sources, const int32_t *to_itself,
-               const double *tensors, const double *masses, const double *back_stress,
-               const double *weights, const double *diagonal, const double *drift, int64_t drifts,
-               const double *flux_weights, const double *vectors, const double *signs,
-               const double *by_source, const double *per_source, const double *uptake,
-               const double *lattice, float *entries, int64_t *places, double *pivots, double *node_factors,
-               float *point_factors, double *capacitances) {
+void factorise(
+    int64_t count, const int64_t *vertices /* count + 1, 3 */, const int32_t *nodes /* all_nodes */,
+    const int32_t *grains /* all_nodes */, const int32_t *points /* all_points */,
+    const int32_t *sides /* all_points, 2 */, const int64_t *links /* 2 * all_nodes + 1 */,
+    const int32_t *ends /* all_links */, const int32_t *sources /* all_links */,
+    const int32_t *to_itself /* all_nodes */, const double *tensors /* all_grains, 6, SYSTEMS */,
+    const double *masses /* all_nodes */, const double *back_stress /* stencil, SYSTEMS */,
+    const double *weights /* all_nodes, SYSTEMS */, const double *diagonal /* all_nodes, SYSTEMS */,
+    const double *drift /* drifts, SYSTEMS */, int64_t drifts,
+    const double *flux_weights /* all_points, COLUMNS */,
+    const double *vectors /* all_points, RANK, COLUMNS */, const double *signs /* all_points, RANK */,
+    const double *by_source /* all_points, COLUMNS */,
+    const double *per_source /* all_points, COLUMNS */, const double *uptake /* all_points, COLUMNS */,
+    const double *lattice /* all_points, 2 * SYSTEMS */, float *entries /* all_links, SYSTEMS */,
+    int64_t *places /* all_nodes */, double *pivots /* all_nodes, SYSTEMS */,
+    double *node_factors /* all_nodes, 2 * SYSTEMS + 36 */,
+    float *point_factors /* all_points, 4, RANK, SYSTEMS */, double *capacitances /* size */) {
   EACH(i, vertices[3 * count]) places[i] = -1;
   EACH(i, vertices[3 * count])
     for (int64_t l = links[2 * i]; l < links[2 * i + 2]; l++) {
@@ -179,10 +187,15 @@ static inline void solve_vertex(const int64_t *v, const int32_t *grains, const i
 }
 
 /* `work` is in the sweep's order; `force` and `solution` are in the nodes'. */
-void solve(int64_t count, const int64_t *vertices, const int32_t *nodes, const int32_t *grains,
-           const int32_t *sides, const int64_t *links, const int32_t *ends, const double *tensors,
-           const float *entries, const double *node_factors, const float *point_factors,
-           const double *capacitances, const double *force, double *work, double *solution) {
+void solve(
+    int64_t count, const int64_t *vertices /* count + 1, 3 */, const int32_t *nodes /* all_nodes */,
+    const int32_t *grains /* all_nodes */, const int32_t *sides /* all_points, 2 */,
+    const int64_t *links /* 2 * all_nodes + 1 */, const int32_t *ends /* all_links */,
+    const double *tensors /* all_grains, 6, SYSTEMS */, const float *entries /* all_links, SYSTEMS */,
+    const double *node_factors /* all_nodes, 2 * SYSTEMS + 36 */,
+    const float *point_factors /* all_points, 4, RANK, SYSTEMS */,
+    const double *capacitances /* size */, const double *force /* all_nodes * SYSTEMS */,
+    double *work /* all_nodes, SYSTEMS */, double *solution /* all_nodes * SYSTEMS */) {
   for (const int64_t *v = vertices; v < vertices + 3 * count; v += 3) {
     for (int64_t i = v[0]; i < v[3]; i++) {
       double sum[S];

@@ -13,7 +13,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from fe_ibc.base.arrays import Floats, Ints
-from fe_ibc.fem.native import routines
+from fe_ibc.fem.routines import routines
 from fe_ibc.fem.stencil import Stencil
 from fe_ibc.solver.interface.flux_tangent import PointBlocks
 from fe_ibc.solver.linear.jacobian import Jacobian
@@ -32,56 +32,66 @@ class VertexSweep:
         places = np.argsort(nodes)
         each = np.arange(vertices.max(initial=-1) + 2)
         self._firsts = [np.searchsorted(vertices[at], each) for at in (nodes, pairs[points, 0])]
-        self._nodes, self._grains, self._points, self._sides, self._to_itself = _small(
-            nodes, space.node_grains[nodes], points, places[pairs[points]], stencil.to_itself[nodes]
-        )
-        self._links, *by_link = _ordered_links(stencil, vertices, places)
-        self._ends, self._sources = _small(*by_link)
-
+        links, ends, sources = _ordered_links(stencil, vertices, places)
         moduli = grains.shear_modulus
         roots = np.linalg.cholesky(grains.stiffness / moduli[:, None, None])
-        self._tensors = np.ascontiguousarray((grains.schmid @ roots).mT)
-        self._masses = (masses * moduli[space.node_grains])[nodes]
-        self._back_stress = mechanics.back_stress_on_links
-        self._entries = np.empty((len(self._ends), grains.systems), np.float32)
+        self._shared: dict[str, Any] = {
+            "count": len(each) - 1,
+            "nodes": nodes.astype(np.int32),
+            "grains": space.node_grains[nodes].astype(np.int32),
+            "sides": places[pairs[points]].astype(np.int32),
+            "links": links,
+            "ends": ends.astype(np.int32),
+            "tensors": np.ascontiguousarray((grains.schmid @ roots).mT),
+            "entries": np.empty((len(ends), grains.systems), np.float32),
+            "node_factors": np.empty((len(nodes), 2 * grains.systems + 36)),
+        }
+        """The arguments of both loops."""
+        self._constants = {
+            "points": points.astype(np.int32),
+            "sources": sources.astype(np.int32),
+            "to_itself": stencil.to_itself[nodes].astype(np.int32),
+            "masses": (masses * moduli[space.node_grains])[nodes],
+            "back_stress": mechanics.back_stress_on_links,
+            "places": np.empty(len(nodes), np.int64),
+        }
         self._work = np.empty((len(nodes), grains.systems))
-        self._node_factors = np.empty((len(nodes), 2 * grains.systems + 36))
         self._shape: tuple[int, ...] = ()
 
     def update(self, jacobian: Jacobian, blocks: PointBlocks) -> None:
         condensed, response = blocks.condensed, blocks.condensed.response
         if response.vectors.shape != self._shape:
             self._allocate(*response.vectors.shape)
-        drift = np.zeros(0) if jacobian.drift is None else jacobian.drift
         self._loops.factorise(
-            *(len(self._table) - 1, self._table, self._nodes, self._grains, self._points),
-            *(self._sides, self._links, self._ends, self._sources, self._to_itself),
-            *(self._tensors, self._masses, self._back_stress),
-            *(jacobian.weights[self._slip], jacobian.diagonal[self._slip], drift, drift.size),
-            *(response.weights, response.vectors, response.signs, condensed.by_source),
-            *(condensed.interfaces.content_per_source, condensed.uptake, blocks.lattice),
-            *(self._entries, np.empty(len(self._nodes), int), self._work, self._node_factors),
-            *self._point_factors,
+            **self._shared,
+            **self._constants,
+            weights=jacobian.weights[self._slip].reshape(self._work.shape),
+            diagonal=jacobian.diagonal[self._slip].reshape(self._work.shape),
+            drift=np.zeros((0, self._systems)) if jacobian.drift is None else jacobian.drift,
+            flux_weights=response.weights,
+            vectors=response.vectors,
+            signs=response.signs,
+            by_source=condensed.by_source,
+            per_source=condensed.interfaces.content_per_source,
+            uptake=condensed.uptake,
+            lattice=blocks.lattice,
+            pivots=self._work,
         )
 
     def solve(self, force: Floats) -> Floats:
         solution = np.empty(len(force))
-        self._loops.solve(
-            *(len(self._table) - 1, self._table, self._nodes, self._grains, self._sides),
-            *(self._links, self._ends, self._tensors, self._entries, self._node_factors),
-            *(*self._point_factors, force, self._work, solution),
-        )
+        self._loops.solve(**self._shared, force=force, work=self._work, solution=solution)
         return solution
 
     def _allocate(self, points: int, rank: int, columns: int) -> None:
         self._shape = points, rank, columns
         self._loops: Any = routines(__file__, SYSTEMS=self._systems, COLUMNS=columns, RANK=rank)
         starts = np.append(0, np.cumsum((rank * np.diff(self._firsts[1])) ** 2))
-        self._table = np.stack([*self._firsts, starts], axis=1)
-        self._point_factors = (
-            np.empty(points * 4 * rank * self._systems, np.float32),
-            np.empty(starts[-1]),
-        )
+        self._shared |= {
+            "vertices": np.stack([*self._firsts, starts], axis=1),
+            "point_factors": np.empty((points, 4, rank, self._systems), np.float32),
+            "capacitances": np.empty(starts[-1]),
+        }
 
 
 def _vertices(pairs: Ints, count: int) -> Ints:
@@ -103,7 +113,3 @@ def _ordered_links(stencil: Stencil, vertices: Ints, places: Ints) -> list[Ints]
     kept, starts, ends = kept[order], starts[order], ends[order]
     firsts = np.searchsorted(2 * starts + (ends > starts), np.arange(2 * count + 1))
     return [firsts, ends, kept]
-
-
-def _small(*indices: Ints) -> list[Ints]:
-    return [np.ascontiguousarray(values, np.int32) for values in indices]

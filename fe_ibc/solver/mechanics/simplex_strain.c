@@ -13,10 +13,15 @@ enum { QUADRATIC = NODES > CORNERS, LIFTED = WIDTH > 6 };
 #define EDGE(v, w) (CORNERS == 3 ? 6 - (v) - (w) : (v) && (w) ? 9 - (v) - (w) : 10 - (v) - (w))
 
 /* `slopes` are ∇λ. Adds what does work on the displacement and on the vertices' values. */
-void cell_forces(int64_t cells, const int32_t *nodes, const int32_t *vertices, const int32_t *grains,
-                 const double *slopes, const double *volumes, const double *stiffness,
-                 const double *displacement, const double *at_vertices, double *restrict on_nodes,
-                 double *restrict on_vertices, double *restrict strains) {
+void cell_forces(
+    int64_t cells, const int32_t *nodes /* cells, NODES */,
+    const int32_t *vertices /* cells, CORNERS */, const int32_t *grains /* cells */,
+    const double *slopes /* cells, CORNERS, 3 */, const double *volumes /* cells */,
+    const double *stiffness /* all_grains, 6, 6 */, const double *displacement /* reached_nodes, 3 */,
+    const double *at_vertices /* reached_vertices, WIDTH */,
+    double *restrict on_nodes /* reached_nodes, 3 */,
+    double *restrict on_vertices /* reached_vertices, WIDTH */,
+    double *restrict strains /* cells, CORNERS, 6 */) {
   for (int64_t c = 0; c < cells; c++, nodes += NODES, vertices += CORNERS, slopes += 3 * CORNERS) {
     const double *moduli = stiffness + 36 * (int64_t)grains[c];
     lanes u[NODES], base[CORNERS], force[NODES] = {0}, summed[CORNERS] = {0};

@@ -8,7 +8,7 @@ import numpy as np
 from fe_ibc.base.arrays import Floats
 from fe_ibc.fem.cell_maps import CellNodes
 from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.fem.native import routines
+from fe_ibc.fem.routines import routines
 from fe_ibc.fem.sparse import Sparse, stack_rows
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.mechanics.small_strain import SmallStrain
@@ -20,10 +20,10 @@ class _Field:
 
     def __init__(self, nodes: CellNodes, from_unknowns: Sparse, width: int) -> None:
         self._gather = nodes.gather.for_each_component(width) @ from_unknowns
-        self.nodes = nodes
+        self.nodes, self._width = nodes, width
 
     def of(self, unknowns: Floats) -> Floats:
-        return self._gather @ unknowns
+        return (self._gather @ unknowns).reshape(-1, self._width)
 
     def force(self, on_nodes: Floats) -> Floats:
         return self._gather.transposed_times(on_nodes)
@@ -45,9 +45,14 @@ class SimplexStrain(SmallStrain):
         slopes[:, 1:, : domain.dim] = np.linalg.inv(edges).mT
         slopes[:, 0] = -slopes.sum(axis=1)
         volumes = np.abs(np.linalg.det(edges)) / math.factorial(domain.dim)
-        places = self._displacement.nodes.local, nodes.local, domain.cell_grains[cells]
-        indices = (np.ascontiguousarray(part, np.int32) for part in places)
-        self._cells = len(cells), *indices, slopes, volumes, model.grains.stiffness
+        self._cells = {
+            "nodes": self._displacement.nodes.local,
+            "vertices": nodes.local,
+            "grains": domain.cell_grains[cells].astype(np.int32),
+            "slopes": slopes,
+            "volumes": volumes,
+            "stiffness": model.grains.stiffness,
+        }
         self._width, self._strain_shape = 3 + 3 * len(parts), (*nodes.local.shape, 6)
         count = space.displacement_space.dofmap.list.shape[1]
         self._loops = routines(__file__, CORNERS=domain.dim + 1, NODES=count, WIDTH=self._width)
@@ -64,7 +69,7 @@ class SimplexStrain(SmallStrain):
         return force, self.inputs_from(self._traces @ strain, force, change)
 
     def nodal_stress(self, unknowns: Floats) -> Floats:
-        moments = -self._in_cells(unknowns)[1].reshape(-1, self._width)[:, :6]
+        moments = -self._in_cells(unknowns)[1][:, :6]
         return (
             self._stress_gather.transposed_times(moments).reshape(-1, 6)
             / self.space.volumes[:, None]
@@ -72,10 +77,18 @@ class SimplexStrain(SmallStrain):
 
     def _in_cells(self, unknowns: Floats) -> list[Floats]:
         """What does work on the two fields, and the elastic strain at each cell's vertices."""
-        fields = self._displacement.of(unknowns), self._vertices.of(unknowns)
-        found = [*map(np.zeros_like, fields), np.empty(self._strain_shape)]
-        self._loops.cell_forces(*self._cells, *fields, *found)
-        return found
+        displacement, at_vertices = self._displacement.of(unknowns), self._vertices.of(unknowns)
+        on_nodes, on_vertices = np.zeros(displacement.shape), np.zeros(at_vertices.shape)
+        strains = np.empty(self._strain_shape)
+        self._loops.cell_forces(
+            **self._cells,
+            displacement=displacement,
+            at_vertices=at_vertices,
+            on_nodes=on_nodes,
+            on_vertices=on_vertices,
+            strains=strains,
+        )
+        return [on_nodes, on_vertices, strains]
 
     @cached_property
     def _stress_gather(self) -> Sparse:

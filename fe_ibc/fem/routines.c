@@ -1,4 +1,4 @@
-/* What native.py puts before every C file. */
+/* What routines.py puts before every C file. */
 #include <math.h>
 #include <stdint.h>
 
