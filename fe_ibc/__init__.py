@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from fe_ibc.fitting.study import fit
     from fe_ibc.output.reading.frame import Frame
     from fe_ibc.output.reading.result import Result, load_result
-    from fe_ibc.physics.custom_laws import Laws
+    from fe_ibc.physics.custom_laws import Laws, Variable
     from fe_ibc.reference.steady_state import steady_bicrystal
     from fe_ibc.studies.simulation import run
     from fe_ibc.studies.sweeps import sweep
@@ -28,6 +28,7 @@ __all__ = [
     "ModelWarning",
     "Result",
     "SolveError",
+    "Variable",
     "fit",
     "load_result",
     "orientation_matrix",
@@ -42,6 +43,7 @@ _HOMES = {
     "Frame": "output.reading.frame",
     "Laws": "physics.custom_laws",
     "Result": "output.reading.result",
+    "Variable": "physics.custom_laws",
     "fit": "fitting.study",
     "load_result": "output.reading.result",
     "orientation_matrix": "crystal.orientation",

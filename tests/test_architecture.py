@@ -8,8 +8,9 @@ from support import ROOT, python
 # From the bottom up: each may import only those before it.
 ORDER = """errors base physics interface_law facet reference crystal meshing fem solver.model
 solver.layout solver.state solver.interface solver.mechanics solver.linear solver.grain
-solver.newton solver.stepping case analysis output.reading output.drawing output.recording
-transfer studies fitting coupling commands cli __main__""".split()  # noqa: SIM905
+solver.variables solver.newton solver.stepping analysis case
+output.reading output.drawing output.recording transfer studies fitting coupling commands
+cli __main__""".split()  # noqa: SIM905
 
 
 def level(parts):

@@ -145,16 +145,17 @@ def test_the_jacobian_against_finite_differences(kinetics, force, linear):
     integrator = Integrator(problem, Schedule(1.0, (0.5, 0.9), fixed=True))
     list(integrator.steps())
     base, state = integrator.progress.states[-2:]
-    equations, carriers = problem.equations, problem.density.predict(base, base, state).carriers
+    equations, carriers = (
+        problem.equations,
+        problem.density.predict(base, base, state, True).carriers,
+    )
     fluxes = problem.interfaces.conserving((state.extents - base.extents) / 0.11)
 
     def linearised(iterate):
         at_points = equations.at_points(iterate, base, base, 0.11)
         slip = iterate.unknowns[problem.layout.slip].reshape(base.density.shape)
         carried = carriers.at(slip, at_points.pile_up)
-        flow = problem.node_laws.flow(
-            Local(0 * slip, 0 * slip, carried.density, base.strength), 0.11
-        )
+        flow = problem.node_laws.flow(Local(0 * slip, 0 * slip, base.values, carried.density), 0.11)
         return equations.linearise(
             iterate, base, at_points, FlowRule(flow, None, carried), 1.0, 0.11
         )

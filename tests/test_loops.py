@@ -146,8 +146,8 @@ def test_the_sweep_among_the_slips(kind, random):
     sweep.update(jacobian, jacobian.blocks)
 
     weights = jacobian.weights[slip, None]
-    links = weights * problem.mechanics.back_stress.rows().toarray()
-    links[stencil.places(systems)] += jacobian.drift
+    links = np.zeros((len(weights), len(weights)))
+    links[stencil.places(systems)] = jacobian.links
     slips = np.arange(len(links)).reshape(-1, systems)
     elastic, at_points, vertex = np.zeros(links.shape), np.zeros(links.shape), np.arange(len(slips))
     nodal = (grains.schmid @ grains.stiffness @ grains.schmid.mT)[space.node_grains]

@@ -1,7 +1,5 @@
 """Density pulses travel at the glide velocity."""
 
-from dataclasses import replace
-
 from mpi4py import MPI
 
 import numpy as np
@@ -45,7 +43,7 @@ def pulses_in_a_grain(width, pairs=0.0, tolerance=2e-4):
     state, x = problem.virgin_state(), problem.space.slip_space.tabulate_dof_coordinates()[:, 0]
     state.unknowns[problem.layout.slip] = 1e-3 * plateau(x, width)
     net = problem.density.net.profile(problem.slip(state), state.pile_up).size
-    state = advance(problem, replace(state, density=pairs + net), 1.0, tolerance)
+    state = advance(problem, state.with_values(density=pairs + net), 1.0, tolerance)
     return net, FieldSampler(problem).grains(state)
 
 

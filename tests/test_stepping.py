@@ -21,10 +21,10 @@ def test_error_falls_as_the_square_of_the_step():
 def test_a_failed_step_is_retried_shorter(monkeypatch):
     expected, step = bicrystal().summary, Problem.step
 
-    def fails_when_long(self, latest, base, guess, time, dt):
+    def fails_when_long(self, latest, base, guess, time, dt, **options):
         if dt > 0.04:
             raise NotConverged("too long")
-        return step(self, latest, base, guess, time, dt)
+        return step(self, latest, base, guess, time, dt, **options)
 
     monkeypatch.setattr(Problem, "step", fails_when_long)
     summary = bicrystal().summary

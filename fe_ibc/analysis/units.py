@@ -1,6 +1,7 @@
 """The unit of every column and field."""
 
 import re
+from collections.abc import Mapping
 
 from fe_ibc.errors import InputError
 
@@ -24,10 +25,20 @@ _UNITS = {
     "newton_iterations linear_iterations id grain grains cells phase coincidence force",
 }
 _BY_NAME = {name: units for units, names in _UNITS.items() for name in names.split()}
+_OTHER_KEYS = ("format_version", "status", "error", "feeds", "burgers_vectors", "reaction")
+_DIMENSIONS = dict(_UNITS.keys())
 
 
-def column_unit(name: str, dim: int = 3, si: bool = True) -> str:
-    """Empty for pure numbers and labels. A volume is an area in 2D, and so on."""
+def column_unit(
+    name: str, dim: int = 3, si: bool = True, declared: Mapping[str, str] | None = None
+) -> str:
+    """Empty for pure numbers and labels. A volume is an area in 2D, and so on.
+
+    `declared` has the SI units of a run's state variables.
+    """
+    for stem in (name, re.sub(r"_\d+$", "", name)):
+        if declared and stem in declared:
+            return declared[stem] if si else _DIMENSIONS.get(declared[stem], declared[stem])
     stem = re.sub(r"_([xyz]{1,2}|\d+)$", "", re.sub(r"_\d+$", "", name))
     if stem.endswith("_deg") or "_deg_" in name:
         return "degree"
@@ -37,3 +48,12 @@ def column_unit(name: str, dim: int = 3, si: bool = True) -> str:
     if stem not in _BY_NAME:
         raise InputError(f'no column or field is called "{name}"; docs/outputs.md lists them')
     return _BY_NAME[stem][not si]
+
+
+def is_taken(name: str) -> bool:
+    """Whether results have a column, key or field of this name, the state variables' aside."""
+    try:
+        column_unit(name)
+    except InputError:
+        return name in _OTHER_KEYS
+    return True

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fe_ibc.analysis.units import is_taken
 from fe_ibc.base.input_files import recording_inputs
 from fe_ibc.case.assignment import assign
 from fe_ibc.case.boundaries import BoundaryBuilder
@@ -21,6 +22,8 @@ from fe_ibc.solver.stepping.schedule import Schedule
 
 def build_model(loaded: LoadedCase, facts: MeshFacts, laws: Laws) -> Model:
     finite = loaded.case.kinematics == "finite"
+    for name in filter(is_taken, laws.variables):
+        raise InputError(f'laws.variables: the results have a "{name}" already; rename yours')
     with recording_inputs() as inputs:
         assigned = assign(loaded, facts)
         history = load_history(loaded.case.load, loaded.folder, loaded.has_units)

@@ -15,6 +15,7 @@ from fe_ibc.coupling import host_steps as steps
 from fe_ibc.coupling.host_steps import StepReview, Taken
 from fe_ibc.coupling.host_stress import Sampled, StressSampler
 from fe_ibc.coupling.tagged_mesh import hosted
+from fe_ibc.coupling.variables import VariableFunctions
 from fe_ibc.crystal.elasticity import from_mandel
 from fe_ibc.errors import InputError, SolveError
 from fe_ibc.fem import bindings, forms
@@ -63,6 +64,9 @@ class Plasticity:
             return fem.Function(bindings.numbered_space(mesh, space.nodes, shape))
 
         self.slip, self.density = field(model.grains.systems), field(model.grains.systems)
+        self._functions = VariableFunctions(space, self._problem.variables)
+        self.variables = self._functions.by_name
+        """The other state variables that evolve, by name."""
         self.plastic_strain, self.plastic_increment = field(3, 3), field(3, 3)
         self.sliding = field(3)
         """A grain-wise displacement that has the boundaries' jumps; add it to the host's own."""
@@ -156,12 +160,14 @@ class Plasticity:
 
     def _step(self, stress: Sampled, dt: float) -> State:
         self._given.set_stress(*stress)
-        return self._problem.step(self._committed, self._committed, self._committed, 0.0, dt)
+        start = self._committed
+        return self._problem.step(start, start, start, 0.0, dt, extrapolated=False)
 
     def _show(self) -> None:
         state: State = self._trial
         bindings.set_own(self.slip, self._problem.slip(state))
         bindings.set_own(self.density, state.density)
+        self._functions.show(state.values)
         self._set_strains(state.unknowns, self.plastic_strain, self.sliding)
         self._set_strains(state.unknowns - self._committed.unknowns, self.plastic_increment, None)
 

@@ -40,8 +40,8 @@ class Taken:
 
 def compliance(problem: HostedProblem, state: State, stress: Floats, dt: float) -> Floats:
     """(nodes, 6, 6): d(plastic strain)/dσ of the flow rule alone, at these resolved stresses."""
-    flow = problem.node_laws.flow(Local(stress, 0 * stress, state.density, state.strength), dt)
-    nudge = 1e-6 * np.abs(stress) + 1e-9 * state.strength
+    flow = problem.node_laws.flow(Local(stress, 0 * stress, state.values), dt)
+    nudge = 1e-6 * np.abs(stress) + 1e-9 * state.values["strength"]
     softness = ratio(flow.slip(stress + nudge) - flow.slip(stress - nudge), 2 * nudge)
     schmid = problem.grains.schmid[problem.space.node_grains]
     return (schmid.swapaxes(1, 2) * softness[:, None]) @ schmid
@@ -68,6 +68,7 @@ def _limit(problem: HostedProblem, state: State, stress: Sampled, flowing: bool 
     """2/λ, where λ bounds the rate at which flow relaxes a stress that is fully constrained."""
     space, grains, interfaces = problem.space, problem.grains, problem.interfaces
     resolved = apply(grains.schmid[space.node_grains], stress.moments / space.volumes[:, None])
+    resolved = resolved - problem.node_laws.shift(Local(resolved, 0 * resolved, state.values))
     law, strain = interfaces.sliding, problem.mechanics.effect_of(*stress)[1]
     traction = problem.mechanics.interface_stress(strain).traction
     if flowing:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fe_ibc.base.arrays import Bools, Floats, Ints
+from fe_ibc.base.arrays import Bools, Floats, Ints, ratio
 from fe_ibc.base.input_files import Checksums
 from fe_ibc.crystal.elasticity import BASIS, schmid_tensors
 from fe_ibc.physics.custom_laws import Laws
@@ -54,6 +54,11 @@ class Grains:
     @property
     def present(self) -> Bools:
         return np.arange(self.systems) < self.system_counts[:, None]
+
+    @property
+    def negligible_density(self) -> float:
+        """That of a slip of 10⁻⁴ over a plane spacing."""
+        return 1e-4 * float(ratio(1.0, self.burgers.max(axis=1) * self.plane_spacing).min())
 
     @property
     def schmid(self) -> Floats:

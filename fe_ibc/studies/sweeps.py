@@ -183,6 +183,7 @@ def _outcome(summary: dict[str, Any]) -> dict[str, float]:
 
 def _write(folder: Path, summaries: list[dict[str, Any]], plot: str | None) -> None:
     from fe_ibc.output.drawing.pictures import save
+    from fe_ibc.output.drawing.shown_units import shown_unit
     from fe_ibc.output.drawing.sweep_picture import curves_picture, sweep_picture
 
     rows = [
@@ -208,4 +209,7 @@ def _write(folder: Path, summaries: list[dict[str, Any]], plot: str | None) -> N
                 f"--resume and one of {', '.join(columns)}"
             )
         si = any(summary.get("units") == "SI" for summary in summaries)
-        save(sweep_picture(rows, list(summaries[0]["point"]), plot, si), folder / "sweep.png")
+        unit = shown_unit(
+            plot, si, {k: v for s in summaries for k, v in s.get("variables", {}).items()}
+        )
+        save(sweep_picture(rows, list(summaries[0]["point"]), plot, unit), folder / "sweep.png")

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fe_ibc.base.arrays import Bools, Floats, Ints, ratio
+from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.base.parallel import largest, total
 from fe_ibc.fem import bindings
 from fe_ibc.fem.discretisation import Discretisation
@@ -74,9 +74,7 @@ class Fields:
         self.evolves = model.grains.present & (model.grains.reference_rate == 0)
         """(grains, systems): where there is a density."""
         self.all["density"].held[:] = ~self.evolves[space.node_grains]
-        self.least_density = 1e-4 * float(
-            ratio(1.0, model.grains.burgers.max(axis=1) * model.grains.plane_spacing).min()
-        )
+        self.least_density = model.grains.negligible_density
         """One that is too small to matter."""
 
         self._add("extent", self.points.space(interfaces.columns.shape[2:]), self.points.dS, 1.0)

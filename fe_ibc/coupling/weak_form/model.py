@@ -24,7 +24,6 @@ from fe_ibc.fem import bindings
 from fe_ibc.fem.compiler import compile_form
 from fe_ibc.fem.sparse import own_part
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.solver.grain.net_density import NetDensity
 from fe_ibc.studies.simulation import discretise
 
 _MOST_HALVINGS = 12
@@ -76,7 +75,6 @@ class WeakForm(Terms):
             "pc_factor_mat_solver_type": "mumps",
             "mat_mumps_icntl_14": 100,
         }
-        self._net = NetDensity(space, model.grains, fields.interfaces)
         self._rates = [np.zeros(unknown.x.array.shape) for unknown in self.unknowns]
         self._equations: list[list[ufl.Form]] = []
         self._prepared: weakref.WeakSet[Any] = weakref.WeakSet()
@@ -156,9 +154,11 @@ class WeakForm(Terms):
             field.function.x.array[:] = field.previous.x.array + dt * rate
         fields.impose(time)
         try:
+            self._state.start()
             problem.solve()
             converged = problem.solver.getConvergedReason() > 0
             converged &= not (can_halve and self._empties_a_node())
+            converged = converged and self._state.finish()
         finally:
             if converged:
                 self._commit(time, dt)
@@ -171,22 +171,23 @@ class WeakForm(Terms):
     def _empties_a_node(self) -> bool:
         """A step that is too long can, and such a node never slips again."""
         field, comm = self._fields.all["density"], self._fields.space.comm
-        before, after = field.previous.x.array, field.function.x.array
+        before, after = (
+            ~field.held * bindings.own_values(f) for f in (field.previous, field.function)
+        )
         return bool(largest(comm, (after < before / 2) & (before > 0.01 * largest(comm, before))))
 
     def _commit(self, time: float, dt: float) -> None:
-        fields = self._fields
-        pile_up = fields.interfaces.densities(fields.content())[0]
-        net = self._net.profile(fields.own("slip"), pile_up).size
+        fields, net = self._fields, self._state.net_density()
         bindings.set_own(self._last_net, net)
-        bindings.set_own(self.density, np.maximum(fields.own("density"), net))
+        bindings.set_own(
+            self.density, np.maximum(self._state.laws.has_density * fields.own("density"), net)
+        )
         bindings.set_own(self._net_share, ratio(net, fields.own("density")))
         bindings.set_own(self._levelled_net, self._levelled(net))
         for (name, field), rate in zip(fields.all.items(), self._rates, strict=True):
             if name != "density":
                 rate[:] = (field.function.x.array - field.previous.x.array) / dt
             field.previous.x.array[:] = field.function.x.array
-        self._flow.commit()
         self.time = time
 
     def _levelled(self, net: Floats) -> Floats:

@@ -6,16 +6,17 @@ that does not refresh them cannot pass for a result.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 from dolfinx import fem
 
 from fe_ibc.base.arrays import Floats, Ints, apply, ratio
 from fe_ibc.coupling.weak_form.fields import Fields
+from fe_ibc.coupling.weak_form.state import DeclaredState
 from fe_ibc.fem import bindings
 from fe_ibc.fem.sparse import Sparse, index_range
-from fe_ibc.solver.grain.node_laws import Local, NodeLaws
+from fe_ibc.solver.grain.node_laws import Local
 from fe_ibc.solver.interface.reactions import InterfaceStress, condense
 
 
@@ -68,64 +69,68 @@ class Eigenstrain(NodalLaw):
 class FlowMisfit(NodalLaw):
     """τ less the stress at which a return map meets the flow rule. It is zero just on that rule."""
 
-    def __init__(self, fields: Fields) -> None:
-        inputs = np.hstack(
-            [fields.numbers(name) for name in ("resolved_stress", "slip", "density")]
-        )
+    def __init__(self, fields: Fields, state: DeclaredState) -> None:
         space, grains = fields.space, fields.grains
-        super().__init__(fields, fields.nodal_space(grains.systems), inputs)
-        self._laws = NodeLaws(grains, space.node_grains, fields.model.laws)
+        super().__init__(fields, fields.nodal_space(grains.systems), _flow_inputs(fields))
+        self._state, self._laws = state, state.laws
         moduli = grains.back_stress_modulus[:, None] * grains.present
         back_stress = space.back_stress_matrix(moduli, grains.normals).diagonal()
         self._stiffness = (
             grains.shear_modulus[space.node_grains, None]
             + back_stress.reshape(-1, grains.systems) / space.volumes[:, None]
         )
-        self._strength = self._trial_strength = grains.resistance[space.node_grains]
-        self._hardens = self._laws.hardens or grains.taylor_coefficient.any()
-
-    def commit(self) -> None:
-        self._strength = self._trial_strength
-
-    def _local(self, slipped: Floats, density: Floats) -> Local:
-        dt = float(self._fields.dt.value)
-        local = Local(self._fields.own("resolved_stress"), slipped / dt, density, self._strength)
-        if not self._laws.hardens:
-            return local
-        return replace(local, strength=self._laws.harden(self._strength, local, dt))
+        self._hardens = state.variables.follow_slip or grains.taylor_coefficient.any()
 
     def _evaluate(self) -> tuple[Floats, Floats]:
-        fields, (density, moves) = self._fields, self._fields.carriers()
+        fields, laws, (density, moves) = self._fields, self._laws, self._fields.carriers()
         slipped = fields.own("slip") - fields.own_previous("slip")
         stress = fields.own("resolved_stress")
-        density = np.where(self._laws.has_density, density, fields.own("density"))
-        local = self._local(slipped, density)
-        self._trial_strength = local.strength
+        local = self._state.at(stress, slipped, density)
         trial = stress + self._stiffness * slipped
-        met, softness = self._laws.flow(local, float(fields.dt.value)).project(
-            trial, self._stiffness
-        )
-        firmness, systems = 1 / (1 + softness), stress.shape[1]
+        met, softness = laws.flow(local, float(fields.dt.value)).project(trial, self._stiffness)
+        firmness = 1 / (1 + softness)
         by_density = moves * firmness * ratio(trial - met, density)
         slopes = _diagonals(softness * firmness, -firmness * self._stiffness, by_density)
         if self._hardens:
-            by_resistance = -softness * firmness * met / self._laws.resistance(local)
-            slopes[:, :, systems:] += by_resistance[..., None] * self._hardening(
-                slipped, density, moves
-            )
+            resistance, by_inputs = _with_slopes(laws.resistance, fields, self._state)
+            slopes -= (softness * firmness * met / resistance)[..., None] * by_inputs
         return stress - met, slopes
 
-    def _hardening(self, slipped: Floats, density: Floats, moves: Floats) -> Floats:
-        """The resistances' derivatives by each slip and each density, from differences."""
 
-        def resistance(given: Floats) -> Floats:
-            return self._laws.resistance(self._local(*np.hsplit(given, 2)))
+class Shift(NodalLaw):
+    """The χ by which the flow rule's stress is below τ."""
 
-        given = np.hstack([slipped, density])
-        nudges = np.hstack([1e-9 * np.sign(slipped), 1e-6 * density * moves])
-        start = resistance(given)
-        rises = [resistance(given + nudges * unit) - start for unit in np.eye(given.shape[1])]
-        return ratio(np.dstack(rises), nudges[:, None])
+    def __init__(self, fields: Fields, state: DeclaredState) -> None:
+        super().__init__(fields, fields.nodal_space(fields.grains.systems), _flow_inputs(fields))
+        self._state = state
+
+    def _evaluate(self) -> tuple[Floats, Floats]:
+        return _with_slopes(self._state.laws.shift, self._fields, self._state)
+
+
+def _flow_inputs(fields: Fields) -> Ints:
+    return np.hstack([fields.numbers(name) for name in ("resolved_stress", "slip", "density")])
+
+
+def _with_slopes(
+    law: Callable[[Local], Floats], fields: Fields, state: DeclaredState
+) -> tuple[Floats, Floats]:
+    """A law of the updated variables, and its derivatives by `_flow_inputs`, from differences."""
+    stress, (density, moves) = fields.own("resolved_stress"), fields.carriers()
+    slipped = fields.own("slip") - fields.own_previous("slip")
+    given = np.hstack([stress, slipped, density])
+    reads_stress = state.variables.follow_stress or state.laws.shifts
+    nudges = np.hstack(
+        [1e-6 * stress * reads_stress, 1e-9 * np.sign(slipped), 1e-6 * density * moves]
+    )
+    start = law(state.at(stress, slipped, density))
+    slopes = np.zeros((*start.shape, given.shape[1]))
+    for column in np.flatnonzero(nudges.any(axis=0)):
+        nudged = given.copy()
+        nudged[:, column] += nudges[:, column]
+        rise = law(state.at(*np.hsplit(nudged, 3))) - start
+        slopes[:, :, column] = ratio(rise, nudges[:, column, None])
+    return start, slopes
 
 
 class Velocity(NodalLaw):

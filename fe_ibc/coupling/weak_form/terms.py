@@ -13,9 +13,11 @@ from fe_ibc.coupling.weak_form.nodal_laws import (
     FlowMisfit,
     HeldContent,
     ReactedExtents,
+    Shift,
     Velocity,
 )
 from fe_ibc.coupling.weak_form.sliding import SlidingTerms
+from fe_ibc.coupling.weak_form.state import DeclaredState
 from fe_ibc.crystal.elasticity import from_mandel
 from fe_ibc.errors import InputError
 from fe_ibc.fem import forms
@@ -40,10 +42,15 @@ class Terms:
             fields.by_grain,
             (grains.directions, grains.normals, grains.burgers, grains.back_stress_modulus),
         )
-        self._eigenstrain, self._flow = Eigenstrain(fields), FlowMisfit(fields)
+        self._state = state = DeclaredState(fields)
+        self.variables = state.functions.by_name
+        """The other state variables that evolve, by name, as the last step has left them."""
+        self._eigenstrain, self._flow = Eigenstrain(fields), FlowMisfit(fields, state)
+        self._shift = Shift(fields, state) if state.laws.shifts else None
         self._reacted, velocity = ReactedExtents(fields), Velocity(fields)
         held = [HeldContent(fields, absorbed) for absorbed in (False, True)[: 1 + fields.slides]]
         self._laws = [self._eigenstrain, self._flow, self._reacted, velocity, *held]
+        self._laws += [self._shift] if self._shift else []
         self.velocity = velocity.values
         """v = γ̇ / (bρ) of each system."""
         self.pile_ups = held[0].values("+")
@@ -109,9 +116,13 @@ class Terms:
         return form
 
     def driving_stress(self, stress: Expr) -> ufl.Form:
-        """∫ (τ − s·σn) w dx. With the next two terms it states τ = τ_el − A b div g."""
+        """∫ (τ − s·σn) w dx. With the next two terms it states τ = τ_el − A b div g.
+
+        Under a law that shifts the stress by χ, `resolved_stress` is τ − χ.
+        """
         test, schmid = self._fields.test("slip"), self._fields.by_grain(self._fields.grains.schmid)
-        own = ufl.inner(self.resolved_stress, test) * self.dx_nodes
+        shift = self._shift.values if self._shift else ufl.zero(len(self._systems))
+        own = ufl.inner(self.resolved_stress + shift, test) * self.dx_nodes
         return own - ufl.inner(schmid * forms.mandel(stress), test) * self.dx
 
     def back_stress(self) -> ufl.Form:

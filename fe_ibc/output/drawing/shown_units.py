@@ -1,5 +1,6 @@
 """The units in which pictures and the report show results."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from fe_ibc.analysis.units import column_unit
@@ -23,8 +24,8 @@ _SHOWN = {
 }
 
 
-def shown_unit(column: str, si: bool) -> Unit:
+def shown_unit(column: str, si: bool, declared: Mapping[str, str] | None = None) -> Unit:
     """Results without units are shown as they are."""
-    if (unit := column_unit(column)) == "degree":
+    if (unit := column_unit(column, declared=declared)) == "degree":
         return Unit("°")
     return _SHOWN.get(unit, Unit(unit)) if si else Unit("")

@@ -8,19 +8,18 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from fe_ibc.output.drawing.pictures import new_figure
-from fe_ibc.output.drawing.shown_units import shown_unit
+from fe_ibc.output.drawing.shown_units import Unit, shown_unit
 from fe_ibc.output.reading.curves import load_curve
 
 _MAX_LINES, _MAX_LABELS, _MAX_CURVES = 6, 12, 200
 
 
-def sweep_picture(rows: list[dict[str, Any]], keys: list[str], column: str, si: bool) -> Figure:
+def sweep_picture(rows: list[dict[str, Any]], keys: list[str], column: str, unit: Unit) -> Figure:
     """Failed points leave gaps."""
     figure, ((axes,),) = new_figure(1, 1, height=4.0)
     figure.set_figwidth(6)
     values = {key: list(dict.fromkeys(_label(row.get(key)) for row in rows)) for key in keys}
     keys = sorted(keys, key=lambda key: len(values[key])) or ["point"]
-    unit = shown_unit(column, si)
     results, column = [row.get(column, np.nan) / unit.size for row in rows], unit.label(column)
     places = {key: [_label(row.get(key)) for row in rows] for key in keys}
     if len(keys) == 2 and len(values[keys[0]]) > _MAX_LINES:

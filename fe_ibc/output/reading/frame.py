@@ -40,7 +40,8 @@ class Fields:
 
         For a case without units it is a dimension, such as "stress" or "length^-2".
         """
-        return column_unit(name, self.summary["mesh"]["dim"], self.summary["units"] == "SI")
+        dim, si = self.summary["mesh"]["dim"], self.summary["units"] == "SI"
+        return column_unit(name, dim, si, self.summary.get("variables"))
 
     def sample(self, field: Field, points: ArrayLike, grain: int | None = None) -> Floats:
         """A field's values at (..., dim) or (..., 3) points, and NaN outside the body.

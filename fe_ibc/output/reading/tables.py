@@ -49,6 +49,7 @@ def grain_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
             "slip": float(np.abs(grain["slip"]).sum()),
             "total_density": sum(grain["total_density"]),
         }
+        | _variables(summary, grain)
         for grain in summary["grains"]
     ]
 
@@ -64,5 +65,12 @@ def boundary_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
         }
         | {key: interface[key] for key in (*copied, "force")}
         | {f"{name}_{key}": v for name in KINETICS for key, v in (interface[name] or {}).items()}
+        | _variables(summary, interface)
         for interface in summary["interfaces"]
     ]
+
+
+def _variables(summary: dict[str, Any], row: dict[str, Any]) -> dict[str, float]:
+    """The state variables that are one number."""
+    names = summary.get("variables", {})
+    return {name: row[name] for name in names if isinstance(row.get(name), float)}

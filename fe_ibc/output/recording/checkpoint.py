@@ -5,8 +5,8 @@ one file that names this folder replaces the old one, so a reader finds the old 
 new, whenever the writer dies. At small strain the displacement is not stored: equilibrium gives it
 back. Finite strain adds rows by cell, with the displacement and the plastic distortion.
 
-Format 1 lacks the work and the dissipated energies, so the balance then starts at its last time.
-It also lacks the loop gain, which is then zero for a step.
+A state variable that a checkpoint lacks gets its first value. Format 1 also lacks the work and the
+dissipated energies, so the balance then starts at its last time.
 """
 
 import json
@@ -29,13 +29,13 @@ from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping import energy
 from fe_ibc.solver.stepping.schedule import Progress
+from fe_ibc.solver.variables.declaration import Place
 
-CHECKPOINT_FORMAT = 2
+CHECKPOINT_FORMAT = 3
 FOLDER = "checkpoint"
 _INDEX = "latest.json"
-_NODE_FIELDS = ("slip", "density", "strength", "raised", "loop_gain")
-_POINT_FIELDS = ("sliding", "pile_up", "extents")
-_CELL_FIELDS = ("displacement", "plastic")
+# Before format 3, the variables' names had no prefix.
+_VARIABLE = "variables/"
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,10 @@ def save(out: Path, problem: CoupledProblem, progress: Progress, record: Record)
         }
         index = {"format_version": CHECKPOINT_FORMAT, "folder": name, "ranks": comm.size}
         index["dissipated"] = [state.dissipated.tolist() for state in progress.states]
+        index["by_grain"] = {
+            name: [state.values[name].tolist() for state in progress.states]
+            for name in _variables(problem, Place.GRAIN)
+        }
         if problem.model.finite:
             means = (state.unknowns[problem.layout.mean_strain] for state in progress.states)
             index["gradients"] = [mean.tolist() for mean in means]
@@ -92,15 +96,17 @@ def load(out: Path, problem: CoupledProblem, identity: dict[str, Any]) -> tuple[
         state = problem.virgin_state()
         state.unknowns[problem.layout.slip] = rows["slip"][number].ravel()
         state.unknowns[problem.layout.sliding] = rows["sliding"][number].ravel()
-        rest = {name: rows[name][number] for name in (*_NODE_FIELDS[1:], *_POINT_FIELDS[1:])}
+        stored = index.get("by_grain", {}) | {
+            name.removeprefix(_VARIABLE): rows[name] for name in rows if name.startswith(_VARIABLE)
+        }
+        state = state.with_values(**{name: np.array(stored[name][number]) for name in stored})
         if problem.interfaces.absorbed_unknowns:
-            absorbed = rest["extents"][:, problem.interfaces.lattice_systems :]
+            absorbed = state.extents[:, problem.interfaces.lattice_systems :]
             state.unknowns[problem.layout.absorbed] = (absorbed / problem.interfaces.width).ravel()
         if "dissipated" in index:
-            rest["dissipated"] = np.array(index["dissipated"][number])
-        state = replace(state, **rest)
+            state = replace(state, dissipated=np.array(index["dissipated"][number]))
         if problem.model.finite:
-            cells = (rows[name][number] for name in _CELL_FIELDS)
+            cells = (rows[name][number] for name in ("displacement", "plastic"))
             states.append(_with_shape(problem, state, index["gradients"][number], *cells))
         else:
             states.append(problem.elastic_response(state, time))
@@ -121,20 +127,30 @@ def _with_shape(
     return replace(state, plastic=plastic.reshape(-1, 3, 3))
 
 
-def _tables(problem: CoupledProblem) -> list[tuple[str, Ints, tuple[str, ...]]]:
+def _variables(problem: CoupledProblem, place: Place) -> list[str]:
+    return [v.name for v in problem.variables if v.place is place and v.evolves]
+
+
+def _tables(problem: CoupledProblem) -> list[tuple[str, Ints, list[str]]]:
     """The name and the values of each kind of key, and the fields that go by it."""
     space = problem.space
-    tables: list[tuple[str, Ints, tuple[str, ...]]] = [
-        ("node_keys", space.node_keys, _NODE_FIELDS),
-        ("point_keys", space.points.numbering.keys, _POINT_FIELDS),
+    at_nodes, at_points = (
+        [_VARIABLE + name for name in _variables(problem, place)]
+        for place in (Place.NODE, Place.POINT)
+    )
+    tables = [
+        ("node_keys", space.node_keys, ["slip", *at_nodes]),
+        ("point_keys", space.points.numbering.keys, ["sliding", *at_points]),
     ]
     if problem.model.finite:
-        tables.append(("cell_keys", space.shared(MaterialPoints).cell_keys, _CELL_FIELDS))
+        cells = space.shared(MaterialPoints).cell_keys
+        tables.append(("cell_keys", cells, ["displacement", "plastic"]))
     return tables
 
 
 def _by_name(problem: CoupledProblem, state: State) -> dict[str, Floats]:
-    known = vars(state) | {"slip": problem.slip(state), "sliding": problem.sliding(state)}
+    known = {_VARIABLE + name: values for name, values in state.values.items()}
+    known |= {"slip": problem.slip(state), "sliding": problem.sliding(state)}
     if problem.model.finite:
         material = problem.space.shared(MaterialPoints)
         at_nodes = state.unknowns[problem.layout.displacement].reshape(-1, 3)
@@ -179,8 +195,12 @@ def _read_rows(folder: Path, ranks: int, problem: CoupledProblem) -> dict[str, F
                     _, here, there = np.intersect1d(own, stored[key], return_indices=True)
                     missing -= len(here)
                     for name in names if len(here) or not rank else ():
-                        absent = name == "loop_gain" and stored["format_version"] == 1
-                        values = 0 * stored["raised"] if absent else stored[name]
+                        is_variable, label = name.startswith(_VARIABLE), name
+                        if stored["format_version"] < 3:
+                            label = name.removeprefix(_VARIABLE)
+                        if is_variable and label not in stored:
+                            continue
+                        values = stored[label]
                         shape = (len(values), len(own), values.shape[2])
                         rows.setdefault(name, np.zeros(shape))[:, here] = values[:, there]
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:

@@ -6,12 +6,13 @@ from dolfinx import fem
 from fe_ibc.base.arrays import Floats, Ints, apply
 from fe_ibc.crystal.elasticity import from_mandel, von_mises
 from fe_ibc.fem.sparse import Sparse
-from fe_ibc.output.reading.piece import Piece
+from fe_ibc.output.reading.piece import Piece, as_columns
 from fe_ibc.output.recording.deformed import Deformed
 from fe_ibc.physics.nye import gnd_density, nye_tensor
 from fe_ibc.solver.linear.krylov import make_ksp, solve_array
 from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
+from fe_ibc.solver.variables.declaration import Place
 
 _SYMMETRIC = {"stress", "strain", "elastic_strain", "plastic_strain", "true_strain"}
 _FACET_TYPES = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
@@ -63,6 +64,11 @@ class FieldSampler:
             **self._stresses_and_strains(state, slip, node_grains),
             "displacement": (problem.mechanics.sliding.lift @ state.unknowns).reshape(-1, 3),
         }
+        for name, values in problem.variables.shown(Place.NODE, state.values).items():
+            at_vertices = space.vertex_field(as_columns(values))
+            nodal[name] = at_vertices.reshape(-1, *values.shape[1:])
+        for name, values in problem.variables.shown(Place.GRAIN, state.values).items():
+            nodal[name] = values[node_grains]
         if problem.density.net:
             net = problem.density.net.at_nodes(problem.slip(state), state.pile_up)
             directions, normals = grains.directions[node_grains], grains.normals[node_grains]
@@ -132,6 +138,7 @@ class FieldSampler:
             "sliding": np.linalg.norm(jumps, axis=1),
             "jump": jumps,
             "normal": points.normal,
+            **problem.variables.shown(Place.POINT, state.values),
         }
         data = {name: self._from_points.map_field(values) for name, values in at_points.items()}
         data["displacement"] = self._continuous_displacement(state, piece)

@@ -9,6 +9,7 @@ from fe_ibc.base.parallel import largest, total
 from fe_ibc.crystal.elasticity import COMPONENTS, MANDEL_FACTORS, from_mandel, to_mandel, von_mises
 from fe_ibc.crystal.orientation import bunge_angles
 from fe_ibc.fem.interface_points import InterfacePoints
+from fe_ibc.output.reading.piece import as_columns
 from fe_ibc.output.reading.tables import DISSIPATED, STORED
 from fe_ibc.output.recording.boundary_export import law_record
 from fe_ibc.output.recording.deformed import Deformed
@@ -17,6 +18,7 @@ from fe_ibc.physics.interface.conservation import FLOWS, content_flows
 from fe_ibc.solver.interface.constants import describe_boundaries
 from fe_ibc.solver.model import Boundary
 from fe_ibc.solver.stepping.integrator import Integrator
+from fe_ibc.solver.variables.declaration import Place
 
 
 class Measures:
@@ -48,6 +50,18 @@ class Measures:
         )
         self.sliding = points.pair_means(np.linalg.norm(problem.jump(state), axis=1))
 
+    def _variables(self, place: Place, constants: bool = False) -> dict[str, Floats]:
+        """Their means over each grain, or each pair of grains."""
+        space, values = self._problem.space, self._integrator.state.values
+        shown = self._problem.variables.shown(place, values, constants)
+        if place is Place.GRAIN:
+            return shown
+        mean = space.grain_means if place is Place.NODE else space.points.pair_means
+        return {
+            name: mean(as_columns(field)).reshape(-1, *field.shape[1:])
+            for name, field in shown.items()
+        }
+
     def history_row(self) -> dict[str, float]:
         integrator, problem = self._integrator, self._problem
         points, state = problem.space.points, integrator.state
@@ -65,6 +79,10 @@ class Measures:
             "interface_density": area_shares @ self.interface_density,
             "sliding": area_shares @ self.sliding,
         }
+        for place in Place:
+            shares = area_shares if place is Place.POINT else self.shares
+            means = self._variables(place)
+            row |= {name: shares @ means[name] for name in means if means[name].ndim == 1}
         row |= self._deformed.history_columns() if self._deformed else {}
         if self.pile_up.shape == (1, 2, 1):
             for name, values in (
@@ -93,6 +111,7 @@ class Measures:
             **(self._deformed.summary() if self._deformed else {}),
             "grains": self._grains(),
             "interfaces": self._bonded_interfaces() if problem.is_local else self._interfaces(),
+            "variables": problem.variables.units(),
             "burgers_residual": integrator.burgers_residual,
             "energy": self._energy(),
             "solver": {
@@ -124,6 +143,7 @@ class Measures:
         space, counts = self._problem.space, self._problem.grains.system_counts
         resistance = space.grain_means(self._problem.resistance(self._integrator.state))
         turned = self._deformed.grain_orientations() if self._deformed else [{}] * len(counts)
+        variables = self._variables(Place.NODE, True) | self._variables(Place.GRAIN, True)
         return [
             {
                 "id": int(grain_id),
@@ -136,6 +156,10 @@ class Measures:
                 "total_density": self.density[grain, :count].tolist(),
                 "resistance": resistance[grain, :count].tolist(),
                 "resolved_stress": self.resolved_stress[grain, :count].tolist(),
+                **{
+                    name: (means[grain, :count] if means.ndim > 1 else means[grain]).tolist()
+                    for name, means in variables.items()
+                },
             }
             for grain, (grain_id, count) in enumerate(
                 zip(space.domain.grain_ids, counts, strict=True)
@@ -149,10 +173,11 @@ class Measures:
         slip = points.pair_means(
             space.vertex_field(problem.slip(self._integrator.state))[points.nodes]
         )
+        variables = self._variables(Place.POINT, True)
         normals, boundaries = describe_boundaries(points, problem.model)
         return [
             self._identity(points, pair, normals[pair], boundaries[pair])
-            | dict.fromkeys((*FLOWS, "density", "sliding", "sliding_rate"), 0.0)
+            | dict.fromkeys((*FLOWS, "density", "sliding", "sliding_rate", *variables), 0.0)
             | {
                 "feeds": [],
                 "pile_up": [[0.0] * counts[grain] for grain in grains],
@@ -190,6 +215,8 @@ class Measures:
             dt = progress.times[-1] - progress.times[-2]
             rate = points.pair_means(np.linalg.norm(change, axis=1)) / dt
 
+        variables = self._variables(Place.POINT, True)
+
         def by_side(values: Floats, pair: int) -> list[list[float]]:
             return [
                 values[pair, side, : counts[g]].tolist()
@@ -206,6 +233,7 @@ class Measures:
                 "density": float(self.interface_density[pair]),
                 "sliding": float(self.sliding[pair]),
                 "sliding_rate": float(rate[pair]),
+                **{name: means[pair].tolist() for name, means in variables.items()},
             }
             for pair, boundary in enumerate(interfaces.boundaries)
         ]

@@ -1,6 +1,6 @@
 """The total density over one step: what it is taken to be, and what it then turns out to be."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,79 +23,116 @@ class Prediction:
     """None where the whole predicted density carries the slip."""
 
 
+@dataclass(frozen=True)
+class Flowed:
+    """How a step's slip came about."""
+
+    predicted: Prediction
+    local: Local
+    firmness: Floats
+    dt: float
+    linear: bool
+
+
 class Density:
-    """A local model has no net density, and a power law no pairs."""
+    """That of a local model with a power law, which has none. Subclasses have the others."""
 
-    def __init__(self, mechanics: Mechanics, laws: NodeLaws, local: bool, options: Options) -> None:
+    net: NetDensity | None = None
+
+    def __init__(self, mechanics: Mechanics, laws: NodeLaws) -> None:
         self._mechanics, self._laws = mechanics, laws
-        space, grains = mechanics.space, mechanics.grains
-        self.net = None if local else NetDensity(space, grains, mechanics.interfaces)
-        self._evolves = bool(np.any(grains.present & (grains.reference_rate == 0)))
-        self.links = np.zeros((2, 0, 1), int)
-        """The global rows and columns of the slips that the carriers couple."""
-        if self.net and self._evolves:
-            self._transport = Transport(mechanics, self.net, options)
-            self.links = np.array(self.net.stencil.places(grains.systems))
-            exponents = grains.exponent[space.node_grains]
-            stiffness = exponents * mechanics.back_stress.diagonal().reshape(exponents.shape)
-            self._drive_per_stress = ratio(space.volumes[:, None], stiffness)
 
-    def predict(self, latest: State, base: State, guess: State) -> Prediction:
-        """An extrapolated `guess` may overshoot, so it keeps half of the `latest` pairs."""
-        if not (self.net or self._evolves):
-            return Prediction(latest.density)
-        if not (self.net and self._evolves):
-            return Prediction(np.maximum(guess.density, latest.density / 2))
+    def predict(self, latest: State, base: State, guess: State, extrapolated: bool) -> Prediction:
+        """An extrapolated `guess` may overshoot, so it keeps half of what `latest` has."""
+        return Prediction(np.maximum(guess.density, latest.density / 2))
+
+    def advance(self, state: State, flowed: Flowed) -> State:
+        """`state` has the step's slip and pile-ups, and still the base's density."""
+        return state
+
+    def _production(
+        self, state: State, flowed: Flowed, around: Floats, net: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """v, the gain of ρ, and the source and decay with which decay · (ρ − around) = source."""
+        velocity = self._laws.velocity(flowed.local, flowed.linear)
+        local = flowed.local.with_values({"density": around})
+        gain, loss, slope = self._laws.production(local, velocity, net)
+        source = gain - loss - (around - state.density) / flowed.dt
+        return velocity, gain, source, 1 / flowed.dt + slope
+
+    def _raised(self, state: State, density: Floats, least: Floats, net: Floats) -> State:
+        """With at least `least` on the systems that have a density, and |g| on the others."""
+        has_density = self._laws.has_density
+        density = np.where(has_density, density, state.density)
+        raised = np.where(has_density, np.maximum(least, density), net) - density
+        return state.with_values(density=density + raised, raised=state.values["raised"] + raised)
+
+    def _slip(self, state: State) -> Floats:
+        return state.unknowns[self._mechanics.layout.slip].reshape(state.density.shape)
+
+
+class LocalDensity(Density):
+    """It is made and lost where it is."""
+
+    def advance(self, state: State, flowed: Flowed) -> State:
+        around, zeros = flowed.predicted.density, np.zeros(state.density.shape)
+        *_, source, decay = self._production(state, flowed, around, zeros)
+        return self._raised(state, around + source / decay, zeros, zeros)
+
+
+class NetAlone(Density):
+    """A power law has no pairs, so ρ = |g|."""
+
+    net: NetDensity
+
+    def __init__(self, mechanics: Mechanics, laws: NodeLaws) -> None:
+        super().__init__(mechanics, laws)
+        self.net = NetDensity(mechanics.space, mechanics.grains, mechanics.interfaces)
+
+    def advance(self, state: State, flowed: Flowed) -> State:
+        net = self.net.profile(self._slip(state), state.pile_up).size
+        return self._raised(state, net, net, net)
+
+
+class Transported(NetAlone):
+    """Pairs and |g|."""
+
+    def __init__(self, mechanics: Mechanics, laws: NodeLaws, options: Options) -> None:
+        super().__init__(mechanics, laws)
+        self._transport = Transport(mechanics, self.net, options)
+
+    def predict(self, latest: State, base: State, guess: State, extrapolated: bool) -> Prediction:
         mechanics, net = self._mechanics, self.net
+        space, grains = mechanics.space, mechanics.grains
         before, after = (net.profile(self._slip(some), some.pile_up) for some in (latest, guess))
         kept, size = np.maximum(latest.density - before.size, 0.0), after.size
         # Where the density settles within a step, extrapolating it would keep it oscillating.
-        trust = 1 / (1 + (latest.loop_gain / 2) ** 2)
+        trust = 1 / (1 + (latest.values["loop_gain"] / 2) ** 2)
         pairs = trust * np.maximum(guess.density - size, kept / 2) + (1 - trust) * kept
         slipped = (self._slip(guess) - self._slip(base)) * self._laws.has_density
         stress = mechanics.respond(guess.unknowns, latest).stress
-        schmid = Table(mechanics.grains.schmid, mechanics.space.node_grains)
-        drive = slip_maps.resolved(schmid, stress)[0] * self._drive_per_stress
-        if guess.density is not base.density:  # extrapolated
+        resolved = slip_maps.resolved(Table(grains.schmid, space.node_grains), stress)[0]
+        stiffness = grains.exponent[space.node_grains] * mechanics.back_stress.diagonal
+        drive = resolved * ratio(space.volumes[:, None], stiffness)
+        if extrapolated:
             # A node with no carriers has not slipped, and rounding must not pick its direction.
             slipped = slipped + 1e-6 * drive * self._laws.has_density
-        carriers = Carriers(net, pairs, before, after, trust, slipped, drive)
-        return Prediction(pairs + size, carriers)
+        return Prediction(pairs + size, Carriers(net, pairs, before, after, trust, slipped, drive))
 
-    def advance(
-        self,
-        state: State,
-        predicted: Prediction,
-        local: Local,
-        firmness: Floats,
-        dt: float,
-        linear: bool,
-    ) -> State:
-        """`state` has the step's slip and pile-ups, and still the base's density."""
-        if not (self.net or self._evolves):
-            return state
-        laws, profile = self._laws, self.net and self.net.profile(self._slip(state), state.pile_up)
-        net = profile.size if profile else 0 * state.density
-        density = least = net
-        if self._evolves:
-            pairs = predicted.carriers.pairs if predicted.carriers else predicted.density
-            around, velocity = pairs + net, laws.velocity(local, linear)
-            gain, loss, slope = laws.production(replace(local, density=around), velocity, net)
-            source, decay = gain - loss - (around - state.density) / dt, 1 / dt + slope
-            change = source / decay
-            if profile and predicted.carriers:
-                least = np.maximum(net, self._least_density(gain, decay, velocity))
-                flux = local.carriers * velocity
-                speed = np.minimum(np.abs(velocity), ratio(np.abs(flux), around))
-                glide = Glide(profile, pairs, flux, speed, firmness)
-                state = replace(state, loop_gain=self._transport.loop_gain(glide, dt))
-                change = self._transport.correction(glide, source, decay, least - around, dt)
-                # Held at |g|, ρ follows the slip. That is a rate, so it does not count as raised.
-                change = np.maximum(change, least - around)
-            density = around + change
-        density = np.where(laws.has_density, density, state.density)
-        raised = np.where(laws.has_density, np.maximum(least, density), net) - density
-        return replace(state, density=density + raised, raised=state.raised + raised)
+    def advance(self, state: State, flowed: Flowed) -> State:
+        assert flowed.predicted.carriers is not None
+        profile = self.net.profile(self._slip(state), state.pile_up)
+        pairs, net = flowed.predicted.carriers.pairs, profile.size
+        around = pairs + net
+        velocity, gain, source, decay = self._production(state, flowed, around, net)
+        least = np.maximum(net, self._least_density(gain, decay, velocity))
+        flux = flowed.local.carriers * velocity
+        speed = np.minimum(np.abs(velocity), ratio(np.abs(flux), around))
+        glide = Glide(profile, pairs, flux, speed, flowed.firmness)
+        state = state.with_values(loop_gain=self._transport.loop_gain(glide, flowed.dt))
+        change = self._transport.correction(glide, source, decay, least - around, flowed.dt)
+        # Held at |g|, ρ follows the slip. That is a rate, so it does not count as raised.
+        return self._raised(state, around + np.maximum(change, least - around), least, net)
 
     def _least_density(self, gain: Floats, decay: Floats, velocity: Floats) -> Floats:
         """New dislocations take time to leave a node.
@@ -107,5 +144,10 @@ class Density:
         leaving = 2 * np.abs(velocity) / space.volumes[:, None] ** (1 / space.domain.dim)
         return 0.1 * gain / (decay + leaving)
 
-    def _slip(self, state: State) -> Floats:
-        return state.unknowns[self._mechanics.layout.slip].reshape(state.density.shape)
+
+def density_of(mechanics: Mechanics, laws: NodeLaws, options: Options) -> Density:
+    grains = mechanics.grains
+    glides = np.any(grains.present & (grains.reference_rate == 0))
+    if mechanics.back_stress.stencil:
+        return Transported(mechanics, laws, options) if glides else NetAlone(mechanics, laws)
+    return LocalDensity(mechanics, laws) if glides else Density(mechanics, laws)

@@ -37,7 +37,7 @@ class NetDensity:
         self._sides = sides = space.points.nodes.ravel().astype(np.int32)
         entries = np.ones(len(sides)), (sides, np.arange(len(sides)))
         self._sums = scipy.sparse.csr_array(entries, (space.node_count, len(sides)))
-        weights = interfaces.robin_weights
+        weights = interfaces.first_robin_weights
         self.shares = ratio(weights, self.at_points(self.sum_at_nodes(weights)))
         """The weight of each pile-up at its node, which is one except at a junction."""
 

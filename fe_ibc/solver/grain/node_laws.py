@@ -11,6 +11,7 @@ from fe_ibc.physics.custom_laws import Laws, SlipState
 from fe_ibc.solver.grain.flow_rule import Flow, GeneralFlow, PowerFlow
 from fe_ibc.solver.grain.power_root import power_root
 from fe_ibc.solver.model import Grains
+from fe_ibc.solver.state import Values
 
 
 @dataclass(frozen=True)
@@ -19,11 +20,21 @@ class Local:
 
     stress: Floats
     slip_rate: Floats
-    density: Floats
-    strength: Floats
-    """The resistance without its Taylor part."""
+    values: Values
     mobile: Floats | None = None
     """The density that carries the slip, where that is not `density`."""
+
+    @classmethod
+    def at_rest(cls, values: Values) -> "Local":
+        zeros = np.zeros(values["density"].shape)
+        return cls(zeros, zeros, values)
+
+    def with_values(self, values: Values) -> "Local":
+        return replace(self, values={**self.values, **values})
+
+    @property
+    def density(self) -> Floats:
+        return self.values["density"]
 
     @property
     def carriers(self) -> Floats:
@@ -45,7 +56,7 @@ class NodeLaws:
             at_nodes, (grains.burgers, grains.speed, grains.reference_rate, grains.exponent)
         )
         self.has_density = at_nodes(grains.present & (grains.reference_rate == 0))
-        self.hardens = bool(grains.hardening_modulus.any() or user.hardening)
+        self.shifts = user.shift is not None
         self._phases = []
         for name in dict.fromkeys(grains.phases):
             members = np.array(grains.phases) == name
@@ -54,10 +65,14 @@ class NodeLaws:
     def resistance(self, local: Local) -> Floats:
         grains = self._grains
         if not grains.taylor_coefficient.any():
-            return local.strength
+            return local.values["strength"]
         modulus = self._at_nodes(grains.taylor_coefficient * grains.shear_modulus[:, None])
         forest = self._interaction(local.density)
-        return local.strength + laws.taylor_stress(modulus, self.burgers, forest)
+        return local.values["strength"] + laws.taylor_stress(modulus, self.burgers, forest)
+
+    def shift(self, local: Local) -> Floats:
+        """The χ by which the flow rule's stress is below τ."""
+        return self.call(self._user.shift, local) if self._user.shift else 0 * local.stress
 
     def flow(self, local: Local, dt: float, linear: bool = False) -> Flow:
         """The step's flow rule. `linear` stands a linear law in for it."""
@@ -65,7 +80,7 @@ class NodeLaws:
             carriers = dt * np.where(self.has_density, self.burgers * local.carriers, 1.0)
             mobility = self._user.mobility
             return GeneralFlow(
-                lambda tau: carriers * self._call(mobility, replace(local, stress=tau))
+                lambda tau: carriers * self.call(mobility, replace(local, stress=tau))
             )
         rate = self._rate
         if np.any(self.has_density):
@@ -80,9 +95,7 @@ class NodeLaws:
         return np.where(self.has_density, per_carrier.slip(local.stress) / self.burgers, 0.0)
 
     def harden(self, base: Floats, local: Local, dt: float) -> Floats:
-        """The strength after a backward Euler step from `base`."""
-        if self._user.hardening:
-            return base + dt * self._call(self._user.hardening, local)
+        """The strength after a backward Euler step of Voce's law from `base`."""
         grains = self._grains
         saturation, exponent = map(self._at_nodes, (grains.saturation, grains.hardening_exponent))
         span = self._at_nodes(grains.saturation - grains.resistance)
@@ -101,7 +114,7 @@ class NodeLaws:
             self._at_nodes, (grains.capture_radius, grains.storage, grains.recovery)
         )
         if self._user.source:
-            gain = self._call(self._user.source, local)
+            gain = self.call(self._user.source, local)
         else:
             sources = map(self._at_nodes, (grains.source_rate, grains.source_exponent))
             gain = laws.generation_rate(local.stress, *sources)
@@ -121,19 +134,23 @@ class NodeLaws:
             summed[nodes] = values[nodes] @ self._grains.interaction[grain].T
         return summed
 
-    def _call(self, law: Callable[[SlipState], Floats], local: Local) -> Floats:
+    def call(
+        self, law: Callable[[SlipState], Floats], local: Local, per_system: bool = True
+    ) -> Floats:
+        """A user's law, phase by phase."""
         fields = (local.stress, local.slip_rate, local.density, self.resistance(local))
-        result = np.zeros(local.density.shape)
+        result = np.zeros((len(local.density), self._grains.systems if per_system else 1))
         for name, nodes, grain in self._phases:
             count = self._grains.system_counts[grain]
             stress, rate, density, resistance = (field[nodes, :count] for field in fields)
             burgers = self._grains.burgers[grain, :count]
-            state = SlipState(name, stress, rate, density, resistance, burgers)
+            variables = {key: local.values[key][nodes, :count] for key in self._user.variables}
+            state = SlipState(name, stress, rate, density, resistance, burgers, variables)
             values = np.asarray(law(state), float)
             try:
-                result[nodes, :count] = values
+                result[nodes, :count] = values if per_system else values.reshape(-1, 1)
             except ValueError:
-                shape = state.stress.shape
+                shape = result[nodes, :count].shape
                 raise ValueError(f"a law returned the shape {values.shape}, not {shape}") from None
         return result
 

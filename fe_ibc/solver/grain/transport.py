@@ -49,12 +49,10 @@ class Transport:
 
         marks = net.sum_at_nodes(np.ones(self._exits.shape))[:, 0] > 0
         self._at_interface = stencil.with_ghosts(1.0 * marks)
-        back_stress = mechanics.back_stress_on_links
-        own, scale = back_stress[stencil.to_itself], mechanics.diagonal[mechanics.layout.slip]
-        self._back_stress_share = own / scale.reshape(own.shape)
+        self._back_stress = back_stress = mechanics.back_stress
         moduli = grains.back_stress_modulus[space.node_grains, None]
-        self._curvature = own / moduli
-        self._conductance = np.maximum(-back_stress, 0.0) / moduli[stencil.nodes]
+        self._curvature = back_stress.first_diagonal / moduli
+        self._conductance = np.maximum(-back_stress.first_links, 0.0) / moduli[stencil.nodes]
 
     def correction(
         self, glide: Glide, source: Floats, decay: Floats, least: Floats, dt: float
@@ -118,7 +116,7 @@ class Transport:
         that is a diffusion Δt v². A strong one makes it a decay, at the same rate for any shape.
         """
         spread = dt * glide.speed**2 * glide.firmness
-        stiff = (1 - glide.firmness) * self._back_stress_share
+        stiff = (1 - glide.firmness) * self._back_stress.diagonal / self._back_stress.stiffness
         decay = spread * stiff * self._curvature
         # One that is slower than the step is stable as it is, and more accurate so.
         return decay**2 / (decay + self._volumes / dt), spread * (1 - stiff)

@@ -76,10 +76,11 @@ class Interfaces:
         self.thickness = per_system(layer_thickness(points, grains.plane_spacing[points.grains]))
         modulus = per_system(grains.back_stress_modulus[points.grains])
         self.mean_modulus = modulus.mean(axis=1)
-        """Ā."""
+        """Ā, which keeps its first value, as `thickness` does."""
         own_moduli = np.repeat(self.mean_modulus[:, None], 2 * self.own_systems, axis=1)
         self.moduli = np.hstack([modulus, own_moduli])
         """A or Ā, for each column."""
+        self._first_moduli = self.moduli
         together(points.comm, lambda: self._set_reactions(grains))
         self.sliding = SlidingLaw(
             burgers=self.burgers,
@@ -110,13 +111,30 @@ class Interfaces:
         self.laws = self._group_by_law()
 
     @cached_property
-    def robin_weights(self) -> Floats:
-        """Collective. The force on a node's slip per unit pile-up."""
+    def first_robin_weights(self) -> Floats:
+        """Collective."""
         grains = self._grains
         weights = self.points.robin_weights(
             grains.normals, grains.back_stress_modulus, grains.burgers
         )
         return weights * (self.reach > 0)
+
+    @cached_property
+    def robin_weights(self) -> Floats:
+        """Collective. The force on a node's slip per unit pile-up."""
+        return self.first_robin_weights
+
+    def scale_moduli(self, factors: Floats) -> None:
+        """Collective. Make each grain's A this factor times its first."""
+        by_column = self._by_column(factors)
+        self.moduli = self._first_moduli.copy()
+        self.moduli[:, : self.lattice_systems] *= by_column
+        self.robin_weights = self.first_robin_weights * by_column
+        self._diagonalise()
+        self.laws = self._group_by_law()
+
+    def _by_column(self, factors: Floats) -> Floats:
+        return np.repeat(factors[self.points.grains], self._grains.systems, axis=1)
 
     def stress_maps(self) -> tuple[Floats, Floats]:
         """From the (points, 12) stresses on both sides to τ_el, and to the mean traction s_k·σN."""
@@ -139,9 +157,10 @@ class Interfaces:
         piled_up, absorbed = np.hsplit(content, [self.lattice_systems])
         return piled_up / self.lattice_burgers, absorbed / np.repeat(self.burgers, 2, axis=1)
 
-    def layer_energy(self, pile_up: Floats) -> float:
-        """This rank's part of the energy in the pile-ups' thin layers."""
-        moduli, content = self.moduli[:, : self.lattice_systems], self.lattice_burgers * pile_up
+    def layer_energy(self, pile_up: Floats, factors: Floats) -> float:
+        """This rank's part of the energy in the pile-ups' thin layers, for these factors of A."""
+        moduli = self._first_moduli[:, : self.lattice_systems] * self._by_column(factors)
+        content = self.lattice_burgers * pile_up
         per_area = stored_energy(moduli, self.thickness * self.reach, content)
         return float(self.points.area @ per_area.sum(axis=1))
 

@@ -14,8 +14,9 @@ from fe_ibc.solver.mechanics.base import Mechanics
 class DirectSolver:
     """The interface inputs join the unknowns, which keeps the matrix sparse."""
 
-    def __init__(self, mechanics: Mechanics, own: Ints, links: Links, options: Options) -> None:
-        self._mechanics, self._own, self._links, self._options = mechanics, own, links, options
+    def __init__(self, mechanics: Mechanics, own: Ints, options: Options) -> None:
+        self._mechanics, self._own, self._options = mechanics, own, options
+        self._links = Links(mechanics)
         self._scale = mechanics.diagonal**-0.5
         self._matrices: tuple[Sparse, Sparse] | None = None
         self.iterations = 0

@@ -63,7 +63,7 @@ class SeparateBlocks:
 class AssembledBlock:
     """One matrix, for users who choose its solver with PETSc's options. It is slower."""
 
-    def __init__(self, mechanics: Elasticity, own: Ints, links: Links, options: Options) -> None:
+    def __init__(self, mechanics: Elasticity, own: Ints, options: Options) -> None:
         layout, space, grains = mechanics.layout, mechanics.space, mechanics.grains
         comm, skipped = layout.comm, layout.slip.start
         self._block = slice(skipped, layout.size)
@@ -74,7 +74,7 @@ class AssembledBlock:
         nodal = (grains.schmid @ grains.stiffness @ grains.schmid.swapaxes(1, 2))[space.node_grains]
         nodal *= _MASS_SHARE * space.volumes[:, None, None]
         slip_scale = Sparse.from_blocks(comm, self._scale[layout.slip, None, None])
-        slips = (mechanics.back_stress + Sparse.from_blocks(comm, nodal)) @ slip_scale
+        slips = Sparse.from_blocks(comm, nodal) @ slip_scale
         rows, columns, values = slips.entries()
         columns = renumber(comm, columns, slips.shape[1], start)
         mean = np.arange(layout.mean_strain.start, layout.size)
@@ -83,13 +83,14 @@ class AssembledBlock:
         self._values = np.append(values, mean_values)
         columns = np.append(columns, np.tile(mean - skipped + start, len(mean)))
 
-        self._own_inputs, self._links = _own_part(mechanics, mechanics.rest_inputs(), own), links
+        self._own_inputs = _own_part(mechanics, mechanics.rest_inputs(), own)
+        self._links = Links(mechanics)
         shifted, diagonal = own - skipped + start, start + np.arange(size)
         places = [
             (self._rows - skipped + start, columns),
             (diagonal, diagonal),
             (shifted[:, :, None], shifted[:, None, :]),
-            links.places(start),
+            self._links.places(start),
         ]
         self._matrix = PatternMatrix(comm, size, places)
         defaults = {

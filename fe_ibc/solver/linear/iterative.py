@@ -9,7 +9,7 @@ from fe_ibc.fem.material_points import MaterialPoints
 from fe_ibc.fem.stencil import Stencil
 from fe_ibc.solver.linear.elastic import ElasticSolver
 from fe_ibc.solver.linear.inelastic import AssembledBlock, SeparateBlocks
-from fe_ibc.solver.linear.jacobian import Jacobian, Links
+from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.linear.krylov import ShellSolver, has_options
 from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.mechanics.point_response import PointResponse
@@ -22,9 +22,7 @@ _NEW_SHAPE = 0.15
 class IterativeSolver:
     """Preconditioned by an elastic solve, then a solve for the slips that its stress drives."""
 
-    def __init__(
-        self, mechanics: Elasticity, own: Ints, links: Links, held: Bools, settings: Settings
-    ) -> None:
+    def __init__(self, mechanics: Elasticity, own: Ints, held: Bools, settings: Settings) -> None:
         layout = mechanics.layout
         self._mechanics, self._own, self._held = mechanics, own, held
         self._scale = mechanics.diagonal**-0.5
@@ -33,7 +31,7 @@ class IterativeSolver:
             mechanics.space, self._assembled, held[layout.displacement], settings
         )
         self._inelastic = (
-            AssembledBlock(mechanics, own, links, settings.petsc)
+            AssembledBlock(mechanics, own, settings.petsc)
             if has_options("slip_", settings.petsc)
             else SeparateBlocks(mechanics, own)
         )
@@ -77,8 +75,8 @@ class IterativeSolver:
             force[slip] += (w * np.sum(w * change[slip].reshape(w.shape), axis=1)[:, None]).ravel()
         result = jacobian.weights * force + jacobian.diagonal * change
         self._add_interface(change, around, result)
-        if jacobian.drift is not None:
-            result[slip] += self._stencil.times(jacobian.drift, change[slip]).ravel()
+        if jacobian.links is not None:
+            result[slip] += self._stencil.times(jacobian.links, change[slip]).ravel()
         return self._scale * result
 
     def _precondition(self, scaled: Floats) -> Floats:

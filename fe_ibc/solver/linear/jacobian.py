@@ -1,5 +1,6 @@
 """The linear system of one Newton iteration."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ from petsc4py import PETSc
 
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import Comm
-from fe_ibc.fem.sparse import INDEX, Sparse
+from fe_ibc.fem.sparse import INDEX
 from fe_ibc.solver.interface.flux_tangent import PointBlocks
 from fe_ibc.solver.layout import renumber
 from fe_ibc.solver.mechanics.base import Mechanics
@@ -18,7 +19,7 @@ from fe_ibc.solver.mechanics.response import Response
 
 @dataclass(frozen=True)
 class Jacobian:
-    """diag(weights) · Hessian + diag(diagonal) + a dense block at each interface point.
+    """diag(weights) · Hessian + diag(diagonal) + `links` + a dense block at each interface point.
 
     Held unknowns have weight zero and a positive diagonal.
     """
@@ -30,33 +31,38 @@ class Jacobian:
     blocks: PointBlocks | None = None
     hardening: Floats | None = None
     """(nodes, systems): a vector w at each node, for which the Hessian gains w⊗w."""
-    drift: Floats | None = None
-    """Further entries among the slips, at their `Links`: the slip moves what carries it."""
+    make_links: Callable[[], Floats] | None = None
+
+    @cached_property
+    def links(self) -> Floats | None:
+        """(links, systems): entries among the slips, from the back stress and the carriers.
+
+        An iterate that has converged never needs them.
+        """
+        return self.make_links() if self.make_links else None
 
 
 class Links:
-    """The places of `Jacobian.drift`, as global rows and columns among the slips alone."""
+    """`Jacobian.links` as entries of an assembled matrix. Making one is collective."""
 
-    def __init__(self, mechanics: Mechanics, places: Ints) -> None:
-        self._comm, self._places = mechanics.layout.comm, places
-        self._diagonal = mechanics.diagonal[mechanics.layout.slip]
-        self.slips = len(self._diagonal)
-
-    @cached_property
-    def _scale(self) -> Floats:
-        """Collective."""
-        scale, places = self._diagonal**-0.5, self._places
-        rows, columns = (Sparse.selection(self._comm, part, self.slips) @ scale for part in places)
-        return (rows * columns).reshape(places.shape[1:])
+    def __init__(self, mechanics: Mechanics) -> None:
+        self._comm, stencil = mechanics.layout.comm, mechanics.back_stress.stencil
+        systems = mechanics.grains.systems
+        scale = mechanics.diagonal[mechanics.layout.slip].reshape(-1, systems) ** -0.5
+        self._slips = scale.size
+        self._places, self._scale = np.zeros((2, 0, systems), int), np.zeros((0, systems))
+        if stencil:
+            self._places = np.array(stencil.places(systems))
+            self._scale = scale[stencil.nodes] * stencil.with_ghosts(scale)[stencil.ends]
 
     def places(self, first_slip: int) -> tuple[Ints, Ints]:
         """In a matrix in which this rank's slips start at `first_slip`."""
-        rows, columns = renumber(self._comm, self._places, self.slips, first_slip)
+        rows, columns = renumber(self._comm, self._places, self._slips, first_slip)
         return rows, columns
 
     def entries(self, jacobian: Jacobian) -> Floats:
         """With rows and columns scaled by the root of `Mechanics.diagonal`."""
-        return self._scale * (0.0 if jacobian.drift is None else jacobian.drift)
+        return self._scale * (0.0 if jacobian.links is None else jacobian.links)
 
 
 class PatternMatrix:

@@ -61,9 +61,8 @@ void factorise(
     const int32_t *sides /* all_points, 2 */, const int64_t *links /* 2 * all_nodes + 1 */,
     const int32_t *ends /* all_links */, const int32_t *sources /* all_links */,
     const int32_t *to_itself /* all_nodes */, const double *tensors /* all_grains, 6, SYSTEMS */,
-    const double *masses /* all_nodes */, const double *back_stress /* stencil, SYSTEMS */,
+    const double *masses /* all_nodes */, const double *on_links /* stencil, SYSTEMS */,
     const double *weights /* all_nodes, SYSTEMS */, const double *diagonal /* all_nodes, SYSTEMS */,
-    const double *drift /* drifts, SYSTEMS */, int64_t drifts,
     const double *flux_weights /* all_points, COLUMNS */,
     const double *vectors /* all_points, RANK, COLUMNS */, const double *signs /* all_points, RANK */,
     const double *by_source /* all_points, COLUMNS */,
@@ -74,17 +73,13 @@ void factorise(
     float *point_factors /* all_points, 4, RANK, SYSTEMS */, double *capacitances /* size */) {
   EACH(i, vertices[3 * count]) places[i] = -1;
   EACH(i, vertices[3 * count])
-    for (int64_t l = links[2 * i]; l < links[2 * i + 2]; l++) {
-      const int64_t from = (int64_t)sources[l] * S, row = (int64_t)nodes[i] * S;
-      SLIPS entries[l * S + s] = weights[row + s] * back_stress[from + s];
-      if (drifts) SLIPS entries[l * S + s] += drift[from + s];
-    }
+    for (int64_t l = links[2 * i]; l < links[2 * i + 2]; l++)
+      SLIPS entries[l * S + s] = on_links[(int64_t)sources[l] * S + s];
   for (const int64_t *v = vertices; v < vertices + 3 * count; v += 3) {
     for (int64_t i = v[0]; i < v[3]; i++) {
       const int64_t row = (int64_t)nodes[i] * S, own = (int64_t)to_itself[i] * S;
       double whole[S], *d = pivots + i * S;
-      SLIPS whole[s] = weights[row + s] * back_stress[own + s] + diagonal[row + s];
-      if (drifts) SLIPS whole[s] += drift[own + s];
+      SLIPS whole[s] = on_links[own + s] + diagonal[row + s];
       SLIPS d[s] = whole[s];
       for (int64_t l = links[2 * i]; l < links[2 * i + 2]; l++) places[ends[l]] = l;
       for (int64_t l = links[2 * i]; l < links[2 * i + 1]; l++) {

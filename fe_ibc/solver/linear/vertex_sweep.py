@@ -52,7 +52,6 @@ class VertexSweep:
             "sources": sources.astype(np.int32),
             "to_itself": stencil.to_itself[nodes].astype(np.int32),
             "masses": (masses * moduli[space.node_grains])[nodes],
-            "back_stress": mechanics.back_stress_on_links,
             "places": np.empty(len(nodes), np.int64),
         }
         self._work = np.empty((len(nodes), grains.systems))
@@ -67,7 +66,7 @@ class VertexSweep:
             **self._constants,
             weights=jacobian.weights[self._slip].reshape(self._work.shape),
             diagonal=jacobian.diagonal[self._slip].reshape(self._work.shape),
-            drift=np.zeros((0, self._systems)) if jacobian.drift is None else jacobian.drift,
+            on_links=jacobian.links,
             flux_weights=response.weights,
             vectors=response.vectors,
             signs=response.signs,

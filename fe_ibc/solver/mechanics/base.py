@@ -1,18 +1,16 @@
 """The unknowns, and what every source of stress shares: the back stress and the sliding."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, apply
 from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.fem.sparse import Sparse, stack_rows
-from fe_ibc.fem.stencil import Stencil
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.interface.reactions import InterfaceStress
 from fe_ibc.solver.layout import Layout
+from fe_ibc.solver.mechanics.back_stress import BackStress
 from fe_ibc.solver.mechanics.response import NO_HISTORY, Response
 from fe_ibc.solver.mechanics.sliding import SlidingOperators
 from fe_ibc.solver.model import Model
@@ -47,20 +45,19 @@ class Mechanics(Unknowns, ABC):
         self, space: Discretisation, model: Model, interfaces: Interfaces, displacements: int
     ) -> None:
         super().__init__(space, model, interfaces, displacements)
-        layout, grains = self.layout, model.grains
-        self.back_stress = space.back_stress_matrix(
-            grains.back_stress_modulus[:, None] * grains.present, grains.normals
-        )
-        self._in_interfaces = self.sliding.back_stress() if interfaces.absorbed_unknowns else None
+        layout = self.layout
+        self.back_stress = BackStress(space, model.grains, interfaces)
+        """In the grains. It is no part of a `Response`, since A may change from step to step."""
+        self.interface_back_stress = Sparse.zeros(space.comm, layout.size)
+        """The part of the Hessian that the interfaces' dislocations store."""
+        if interfaces.absorbed_unknowns:
+            self.interface_back_stress = self.sliding.back_stress()
         self.inputs_per_point = interfaces.inputs.count - interfaces.inputs.own_count
         self._resolved_map, self._traction_map = self._stress_maps()
 
         self.diagonal = np.ones(layout.size)
         """The size of the Hessian's diagonal, by which equations and unknowns are scaled."""
-        elastic = space.volumes * grains.shear_modulus[space.node_grains]
-        self.diagonal[layout.slip] = self.back_stress.diagonal() + np.repeat(
-            elastic, grains.systems
-        )
+        self.diagonal[layout.slip] = self.back_stress.stiffness.ravel()
         self.diagonal[layout.absorbed] = np.repeat(
             interfaces.mean_modulus * self.sliding.volumes, interfaces.absorbed_unknowns
         )
@@ -69,26 +66,11 @@ class Mechanics(Unknowns, ABC):
     def respond(self, unknowns: Floats, start: State) -> Response:
         """At unknowns that are reached from `start` in one step."""
 
-    def back_stresses(self) -> Sparse:
-        """The part of the Hessian that dislocations store, in the grains and the interfaces."""
-        in_grains = self._square(self.back_stress, self.layout.slip)
-        return in_grains + self._in_interfaces if self._in_interfaces else in_grains
-
-    def back_stress_force(self, unknowns: Floats) -> Floats:
-        """`back_stresses` times the unknowns. Link by link, that reads less than the matrix."""
-        slip, in_interfaces = self.layout.slip, self._in_interfaces
-        force = in_interfaces @ unknowns if in_interfaces else np.zeros(len(unknowns))
-        if not isinstance(self.space, QuadratureDiscretisation):
-            stencil = self.space.shared(Stencil)
-            force[slip] += stencil.times(self.back_stress_on_links, unknowns[slip]).ravel()
-        return force
-
-    @cached_property
-    def back_stress_on_links(self) -> Floats:
-        """Collective. The (links, systems) entries of `back_stress`."""
-        stencil, systems = self.space.shared(Stencil), self.grains.systems
-        rows, columns = stencil.places(systems)
-        return self.back_stress.values_at(rows - stencil.start * systems, columns)
+    def interface_force(self, unknowns: Floats) -> Floats:
+        """`interface_back_stress` times the unknowns."""
+        if self.interfaces.absorbed_unknowns:
+            return self.interface_back_stress @ unknowns
+        return np.zeros(len(unknowns))
 
     def virgin_plastic(self) -> Floats:
         return NO_HISTORY

@@ -26,7 +26,7 @@ class GivenStress(Mechanics):
             self.sliding.volumes * modulus * interfaces.width[:, 0] / points.depth.mean(axis=1)
         )
         self.diagonal[layout.sliding] = np.repeat(stiffness, interfaces.own_systems)
-        self.diagonal[layout.sliding] += self.back_stresses().diagonal()[layout.sliding]
+        self.diagonal[layout.sliding] += self.interface_back_stress.diagonal()[layout.sliding]
         self.held = idle_slips(self)
         self.held[layout.mean_strain] = True
         self._compliance = np.linalg.inv(grains.stiffness)[points.grains]
@@ -52,13 +52,13 @@ class GivenStress(Mechanics):
         return LinearResponse(self, unknowns)
 
     def evaluate(self, unknowns: Floats) -> tuple[Floats, Floats]:
-        return self.back_stress_force(unknowns), self.interface_inputs @ unknowns
+        return self.interface_force(unknowns), self.interface_inputs @ unknowns
 
     driven = evaluate
 
     @cached_property
     def matrices(self) -> tuple[Sparse, Sparse]:
-        return self.back_stresses(), self.interface_inputs
+        return self.interface_back_stress, self.interface_inputs
 
     def nodal_stress(self, unknowns: Floats) -> Floats:
         return self._stress
@@ -69,7 +69,9 @@ class GivenStress(Mechanics):
         strain = Sparse.zeros(self.space.comm, 12 * count, layout.size)
         if not self.interfaces.own_systems:
             return strain
-        return self._with_sliding_inputs(strain, layout.pick(layout.sliding) @ self.back_stresses())
+        return self._with_sliding_inputs(
+            strain, layout.pick(layout.sliding) @ self.interface_back_stress
+        )
 
 
 class GivenLoad:

@@ -88,9 +88,9 @@ class PointMaps(Elasticity):
         return self.material.tensor_interpolation.moments(tensors).reshape(-1, 9)
 
     def assemble(self, forces: Forces, unknowns: Floats) -> Floats:
-        """The force on the unknowns: the transpose of `motion`, and the back stresses."""
+        """The force on the unknowns: the transpose of `motion`, and the interfaces' back stress."""
         layout, material = self.layout, self.material
-        force = self.back_stress_force(unknowns)
+        force = self.interface_force(unknowns)
         force[layout.displacement], force[layout.mean_strain] = self.divergence(forces.nominal)
         force[layout.slip] -= self.resolve(self.moments(forces.mandel)).ravel()
         if self._slides:

@@ -135,7 +135,7 @@ class PointResponse(Response):
             parts.append((Sparse.from_blocks(comm, cells) @ own, 1))
         motion, tangent = stack_rows(count, parts), self._point_tangent()
         weighted = Sparse.from_blocks(comm, tangent[:, :-6] * material.volumes[:, None, None])
-        hessian = motion.T @ (weighted @ motion) + mechanics.back_stresses()
+        hessian = motion.T @ (weighted @ motion) + mechanics.interface_back_stress
         strain = Sparse.from_blocks(comm, tangent[:, -6:]) @ motion
         return hessian, mechanics.input_matrix(strain, hessian)
 

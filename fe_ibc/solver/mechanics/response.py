@@ -22,7 +22,7 @@ class Response(ABC):
     @property
     @abstractmethod
     def force(self) -> Floats:
-        """On each unknown, from the stresses and the back stresses."""
+        """On each unknown, from the stresses and the interfaces' back stress."""
 
     @property
     @abstractmethod
@@ -67,7 +67,7 @@ class Response(ABC):
 class Linear(Protocol):
     """Mechanics whose stored energy is a constant quadratic form."""
 
-    def back_stress_force(self, unknowns: Floats) -> Floats: ...
+    def interface_force(self, unknowns: Floats) -> Floats: ...
 
     @property
     def matrices(self) -> tuple[Sparse, Sparse]: ...
@@ -103,7 +103,7 @@ class LinearResponse(Response):
     @property
     def elastic_energy(self) -> float:
         unknowns = self._unknowns
-        return float(unknowns @ (self.force - self._mechanics.back_stress_force(unknowns)) / 2)
+        return float(unknowns @ (self.force - self._mechanics.interface_force(unknowns)) / 2)
 
     def change(self, change: Floats) -> tuple[Floats, Floats]:
         return self._mechanics.evaluate(change)

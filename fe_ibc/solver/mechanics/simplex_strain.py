@@ -59,7 +59,7 @@ class SimplexStrain(SmallStrain):
 
     def evaluate(self, unknowns: Floats) -> tuple[Floats, Floats]:
         on_nodes, on_vertices, strain = self._in_cells(unknowns)
-        force = self.back_stress_force(unknowns)
+        force = self.interface_force(unknowns)
         force += self._displacement.force(on_nodes) + self._vertices.force(on_vertices)
         return force, self.inputs_from(self._traces @ strain, force, unknowns)
 

@@ -1,4 +1,4 @@
-"""The stored energy, elastic and back-stress, as a constant quadratic form of the unknowns."""
+"""The energy that elasticity and the interfaces store, as a constant quadratic form."""
 
 from functools import cached_property
 from typing import Any
@@ -30,11 +30,11 @@ class SmallStrain(Elasticity):
         self.node_stiffness = Sparse.from_blocks(comm, grains.stiffness[space.node_grains])
         self.eigenstrain = self._eigenstrain()
         """Unknowns → plastic strain less Ē, at each node."""
-        self._inner = self.back_stresses()
+        self._inner = self.interface_back_stress
         """The part of the Hessian that involves neither the displacement nor nodal strains."""
         if slides:
             lifted, lift = space.elastic_matrix(grains.stiffness, True, True), self.sliding.lift
-            self._inner += lift.T @ (lifted @ lift)
+            self._inner = self._inner + lift.T @ (lifted @ lift)
         self._spare: Sparse | None = space.elastic_matrix(grains.stiffness, False, False)
         diagonal = self._inner.diagonal()
         diagonal[layout.displacement] = self._spare.diagonal()

@@ -11,6 +11,7 @@ from fe_ibc.solver.mechanics.response import Response
 from fe_ibc.solver.model import Model
 from fe_ibc.solver.newton.equations import Equations, Load
 from fe_ibc.solver.state import State
+from fe_ibc.solver.variables.catalogue import declare
 
 
 class Body[M: Mechanics, L: Load]:
@@ -23,21 +24,12 @@ class Body[M: Mechanics, L: Load]:
         self.is_local = isinstance(self.space, QuadratureDiscretisation)
         self.equations = Equations(mechanics, loading)
         self.node_laws = NodeLaws(self.grains, self.space.node_grains, model.laws)
+        self.variables = declare(self.space, model, self.interfaces, self.node_laws)
         self._responses: list[tuple[Floats, Response]] = []
 
     def virgin_state(self) -> State:
-        interfaces, count, nodes = self.interfaces, self.space.points.count, self.space.node_grains
-        return State(
-            unknowns=np.zeros(self.layout.size),
-            density=self.grains.initial_density[nodes],
-            strength=self.grains.resistance[nodes],
-            raised=np.zeros((len(nodes), self.grains.systems)),
-            loop_gain=np.zeros((len(nodes), self.grains.systems)),
-            pile_up=np.zeros((count, interfaces.lattice_systems)),
-            extents=np.zeros((count, interfaces.columns.shape[2])),
-            plastic=self.mechanics.virgin_plastic(),
-            dissipated=np.zeros(3),
-        )
+        unknowns, plastic = np.zeros(self.layout.size), self.mechanics.virgin_plastic()
+        return State(unknowns, plastic, np.zeros(3), self.variables.first())
 
     def response(self, state: State) -> Response:
         """Collective. That of the last two states is kept, since a step asks for it many times."""
@@ -53,8 +45,7 @@ class Body[M: Mechanics, L: Load]:
         return state.unknowns[self.layout.slip].reshape(-1, self.grains.systems)
 
     def resistance(self, state: State) -> Floats:
-        zeros = np.zeros(state.density.shape)
-        return self.node_laws.resistance(Local(zeros, zeros, state.density, state.strength))
+        return self.node_laws.resistance(Local.at_rest(state.values))
 
     def sliding(self, state: State) -> Floats:
         return state.unknowns[self.equations.point_slidings]

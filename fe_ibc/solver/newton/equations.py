@@ -56,6 +56,10 @@ class FlowRule:
     hardening: Floats | None = None
     """The resistance's relative rise per unit of the node's summed slip."""
     carried: Carried | None = None
+    shift: Floats | None = None
+    """The χ by which its stress is below τ."""
+    shift_slope: Floats | float = 0.0
+    """The derivative of each χ by its own slip."""
 
 
 @dataclass(frozen=True)
@@ -68,11 +72,12 @@ class Linearised:
     condensed: Condensed
     at_points: AtPoints
     stress: Floats
-    """(nodes, systems): τ on the flow rule."""
+    """(nodes, systems): τ − χ on the flow rule."""
     firmness: Floats
     """The same shape: the share of a change of τ that the flow rule does not relax."""
     traction: Floats
     """(points, own systems): τ_k."""
+    shift: Floats | float
 
 
 class Equations:
@@ -94,9 +99,6 @@ class Equations:
         self.own = np.hstack([self.point_slips, self._in_interface])
         """The unknowns at each interface point."""
         self._volumes = space.volumes[:, None]
-        self._return_stiffness = (
-            mechanics.diagonal[layout.slip].reshape(-1, systems) / self._volumes
-        )
         self._weights = 1 / mechanics.diagonal
 
     def inputs(self, unknowns: Floats, around: Floats) -> Floats:
@@ -134,10 +136,14 @@ class Equations:
         mechanics, layout, interfaces = self._mechanics, self._layout, self._interfaces
         unknowns, held, slip = iterate.unknowns, self._load.held, layout.slip
         residual = at_points.response.force - self._load.force(time)
+        back_stress = mechanics.back_stress
+        stiffness = back_stress.stiffness / self._volumes
+        residual[slip] += back_stress.force(unknowns[slip].reshape(stiffness.shape)).ravel()
         residual[slip] += self._at_slips(interfaces.robin_weights * at_points.pile_up)
+        if rule.shift is not None:
+            residual[slip] += (self._volumes * rule.shift).ravel()
         weights, diagonal = np.ones(layout.size), np.zeros(layout.size)
 
-        stiffness = self._return_stiffness
         slipped, imbalance, fixed = (
             values.reshape(stiffness.shape)
             for values in (unknowns[slip] - base.unknowns[slip], residual[slip], held[slip])
@@ -147,7 +153,8 @@ class Equations:
         residual[slip] += (self._volumes * stress).ravel()
         firmness = 1 / (1 + softness)
         weights[slip] = (softness * firmness).ravel()
-        diagonal[slip] = mechanics.diagonal[slip] * firmness.ravel()
+        relieved = back_stress.stiffness + softness * self._volumes * rule.shift_slope
+        diagonal[slip] = (relieved * firmness).ravel()
 
         strain = at_points.inputs[:, interfaces.inputs.strain] + self._load.interface_strain
         condensed = reactions.condense(
@@ -164,11 +171,17 @@ class Equations:
         residual[held] = weights[held] = 0.0
         diagonal[held] = mechanics.diagonal[held]
 
-        by_pile_up, drift = weights[self.point_slips] * interfaces.robin_weights, None
+        by_pile_up = weights[self.point_slips] * interfaces.robin_weights
         if carried := rule.carried:
             by_density = self._volumes * firmness * ratio(stress - trial, carried.density)
-            drift = carried.by_slip_times(by_density)
             by_pile_up += by_density.ravel()[self.point_slips - slip.start] * carried.by_pile_up
+
+        def links() -> Floats:
+            entries = back_stress.on_links(weights[slip].reshape(stiffness.shape))
+            if carried:
+                entries += carried.by_slip_times(by_density)
+            return entries
+
         piled_up_change = condensed.pending[:, : interfaces.lattice_systems]
         robin = by_pile_up / interfaces.lattice_burgers
         blocks = PointBlocks(condensed, robin, inside_slopes)
@@ -187,7 +200,7 @@ class Equations:
         if rule.hardening is not None:
             hardening = np.sign(stress) * np.sqrt(self._volumes * rule.hardening * np.abs(stress))
         return Linearised(
-            Jacobian(at_points.response, weights, diagonal, blocks, hardening, drift),
+            Jacobian(at_points.response, weights, diagonal, blocks, hardening, links),
             right_side,
             error,
             right_size,
@@ -197,6 +210,7 @@ class Equations:
             stress,
             firmness,
             traction,
+            0.0 if rule.shift is None else rule.shift,
         )
 
     def _at_slips(self, values: Floats) -> Floats:

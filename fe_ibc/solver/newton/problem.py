@@ -5,17 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, ratio
-from fe_ibc.base.parallel import total
+from fe_ibc.base.arrays import Floats
+from fe_ibc.base.parallel import largest, total
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.fem.sparse import free_garbage
 from fe_ibc.meshing.microstructure import place
-from fe_ibc.solver.grain.density import Density, Prediction
+from fe_ibc.solver.grain.density import Flowed, Prediction, density_of
 from fe_ibc.solver.grain.node_laws import Local
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.linear.choice import linear_solver
-from fe_ibc.solver.linear.jacobian import Links
 from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.mechanics.elasticity import Elasticity
@@ -28,6 +27,8 @@ from fe_ibc.solver.model import Model, Settings
 from fe_ibc.solver.newton.body import Body
 from fe_ibc.solver.newton.equations import FlowRule, Iterate, Linearised, Load
 from fe_ibc.solver.state import State
+from fe_ibc.solver.variables.declaration import Step
+from fe_ibc.solver.variables.hardening import Hardening
 
 # The factor by which each linear solve cuts the residual.
 _FORCING = 1e-2
@@ -52,9 +53,8 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
     def __init__(self, mechanics: M, loading: L, model: Model, settings: Settings) -> None:
         super().__init__(mechanics, loading, model)
         self.settings = settings
-        self.density = Density(mechanics, self.node_laws, self.is_local, settings.petsc)
-        links = Links(mechanics, self.density.links)
-        self.linear = linear_solver(mechanics, self.equations.own, links, loading.held, settings)
+        self.density = density_of(mechanics, self.node_laws, settings.petsc)
+        self.linear = linear_solver(mechanics, self.equations.own, loading.held, settings)
         self.iterations = 0
         self.peak_energy = 0.0
         """The root of the largest elastic energy so far, against which residuals are measured."""
@@ -114,11 +114,20 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         return response
 
     def step(
-        self, latest: State, base: State, guess: State, time: float, dt: float, linear: bool = False
+        self,
+        latest: State,
+        base: State,
+        guess: State,
+        time: float,
+        dt: float,
+        *,
+        extrapolated: bool = True,
+        linear: bool = False,
     ) -> State:
         """Solve `state = base + dt · rate(state)`, going on from `latest`. Raises `NotConverged`.
 
-        `linear` stands linear laws in for the flow rule and the reactions' kinetics.
+        A `guess` that is not `extrapolated` has the slips of `base`. `linear` stands linear laws in
+        for the flow rule and the reactions' kinetics.
         """
         free_garbage(self.comm)
         self._responses, self.latest = [], None
@@ -126,58 +135,54 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         iterate = Iterate(guess.unknowns.copy(), fluxes)
         self.loading.impose(iterate.unknowns, time)
         with np.errstate(all="ignore"):
-            predicted = self.density.predict(latest, base, guess)
-            local, system = self._solve(
-                iterate, latest, base, guess.strength, predicted, time, dt, linear
+            step = Step(dt, base.values, latest.values, Local.at_rest(guess.values), fluxes)
+            step = step.with_values(self.variables.predict(step))
+            predicted = self.density.predict(latest, base, guess, extrapolated)
+            step = step.with_values({"density": predicted.density})
+            local, system = self._solve(iterate, latest, base, step, predicted, time, linear)
+
+            at_points = system.at_points
+            response = self._keep(iterate.unknowns, self._sound(at_points.response))
+            state = replace(base, unknowns=iterate.unknowns, plastic=response.plastic)
+            state = state.with_values(pile_up=at_points.pile_up, extents=at_points.extents)
+            state = self.density.advance(
+                state, Flowed(predicted, local, system.firmness, dt, linear)
             )
-            response = self._keep(iterate.unknowns, self._sound(system.at_points.response))
-            state = replace(
-                base,
-                unknowns=iterate.unknowns,
-                strength=local.strength,
-                pile_up=system.at_points.pile_up,
-                extents=system.at_points.extents,
-                plastic=response.plastic,
-                dissipated=base.dissipated + self._dissipation(base, iterate, system),
-            )
-            state = self.density.advance(state, predicted, local, system.firmness, dt, linear)
-        if not np.isfinite(total(self.comm, state.density.sum())):
-            raise NotConverged("the dislocation density is not finite")
-        return state
+            step = replace(step, local=replace(local, values=state.values), fluxes=iterate.fluxes)
+            state = state.with_values(**self.variables.finish(step))
+            if flaw := self.variables.flaw(state.values):
+                raise NotConverged(flaw)
+        if self.model.laws.hardening and largest(self.comm, self.resistance(state) <= 0):
+            raise NotConverged("the hardening law takes the resistance to zero")
+        return replace(state, dissipated=base.dissipated + self._dissipation(base, state, system))
 
     def _solve(
         self,
         iterate: Iterate,
         latest: State,
         base: State,
-        strength: Floats,
+        step: Step,
         predicted: Prediction,
         time: float,
-        dt: float,
         linear: bool,
     ) -> tuple[Local, Linearised]:
         equations, node_laws, limit = self.equations, self.node_laws, self.settings.max_iterations
-        zeros = np.zeros(strength.shape)
-        local = Local(zeros, zeros, predicted.density, strength)
+        local, dt, hardening = step.local, step.dt, Hardening(self.variables, node_laws, step)
 
         def evaluate() -> Linearised:
             nonlocal local
-            slipped = (iterate.unknowns - base.unknowns)[self.layout.slip].reshape(zeros.shape)
-            local, slope = replace(local, slip_rate=slipped / dt), None
-            if node_laws.hardens:
-                local = replace(local, strength=node_laws.harden(base.strength, local, dt))
-                rise = np.maximum(1 - base.strength / local.strength, 0.0)
-                slope = ratio(rise, np.abs(slipped).sum(axis=1, keepdims=True) + 1e-12)
+            slip = iterate.unknowns[self.layout.slip].reshape(local.stress.shape)
+            local = hardening.updated(replace(local, slip_rate=(slip - self.slip(base)) / dt))
             at_points, carried = equations.at_points(iterate, latest, base, dt), None
             if predicted.carriers:
-                slip = iterate.unknowns[self.layout.slip].reshape(zeros.shape)
                 carried = predicted.carriers.at(slip, at_points.pile_up)
                 local = replace(local, mobile=carried.density)
-            rule = FlowRule(node_laws.flow(local, dt, linear), slope, carried)
+            flow = node_laws.flow(local, dt, linear)
+            rule = FlowRule(flow, hardening.slope(local), carried, *hardening.shift(local))
             self.latest = system = equations.linearise(
                 iterate, base, at_points, rule, time, dt, linear
             )
-            local = replace(local, stress=system.stress)
+            local = replace(local, stress=np.nan_to_num(system.stress, posinf=0.0, neginf=0.0))
             return system
 
         system = evaluate()
@@ -185,7 +190,7 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         for _ in range(limit):
             self.poll()
             if not np.isfinite(system.error):
-                raise NotConverged("the iteration diverged")
+                raise NotConverged(self.variables.flaw(local.values) or "the iteration diverged")
             error, change = system.error, self._newton_step(system, target)
             self.iterations += 1
             # The whole step, then back by halves: full steps can cycle around the kinks of f.
@@ -194,6 +199,8 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
                 del system  # to make room for the next
                 self.latest = None
                 system = evaluate()
+                if system.error <= target and (self.variables.follow_stress or node_laws.shifts):
+                    system = evaluate()  # a user's laws saw the stress of the iterate before
                 if system.error <= target and not self.mechanics.is_linear:
                     # The guess, on a straight line past a turn, can have far too much stress.
                     target = min(target, self._target(iterate.unknowns, system.at_points.response))
@@ -211,10 +218,12 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
             change = self.linear.solve(system.jacobian, system.right_side, float(tolerance))
         return self.equations.whole_change(system, change)
 
-    def _dissipation(self, base: State, iterate: Iterate, system: Linearised) -> Floats:
+    def _dissipation(self, base: State, state: State, system: Linearised) -> Floats:
         """Force times flow in one step, for glide, reactions and sliding."""
-        moved = iterate.unknowns - base.unknowns
-        glide = system.stress * moved[self.layout.slip].reshape(system.stress.shape)
+        moved = state.unknowns - base.unknowns
+        glide = (system.stress + system.shift) * moved[self.layout.slip].reshape(
+            system.stress.shape
+        )
         sliding = system.traction * moved[self.equations.point_slidings]
         parts = [
             self.space.volumes @ glide.sum(axis=1),

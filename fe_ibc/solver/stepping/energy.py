@@ -22,11 +22,11 @@ class Snapshot:
 
 
 def snapshot(problem: CoupledProblem, state: State, time: float) -> Snapshot:
-    mechanics, layout, unknowns = problem.mechanics, problem.layout, state.unknowns
-    response, slip = problem.response(state), unknowns[layout.slip]
+    mechanics, unknowns, response = problem.mechanics, state.unknowns, problem.response(state)
+    factors = np.ones(len(problem.grains.phases))
     stored = [
         response.elastic_energy,
-        slip @ (mechanics.back_stress @ slip) / 2 + problem.interfaces.layer_energy(state.pile_up),
+        mechanics.back_stress.energy(problem.slip(state), state.pile_up, factors),
         mechanics.sliding.energy(unknowns, state.extents),
     ]
     load = np.where(problem.loading.held, response.force, problem.loading.force(time))

@@ -1,7 +1,6 @@
 """Error-controlled time stepping by the second-order backward differentiation formula."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -159,22 +158,25 @@ class Integrator:
             guess = problem.elastic_response(self.state, time, accuracy)
         else:
             guess = extrapolate(times[-2:], states[-2:], time)
-            guess = replace(guess, strength=np.maximum(guess.strength, self.state.strength / 2))
         if self.progress.linear_tail and np.isinf(self.schedule.end):
-            return problem.step(self.state, self.state, self.state, time, dt, linear=True), 0.0, 1
+            same = self.state, self.state, self.state
+            return problem.step(*same, time, dt, extrapolated=False, linear=True), 0.0, 1
         if self.schedule.fixed and not self.schedule.replayed:
-            return problem.step(self.state, self.state, guess, time, dt), 0.0, 1
+            state = problem.step(
+                self.state, self.state, guess, time, dt, extrapolated=len(states) > 1
+            )
+            return state, 0.0, 1
         if len(states) == 1:
-            state = problem.step(self.state, self.state, guess, time, dt)
+            state = problem.step(self.state, self.state, guess, time, dt, extrapolated=False)
             return state, self._error(state, guess, 0.1), 1
 
         growth = dt / (times[-1] - times[-2])
         past = growth**2 / (1 + 2 * growth)
         base = State.combine([-past, 1 + past], states[-2:])
         # Raising ρ to |g| is no rate: carried forward, it would overshoot.
-        if base.raised is not self.state.raised:
-            carried = base.raised - self.state.raised
-            base = replace(base, density=base.density - carried, raised=self.state.raised)
+        if base.values["raised"] is not (raised := self.state.values["raised"]):
+            carried = base.values["raised"] - raised
+            base = base.with_values(density=base.density - carried, raised=raised)
         effective = dt * (1 + growth) / (1 + 2 * growth)
         state = problem.step(self.state, base, guess, time, effective)
         share = effective / (effective + time - times[0])
