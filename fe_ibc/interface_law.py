@@ -4,6 +4,7 @@ Needs NumPy alone. Leading axes are batches (facets, say); the last axes are as 
 gives them. Directions and normals are unit vectors in one common frame.
 """
 
+from fe_ibc.physics.interface.alignment import aligned_mobility, reaction_cost
 from fe_ibc.physics.interface.conservation import (
     incidence,
     interface_columns,
@@ -21,6 +22,7 @@ from fe_ibc.physics.interface.forces import driving_force
 from fe_ibc.physics.interface.kinetics import arrhenius_kappa, flux
 
 __all__ = [
+    "aligned_mobility",
     "arrhenius_kappa",
     "driving_force",
     "enumerated_mobility",
@@ -28,6 +30,7 @@ __all__ = [
     "incidence",
     "interface_columns",
     "projector_mobility",
+    "reaction_cost",
     "reaction_mobility",
     "reaction_vector",
     "reactions",

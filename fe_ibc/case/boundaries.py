@@ -66,8 +66,13 @@ class BoundaryBuilder:
         if not case.is_local:
             values = self._values(pair)
 
+        if values.get("debris") and not grains.forest_density.any():
+            raise InputError(
+                "interface.debris: it adds to a forest, and no phase has one; give a phase its "
+                "forest, or set this to 0"
+            )
         directions = None
-        if values.get("systems") == "bonded":
+        if _is_bonded(values):
             directions = np.empty((0, 3))
         elif "directions" in values:
             directions = unit(values["directions"])
@@ -111,6 +116,9 @@ class BoundaryBuilder:
             if "line_direction" in values
             else None,
             mobility=values.get("mobility"),
+            alignment_deg=values.get("alignment_deg"),
+            residual_cost=values.get("residual_cost"),
+            debris=values.get("debris", 0.0),
             misorientation_deg=pair.misorientation_deg,
             coincidence=pair.coincidence,
         )
@@ -152,6 +160,13 @@ class BoundaryBuilder:
         )
         boltzmann = values.get(f"{table}.boltzmann", BOLTZMANN)
         return float(arrhenius_kappa(prefactor, energy, temperature, boltzmann))
+
+
+def _is_bonded(values: dict[str, Any]) -> bool:
+    """One that keeps a residual has systems of its own only if some key asks for them."""
+    systems, own_keys = values.get("systems", "auto"), ("width", "directions", "glide")
+    has_own = systems == "general" or any(_within(k, name) for k in values for name in own_keys)
+    return systems == "bonded" or ("residual_cost" in values and not has_own)
 
 
 def _within(key: str, name: str) -> bool:

@@ -31,6 +31,10 @@ _SYSTEM_VALUES: dict[str, tuple[str, float | None]] = {
     "hardening_modulus": ("hardening.modulus", 0.0),
     "hardening_exponent": ("hardening.exponent", 1.0),
     "taylor_coefficient": ("hardening.coefficient", 0.0),
+    "forest_density": ("forest.total_density", 0.0),
+    "forest_storage": ("forest.storage", 0.0),
+    "forest_recovery": ("forest.recovery", 0.0),
+    "forest_coefficient": ("forest.coefficient", 0.0),
 }
 # Padding must neither slip nor divide by zero.
 _PADDING = {"burgers", "resistance", "exponent", "source_exponent", "hardening_exponent"}
@@ -47,7 +51,7 @@ def build_grains(assigned: Assignment) -> Grains:
         column = [values[key] for values in by_phase]
         if key in _SYSTEM_VALUES or key in ("directions", "normals"):
             column = [_padded(values, width, key in _PADDING) for values in column]
-        elif key == "interaction":
+        elif key in ("interaction", "forest_interaction"):
             column = [np.pad(matrix, (0, width - len(matrix))) for matrix in column]
         table[key] = np.array(column)[rows]
     table["directions"] = table["directions"] @ orientations
@@ -67,7 +71,7 @@ def _keys_for(phase: PhaseTable) -> dict[str, tuple[str, float | None]]:
     keys = dict(_SYSTEM_VALUES)
     if phase.has_power_law:
         keys |= {
-            "burgers": ("burgers", None if phase.plane_spacing else 1.0),
+            "burgers": ("burgers", None if phase.plane_spacing or phase.forest else 1.0),
             "initial_density": ("initial_density", 0.0),
             "speed": ("glide.speed", 0.0),
             "reference_rate": ("power_law.rate", None),
@@ -79,6 +83,8 @@ def _keys_for(phase: PhaseTable) -> dict[str, tuple[str, float | None]]:
         keys |= {name: (keys[name][0], None) for name in ("saturation", "hardening_modulus")}
     elif phase.hardening:
         keys["taylor_coefficient"] = ("hardening.coefficient", None)
+    if phase.forest:
+        keys["forest_coefficient"] = ("forest.coefficient", None)
     return keys
 
 
@@ -98,7 +104,8 @@ def _phase_values(name: str, phase: PhaseTable) -> dict[str, Any]:
             if value is None:
                 raise InputError(f"phases.{name}.{key}: missing; add this key")
             columns[column].append(value)
-        _check_density(name, given.get("initial_density", 0.0), given.get("burgers", 1.0))
+        for key in ("initial_density", "forest.total_density"):
+            _check_density(f"phases.{name}.{key}", given.get(key, 0.0), given.get("burgers", 1.0))
         if given.get("hardening.saturation", np.inf) <= given.get("hardening.initial", 0):
             raise InputError(f"phases.{name}.hardening.saturation: must be above hardening.initial")
         if "hardening.initial" in given and {"glide.resistance", "power_law.resistance"} & {*given}:
@@ -115,16 +122,21 @@ def _phase_values(name: str, phase: PhaseTable) -> dict[str, Any]:
         "interaction": phase.hardening.matrix(systems.normals)
         if phase.hardening
         else np.eye(count),
+        "forest_density": np.array(columns["forest_density"]) / count,
+        "forest_interaction": phase.forest.matrix(systems.normals)
+        if phase.forest
+        else np.eye(count),
+        "similitude": bool(phase.similitude and spacing),
         "directions": systems.directions,
         "normals": systems.normals,
     }
 
 
-def _check_density(name: str, density: float, burgers: float) -> None:
+def _check_density(key: str, density: float, burgers: float) -> None:
     """Real crystals have ρb² from 10⁻¹² to 10⁻³, and µm⁻² for m⁻² is off by 10¹²."""
     if density and not 1e-14 <= density * burgers**2 <= 1:
         raise InputError(
-            f"phases.{name}.initial_density: {density:g} puts dislocations "
+            f"{key}: {density:g} puts dislocations "
             f"{density**-0.5 / burgers:.1e} Burgers vectors apart, which no crystal has. Is it per "
             "µm² where lengths are in m, or the reverse? 1 µm⁻² is 1e12 m⁻²"
         )

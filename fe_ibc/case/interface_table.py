@@ -6,8 +6,9 @@ from pydantic import Field, field_validator, model_validator
 
 from fe_ibc.case.phase_table import Exponent, GlideTable
 from fe_ibc.case.table import NON_NEGATIVE, POSITIVE, Direction, Table, WrongKey, nearest
-from fe_ibc.case.units import Degrees, Density, Kappa, Length, Rate, measured_in
+from fe_ibc.case.units import Degrees, Density, Kappa, Length, Number, Rate, measured_in
 from fe_ibc.crystal.coincidence import coincidence_names
+from fe_ibc.physics.interface.alignment import ALIGNMENT_RANGE, MOST_RESIDUAL_COST
 from fe_ibc.physics.interface.kinetics import KINETICS
 
 TWO: Any = Field(min_length=2, max_length=2)
@@ -46,6 +47,11 @@ class InterfaceValues(Table):
     kappa: Annotated[Kappa, NON_NEGATIVE] | None = None
     arrhenius: ArrheniusTable | None = None
     reaction: ReactionTable | None = None
+    alignment_deg: (
+        Annotated[Degrees, Field(ge=ALIGNMENT_RANGE[0], le=ALIGNMENT_RANGE[1])] | None
+    ) = None
+    residual_cost: Annotated[Number, Field(ge=0, le=MOST_RESIDUAL_COST)] | None = None
+    debris: Annotated[Number, NON_NEGATIVE] | None = None
     width: Annotated[Length, POSITIVE] | None = None
     burgers: Annotated[Length, POSITIVE] | None = None
     initial_density: Annotated[Density, NON_NEGATIVE] | None = None

@@ -51,29 +51,44 @@ class HardeningValues(Table):
     coefficient: Annotated[Number, NON_NEGATIVE] | None = None
 
 
-class HardeningTable(HardeningValues):
-    law: Literal["voce", "taylor"]
+class InteractionTable(Table):
+    """How each system hardens each other."""
+
     latent: Annotated[Number, NON_NEGATIVE] | None = None
     coplanar: Annotated[Number, NON_NEGATIVE] | None = None
     interaction: list[list[Annotated[Number, NON_NEGATIVE]]] | None = None
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        voce = ("initial", "saturation", "modulus", "exponent")
-        foreign = ("coefficient",) if self.law == "voce" else voce
-        self.forbid(*foreign, why=f'the law "{self.law}" does not take this key')
+    def _one_matrix(self) -> Self:
         self.at_most_one("interaction", "latent")
         self.at_most_one("interaction", "coplanar")
         return self
 
     def matrix(self, normals: Floats) -> Floats:
         if self.interaction is not None:
-            if {len(self.interaction), *map(len, self.interaction)} != {len(normals)}:
-                raise WrongKey("hardening.interaction", f"must be {len(normals)} rows of as many")
             return np.array(self.interaction)
         same_plane = np.abs(normals @ normals.T) > 1 - 1e-9
         coplanar, latent = (1.0 if x is None else x for x in (self.coplanar, self.latent))
         return np.where(np.eye(len(normals)), 1.0, np.where(same_plane, coplanar, latent))
+
+
+class HardeningTable(InteractionTable, HardeningValues):
+    law: Literal["voce", "taylor"]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        voce = ("initial", "saturation", "modulus", "exponent")
+        foreign = ("coefficient",) if self.law == "voce" else voce
+        self.forbid(*foreign, why=f'the law "{self.law}" does not take this key')
+        return self
+
+
+class ForestValues(MultiplicationTable):
+    coefficient: Annotated[Number, NON_NEGATIVE] | None = None
+
+
+class ForestTable(InteractionTable, ForestValues):
+    total_density: Annotated[Density, POSITIVE]
 
 
 class StiffnessTable(Table):
@@ -117,6 +132,7 @@ class FamilyTable(Table):
     multiplication: MultiplicationTable | None = None
     power_law: PowerLawTable | None = None
     hardening: HardeningValues | None = None
+    forest: ForestValues | None = None
 
 
 class PhaseTable(FamilyTable):
@@ -129,6 +145,8 @@ class PhaseTable(FamilyTable):
     stiffness: StiffnessTable | None = None
     plane_spacing: Annotated[Length, NON_NEGATIVE] | None = None
     hardening: HardeningTable | None = None
+    forest: ForestTable | None = None
+    similitude: bool | None = None
 
     @field_validator("families", mode="before")
     @classmethod
@@ -157,9 +175,12 @@ class PhaseTable(FamilyTable):
             if name not in known:
                 raise WrongKey(f"families.{name}", f"no such family; {nearest(name, set(known))}")
         self._check_kinetics()
-        normals = self.slip_systems().normals
-        if self.hardening:
-            self.hardening.matrix(normals)
+        self._check_forest()
+        count = len(self.slip_systems().normals)
+        for name, table in (("hardening", self.hardening), ("forest", self.forest)):
+            rows = table.interaction if table else None
+            if rows is not None and {len(rows), *map(len, rows)} != {count}:
+                raise WrongKey(f"{name}.interaction", f"must be {count} rows of as many")
         return self
 
     @property
@@ -176,7 +197,22 @@ class PhaseTable(FamilyTable):
         if not self.has_power_law:
             self.need("plane_spacing", why="give it, or 0 for a local model with no pile-ups")
         elif self.hardening and self.hardening.law == "taylor":
-            raise WrongKey("hardening.law", 'Taylor\'s law needs a density: use glide, or "voce"')
+            raise WrongKey(
+                "hardening.law", 'Taylor\'s law needs a density: use glide, a forest, or "voce"'
+            )
+
+    def _check_forest(self) -> None:
+        if not self.forest:
+            if any(family.forest for family in (self.families or {}).values()):
+                raise WrongKey("forest.total_density", "missing; a family has forest values")
+            if self.similitude:
+                raise WrongKey(
+                    "similitude", "the spacing follows a forest; add one, or set this false"
+                )
+        elif self.hardening and self.hardening.law == "taylor":
+            raise WrongKey(
+                "forest", "it has Taylor's law for all densities, so remove the table hardening"
+            )
 
     def stiffness_matrix(self) -> Floats:
         if self.stiffness:

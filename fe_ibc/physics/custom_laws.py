@@ -40,7 +40,7 @@ class SlipState:
     burgers: Floats
     """(systems,)."""
     variables: Mapping[str, Floats] = field(default_factory=dict)
-    """Those of `Laws.variables`, and the model's own at the nodes, such as `forest_density`."""
+    """Those of `Laws.variables`, and each system's `forest_density`."""
 
 
 @dataclass(frozen=True, kw_only=True)

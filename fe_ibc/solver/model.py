@@ -46,6 +46,13 @@ class Grains:
     taylor_coefficient: Floats
     interaction: Floats
     """(grains, systems, systems), for Voce's law or Taylor's."""
+    forest_density: Floats
+    """Each system's first share; zero in a phase with no forest."""
+    forest_storage: Floats
+    forest_recovery: Floats
+    forest_coefficient: Floats
+    forest_interaction: Floats
+    similitude: Bools
 
     @property
     def systems(self) -> int:
@@ -91,12 +98,21 @@ class Boundary:
     """From the columns G of some points to their L, in place of the one that κ gives."""
     force: str = "paper"
     kinetics: Kinetics | None = None
+    alignment_deg: float | None = None
+    residual_cost: float | None = None
+    """None where reactions leave no residual."""
+    debris: float = 0.0
     misorientation_deg: float = 0.0
     coincidence: str | None = None
 
     @property
     def own_systems(self) -> int:
         return 2 if self.directions is None else len(self.directions)
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether its fluxes cost anything but qᵀq."""
+        return self.alignment_deg is not None or self.residual_cost is not None
 
     @property
     def reacts_or_slides(self) -> bool:

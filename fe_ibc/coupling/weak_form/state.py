@@ -11,6 +11,7 @@ from fe_ibc.solver.grain.net_density import NetDensity
 from fe_ibc.solver.grain.node_laws import Local, NodeLaws
 from fe_ibc.solver.variables.catalogue import declare
 from fe_ibc.solver.variables.declaration import Step
+from fe_ibc.solver.variables.forest import modulus_factors
 
 
 class DeclaredState:
@@ -23,6 +24,8 @@ class DeclaredState:
         self.functions = VariableFunctions(space, self.variables)
         self._net = NetDensity(space, model.grains, fields.interfaces)
         self._committed = self.variables.first()
+        self.modulus = fields.by_grain(model.grains.back_stress_modulus)
+        """A, as the step takes it."""
 
     def net_density(self) -> Floats:
         """|g| of the present unknowns."""
@@ -34,6 +37,11 @@ class DeclaredState:
         """Once the unknowns hold a step's guess."""
         step = self._step_to_unknowns()
         self._step = step.with_values(self.variables.predict(step))
+        fields = self._fields
+        factors = modulus_factors(fields.grains, self._step.local.values)
+        fields.space.domain.set_by_grain(self.modulus, factors * fields.grains.back_stress_modulus)
+        if fields.grains.similitude.any():
+            fields.interfaces.scale_moduli(factors)
 
     def at(self, stress: Floats, slipped: Floats, density: Floats) -> Local:
         """For an iterate. A system with no density of its own keeps the guess's |g|."""

@@ -38,11 +38,11 @@ class Terms:
             fields[name]
             for name in ("displacement", "slip", "resolved_stress", "density", "extent")
         )
-        self.directions, self.normals, self.burgers, self.back_stress_modulus = map(
-            fields.by_grain,
-            (grains.directions, grains.normals, grains.burgers, grains.back_stress_modulus),
+        self.directions, self.normals, self.burgers = map(
+            fields.by_grain, (grains.directions, grains.normals, grains.burgers)
         )
         self._state = state = DeclaredState(fields)
+        self.back_stress_modulus = state.modulus
         self.variables = state.functions.by_name
         """The other state variables that evolve, by name, as the last step has left them."""
         self._eigenstrain, self._flow = Eigenstrain(fields), FlowMisfit(fields, state)
@@ -87,7 +87,7 @@ class Terms:
 
     @cached_property
     def mobility(self) -> Expr:
-        """L on `dS`, already restricted; for a steep law, (q*/f*) Π."""
+        """L on `dS`, already restricted; for a steep law, (q*/f*) L̂."""
         factors = self._fields.interfaces.factors
         return self._fields.points.coefficient(factors @ factors.swapaxes(1, 2))("+")
 

@@ -24,7 +24,9 @@ def largest_feeds(problem: CoupledProblem, state: State) -> list[list[dict[str, 
     means = np.zeros((count, 2 * systems * (2 * systems + 1)))
     for start in range(0, points.count, batch):
         some = slice(start, start + batch)
-        found = feeds(columns[some], state.extents[some], state.pile_up[some])
+        found = feeds(
+            columns[some], state.extents[some], state.pile_up[some], state.values["residual"][some]
+        )
         pairs = np.unique(points.pair[some])
         means[pairs] += to_means[:, some][pairs] @ found.reshape(len(found), -1)
     means, ids = total(problem.comm, means), problem.space.domain.grain_ids[points.pairs].tolist()

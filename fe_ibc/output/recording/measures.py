@@ -203,13 +203,13 @@ class Measures:
         }
 
     def _interfaces(self) -> list[dict[str, Any]]:
-        problem, progress = self._problem, self._integrator.progress
+        problem, progress, state = self._problem, self._integrator.progress, self._integrator.state
         points, counts = problem.space.points, problem.grains.system_counts
         interfaces, sides = problem.interfaces, (problem.grains.systems, problem.grains.systems)
         flows = points.pair_means(
-            content_flows(interfaces.columns, progress.states[-1].extents, sides)
+            content_flows(interfaces.columns, state.extents, sides, state.values["residual"])
         )
-        rate, feeds = np.zeros(len(points.pairs)), largest_feeds(problem, progress.states[-1])
+        rate, feeds = np.zeros(len(points.pairs)), largest_feeds(problem, state)
         if len(progress.states) > 1:
             change = problem.jump(progress.states[-1]) - problem.jump(progress.states[-2])
             dt = progress.times[-1] - progress.times[-2]

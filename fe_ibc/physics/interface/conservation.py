@@ -124,20 +124,25 @@ def projector_mobility(
     return weight[..., None, None] * null_projector(columns)
 
 
-def content_flows(columns: Floats, fluxes: Floats, counts: tuple[int, int]) -> Floats:
+def content_flows(
+    columns: Floats, fluxes: Floats, counts: tuple[int, int], residual: Floats | float = 0.0
+) -> Floats:
     """(..., 3): the Burgers content transmitted, reflected and absorbed by fluxes (..., n).
 
     With a, b and i the net content G q that the two grains, of `counts` systems, and the interface
     give up: |i| is absorbed, (|a| + |b| − |i|)/2 is transmitted, and half of what cancels among
-    each grain's own systems is reflected.
+    each grain's own systems is reflected. A `residual` that the interface keeps is part of i.
     """
     parts = slice(counts[0]), slice(counts[0], sum(counts)), slice(sum(counts), None)
-    a, b, i = (np.linalg.norm(apply(columns[..., p], fluxes[..., p]), axis=-1) for p in parts)
+    first, second, own = (apply(columns[..., part], fluxes[..., part]) for part in parts)
+    a, b, i = (np.linalg.norm(net, axis=-1) for net in (first, second, own - residual))
     gross = np.abs(fluxes[..., : sum(counts)]).sum(axis=-1)
     return np.maximum(np.stack([(a + b - i) / 2, (gross - a - b) / 2, i], axis=-1), 0.0)
 
 
-def feeds(columns: Floats, fluxes: Floats, pile_up: Floats) -> Floats:
+def feeds(
+    columns: Floats, fluxes: Floats, pile_up: Floats, residual: Floats | float = 0.0
+) -> Floats:
     """(..., n, n + 1): `content_flows`, shared out from each system to each, then the interface.
 
     The n lattice systems are half of each grain. Two share in a flow by how far their contents
@@ -145,7 +150,7 @@ def feeds(columns: Floats, fluxes: Floats, pile_up: Floats) -> Floats:
     """
     count = pile_up.shape[-1]
     contents, sizes = columns[..., :count] * fluxes[..., None, :count], np.abs(fluxes[..., :count])
-    transmitted = content_flows(columns, fluxes, (count // 2, count // 2))[..., 0]
+    transmitted = content_flows(columns, fluxes, (count // 2, count // 2), residual)[..., 0]
     dots = contents.mT @ contents
     # The small term decides where no two contents oppose each other.
     cancelled = np.maximum(-dots, 0) + 1e-9 * sizes[..., None] * sizes[..., None, :]

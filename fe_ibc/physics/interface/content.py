@@ -20,3 +20,8 @@ def absorbed_content(slip_gradient: Value, extent: Value, width: Value) -> Value
 def stored_energy(modulus: Value, thickness: Value, content: Value) -> Value:
     """½ A t (b ρ)² per area: with A, t |PN| and b p in a pile-up's layer; Ā, δ and b g inside."""
     return modulus * thickness * content**2 / 2
+
+
+def debris_rate(debris: Value, reaction_size: Value, burgers: Value) -> Value:
+    """β |q| / (2b): the length of line, per area and time, that reactions leave on one side."""
+    return debris * reaction_size / (2 * burgers)

@@ -1,6 +1,6 @@
 """One backward Euler step of the reactions at each point, under a given stress.
 
-The fluxes are sought as q = F a. The columns of F span the null space of G and L = F Fᵀ, so any
+The fluxes are sought as q = F a. The columns of F span the allowed fluxes and L = F Fᵀ, so any
 amplitudes a conserve Burgers content, and q = L f reads a = Fᵀf. Other kinetics multiply that by
 their speed-up m. Reactions use up the content that drives them, so Fᵀf = trial − K a with a
 stiffness K, and each point has to solve
@@ -33,7 +33,7 @@ class Reactions:
     kinetics: Kinetics | None
     """None for the paper's linear law."""
     spread: Floats
-    """(..., columns, amplitudes): F. With `kinetics`, F Fᵀ = (q*/f*) Π."""
+    """(..., columns, amplitudes): F. With `kinetics`, F Fᵀ = (q*/f*) L̂, where L̂ is often Π."""
     gather: Floats
     """Fᵀ. For the linear law, any matrix that makes L with `spread` will do."""
     diagonal: bool = False
@@ -52,6 +52,8 @@ class Reacted:
     speed_up: Floats | float = 1.0
     lean: Floats | None = None
     """`by_force` is that of a linear law, `speed_up` times as fast, plus lean⊗lean times Fᵀ."""
+    gains: Floats | None = None
+    """Where K is diagonal, that linear law's is Fᵀ with each row times its gain."""
 
 
 def react(reactions: Reactions, site: Site, amplitudes: Floats, uptake: Floats) -> Reacted:
@@ -92,7 +94,8 @@ def _in_eigenbasis(
 ) -> Reacted:
     trial = driving + stiffness * guess
     if kinetics is None:
-        return Reacted(trial / (1 + stiffness), lambda: gather / (1 + stiffness[..., None]))
+        gains = 1 / (1 + stiffness)
+        return Reacted(gains * trial, lambda: gains[..., None] * gather, gains=gains)
 
     force = ratio(trial, np.sqrt(kinetics.linear_rate)[..., None])
     speed_up, steepness = (value[..., None] for value in _root(kinetics, force, stiffness))
@@ -108,7 +111,7 @@ def _in_eigenbasis(
             lean[..., None, :] @ gather
         )
 
-    return Reacted(speed_up * kept * trial, by_force, speed_up, lean)
+    return Reacted(speed_up * kept * trial, by_force, speed_up, lean, speed_up * kept)
 
 
 def _root(kinetics: Kinetics, trial: Floats, stiffness: Floats) -> tuple[Floats, Floats]:

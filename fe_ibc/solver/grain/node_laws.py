@@ -51,11 +51,15 @@ class NodeLaws:
             # One number where it can be, which is several times faster to compute with.
             return table.flat[0] if np.all(table == table.flat[0]) else table[node_grains]
 
-        self._at_nodes = at_nodes
+        self.at_nodes = at_nodes
         self.burgers, self._speed, self._rate, self._exponent = map(
             at_nodes, (grains.burgers, grains.speed, grains.reference_rate, grains.exponent)
         )
         self.has_density = at_nodes(grains.present & (grains.reference_rate == 0))
+        self._taylor, self._forest = (
+            at_nodes(coefficient * grains.shear_modulus[:, None])
+            for coefficient in (grains.taylor_coefficient, grains.forest_coefficient)
+        )
         self.shifts = user.shift is not None
         self._phases = []
         for name in dict.fromkeys(grains.phases):
@@ -63,12 +67,16 @@ class NodeLaws:
             self._phases.append((name, np.flatnonzero(members[node_grains]), int(members.argmax())))
 
     def resistance(self, local: Local) -> Floats:
-        grains = self._grains
-        if not grains.taylor_coefficient.any():
-            return local.values["strength"]
-        modulus = self._at_nodes(grains.taylor_coefficient * grains.shear_modulus[:, None])
-        forest = self._interaction(local.density)
-        return local.values["strength"] + laws.taylor_stress(modulus, self.burgers, forest)
+        """τ*."""
+        grains, resistance = self._grains, local.values["strength"]
+        if grains.taylor_coefficient.any():
+            obstacles = self._interaction(grains.interaction, local.density)
+            resistance = resistance + laws.taylor_stress(self._taylor, self.burgers, obstacles)
+        if grains.forest_coefficient.any():
+            densities = local.values["forest_density"] + local.density
+            obstacles = self._interaction(grains.forest_interaction, densities)
+            resistance = resistance + laws.taylor_stress(self._forest, self.burgers, obstacles)
+        return resistance
 
     def shift(self, local: Local) -> Floats:
         """The χ by which the flow rule's stress is below τ."""
@@ -97,12 +105,12 @@ class NodeLaws:
     def harden(self, base: Floats, local: Local, dt: float) -> Floats:
         """The strength after a backward Euler step of Voce's law from `base`."""
         grains = self._grains
-        saturation, exponent = map(self._at_nodes, (grains.saturation, grains.hardening_exponent))
-        span = self._at_nodes(grains.saturation - grains.resistance)
-        pace = self._at_nodes(
-            ratio(grains.hardening_modulus, grains.saturation - grains.resistance)
+        saturation, exponent = map(self.at_nodes, (grains.saturation, grains.hardening_exponent))
+        span = self.at_nodes(grains.saturation - grains.resistance)
+        pace = self.at_nodes(ratio(grains.hardening_modulus, grains.saturation - grains.resistance))
+        progress = laws.voce_rate(
+            1.0, dt * pace, 1.0, self._interaction(grains.interaction, np.abs(local.slip_rate))
         )
-        progress = laws.voce_rate(1.0, dt * pace, 1.0, self._interaction(np.abs(local.slip_rate)))
         return saturation - span * _closed_gap(ratio(saturation - base, span), progress, exponent)
 
     def production(
@@ -111,12 +119,12 @@ class NodeLaws:
         """The gain of ρ per time, its loss, and the loss's derivative by ρ."""
         grains, density = self._grains, local.density
         capture, storage, recovery = map(
-            self._at_nodes, (grains.capture_radius, grains.storage, grains.recovery)
+            self.at_nodes, (grains.capture_radius, grains.storage, grains.recovery)
         )
         if self._user.source:
             gain = self.call(self._user.source, local)
         else:
-            sources = map(self._at_nodes, (grains.source_rate, grains.source_exponent))
+            sources = map(self.at_nodes, (grains.source_rate, grains.source_exponent))
             gain = laws.generation_rate(local.stress, *sources)
         forest = density.sum(axis=1, keepdims=True)
         gain = gain + laws.storage_rate(local.slip_rate, forest, self.burgers, storage)
@@ -125,13 +133,13 @@ class NodeLaws:
         slope = 2 * capture * np.abs(velocity) * density + recovery * np.abs(local.slip_rate)
         return gain * self.has_density, loss, slope
 
-    def _interaction(self, values: Floats) -> Floats:
+    def _interaction(self, matrices: Floats, values: Floats) -> Floats:
         """Σ_j a_ij values_j."""
         if len(self._phases) == 1:
-            return values @ self._grains.interaction[0].T
+            return values @ matrices[0].T
         summed = np.zeros(values.shape)
         for _, nodes, grain in self._phases:
-            summed[nodes] = values[nodes] @ self._grains.interaction[grain].T
+            summed[nodes] = values[nodes] @ matrices[grain].T
         return summed
 
     def call(
@@ -144,7 +152,8 @@ class NodeLaws:
             count = self._grains.system_counts[grain]
             stress, rate, density, resistance = (field[nodes, :count] for field in fields)
             burgers = self._grains.burgers[grain, :count]
-            variables = {key: local.values[key][nodes, :count] for key in self._user.variables}
+            names = ("forest_density", *self._user.variables)
+            variables = {key: local.values[key][nodes, :count] for key in names}
             state = SlipState(name, stress, rate, density, resistance, burgers, variables)
             values = np.asarray(law(state), float)
             try:

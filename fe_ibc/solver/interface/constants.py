@@ -39,8 +39,8 @@ class Group(NamedTuple):
 
     rows: Ints | slice
     reactions: Reactions
-    custom: bool
-    """Whether their L is the user's own, and so no multiple of Π."""
+    dense: bool
+    """Whether their L is no multiple of Π: the user's own, or that of a cost."""
 
 
 class Interfaces:
@@ -57,6 +57,8 @@ class Interfaces:
         self.lattice_systems = 2 * grains.systems
         self.own_systems, self.absorbed_unknowns = own_counts(self.boundaries, points)
         self.width = self._by_point("width")
+        self.debris = self._by_point("debris")
+        self.keeps_residual = ~np.isnan(self._by_point("residual_cost"))
         self.inputs = Inputs(self.lattice_systems, self.own_systems, self.absorbed_unknowns)
         self.inner = Inputs(0, self.own_systems, self.absorbed_unknowns, 2 * self.own_systems)
         """Those of the equations inside the interface. The content b g_ka stands for the strain."""
@@ -102,11 +104,11 @@ class Interfaces:
         self.mobility = np.einsum("pca,pca->pa", self.factors, self.factors).max(
             axis=1, initial=0.0
         )[:, None]
-        """The number that L is Π times, unless a boundary has a mobility of its own."""
+        """The number that L is Π times, unless a boundary's L is dense."""
         self.reacts = np.any(self.columns != 0, axis=1) * (self.mobility > 0)
-        rows = conservation.constraint_rows(self.columns)
+        rows = conservation.constraint_rows(self.columns * ~self.keeps_residual[..., None])
         self.constraints = np.ascontiguousarray(rows[:, rows.any(axis=(0, 2))])
-        """(points, at most six, columns): orthonormal rows that span those of G."""
+        """(points, at most six, columns): orthonormal rows that span those of G, where G q = 0."""
         self._diagonalise()
         self.laws = self._group_by_law()
 
@@ -182,6 +184,10 @@ class Interfaces:
         ]
         """Whether the own systems are an arbitrary pair, which obeys one law as a vector."""
         self.columns = np.zeros((points.count, 9, size))
+        self.costs: Floats | None = None
+        """M, where debris needs it."""
+        if any(boundary.has_costs and boundary.debris for boundary in self.boundaries):
+            self.costs = np.tile(np.eye(size), (points.count, 1, 1))
         factors, rank = np.zeros((points.count, size, size)), 0
         order = np.argsort(points.pair, kind="stable")
         pairs, starts = np.unique(points.pair[order], return_index=True)
@@ -196,11 +202,13 @@ class Interfaces:
             self.burgers[rows, :count] = boundary.burgers
             self.columns[rows, :height, :width] = found.columns
             factors[rows, :width, : found.factors.shape[2]] = found.factors
+            if self.costs is not None and found.cost is not None:
+                self.costs[rows, :width, :width] = found.cost
             rank = max(rank, found.factors.shape[2])
         self.factors = np.ascontiguousarray(factors[:, :, :rank])
 
     def _diagonalise(self) -> None:
-        """Under a conjugate force K only changes in size, so F can be its eigenbasis for good."""
+        """Under a conjugate force K only changes in size, so F is its eigenbasis while A stays."""
         rows = self._conjugate
         self._metric = np.where(rows[:, None], self.moduli * self.content_per_extent, 1.0)
         """Weights of the columns, under which those of F are orthogonal."""
@@ -216,12 +224,12 @@ class Interfaces:
 
     def _group_by_law(self) -> list[Group]:
         kinds = [
-            (b.force, b.kinetics.name if b.kinetics else "", bool(b.mobility))
+            (b.force, b.kinetics.name if b.kinetics else "", bool(b.mobility) or b.has_costs)
             for b in self.boundaries
         ]
         groups = []
-        for force, name, custom in sorted(set(kinds)):
-            pairs = np.flatnonzero([kind == (force, name, custom) for kind in kinds])
+        for force, name, dense in sorted(set(kinds)):
+            pairs = np.flatnonzero([kind == (force, name, dense) for kind in kinds])
             inside = np.isin(self.points.pair, pairs)
             rows = slice(None) if inside.all() else np.flatnonzero(inside)
             kinetics = None
@@ -231,12 +239,12 @@ class Interfaces:
                 kinetics = Kinetics(name, constants)
             factors, law = self.factors[rows], FORCES[force]
             groups.append(
-                Group(rows, Reactions(law, kinetics, factors, factors.mT, law.conjugate), custom)
+                Group(rows, Reactions(law, kinetics, factors, factors.mT, law.conjugate), dense)
             )
         return groups
 
     def conserving(self, fluxes: Floats) -> Floats:
-        """Π q, at the points that react."""
+        """The allowed part of q, at the points that react."""
         fluxes = fluxes * self.reacts
         return fluxes - apply(self.constraints.mT, apply(self.constraints, fluxes))
 

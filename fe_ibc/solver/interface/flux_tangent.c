@@ -26,27 +26,27 @@ void weigh_constraints(
   }
 }
 
-static inline void respond(const double *weights, const double *vectors, const double *signs,
+static inline void respond(const double *weights, const double *vectors, const double *gains,
                            const double *force, double *restrict flux) {
   for (int i = 0; i < C; i++) flux[i] = weights[i] * force[i];
   for (int k = 0; k < RANK; k++) {
-    double share = signs[k] * dot(C, vectors + k * C, force);
+    double share = gains[k] * dot(C, vectors + k * C, force);
     for (int i = 0; i < C; i++) flux[i] += share * vectors[k * C + i];
   }
 }
 
 void times(
     int64_t points, const double *weights /* points, COLUMNS */,
-    const double *vectors /* points, RANK, COLUMNS */, const double *signs /* points, RANK */,
+    const double *vectors /* points, RANK, COLUMNS */, const double *gains /* points, RANK */,
     const double *forces /* points, COLUMNS */, double *fluxes /* points, COLUMNS */) {
   for (int64_t p = 0; p < points; p++)
-    respond(weights + p * C, vectors + p * RANK * C, signs + p * RANK, forces + p * C, fluxes + p * C);
+    respond(weights + p * C, vectors + p * RANK * C, gains + p * RANK, forces + p * C, fluxes + p * C);
 }
 
 /* `PointBlocks.dense`, times the change of each point's inputs, is added to `result`. */
 void add_blocks(
     int64_t points, const double *weights /* points, COLUMNS */,
-    const double *vectors /* points, RANK, COLUMNS */, const double *signs /* points, RANK */,
+    const double *vectors /* points, RANK, COLUMNS */, const double *gains /* points, RANK */,
     const double *by_source /* points, COLUMNS */, const double *by_strain /* points, COLUMNS, 12 */,
     const double *per_source /* points, COLUMNS */, const double *uptake /* points, COLUMNS */,
     const double *lattice /* points, LATTICE */,
@@ -59,7 +59,7 @@ void add_blocks(
     for (int i = 0; i < OTHERS; i++) source[LATTICE + i] = around[12 + OTHERS / 2 + i];
     for (int i = 0; i < C; i++)
       force[i] = by_source[p * C + i] * source[i] + dot(12, by_strain + (p * C + i) * 12, around);
-    respond(weights + p * C, vectors + p * RANK * C, signs + p * RANK, force, flux);
+    respond(weights + p * C, vectors + p * RANK * C, gains + p * RANK, force, flux);
     for (int i = 0; i < C; i++) source[i] = per_source[p * C + i] * source[i] - uptake[p * C + i] * flux[i];
     for (int i = 0; i < LATTICE; i++) result[own[i]] += lattice[p * LATTICE + i] * source[i];
     for (int i = 0; i < INSIDE; i++) given[i] = change[own[LATTICE + i]];

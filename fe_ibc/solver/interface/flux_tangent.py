@@ -2,7 +2,7 @@
 
 Conservation takes at most six constraints, however many systems there are. So the fluxes' response
 to their forces is a diagonal matrix and a few outer products, and its cost grows with the number of
-systems and not with its cube.
+systems and not with its cube. Only a dense L takes an outer product for each system.
 """
 
 from collections.abc import Callable
@@ -18,16 +18,16 @@ from fe_ibc.solver.interface.constants import Interfaces
 
 
 class FluxResponse:
-    """dq/df = diag(weights) + Σ sign · vector⊗vector, with the relief that the fluxes bring."""
+    """dq/df = diag(weights) + Σ gain · vector⊗vector, with the relief that the fluxes bring."""
 
     def __init__(self, interfaces: Interfaces, weights: Floats, rank: int) -> None:
         """That of unconstrained fluxes with these (points, columns) weights, made to conserve.
 
-        Vectors beyond those of the constraints, up to `rank`, start as zeros with a positive sign.
+        Vectors beyond those of the constraints, up to `rank`, start as zeros with a gain of one.
         """
         (points, columns), count = weights.shape, interfaces.constraints.shape[1]
         self.weights, self.vectors = weights, np.zeros((points, rank, columns))
-        self.signs = np.tile(np.where(np.arange(rank) < count, -1.0, 1.0), (points, 1))
+        self.gains = np.tile(np.where(np.arange(rank) < count, -1.0, 1.0), (points, 1))
         self.loops: Any = routines(
             __file__,
             COLUMNS=columns,
@@ -38,7 +38,7 @@ class FluxResponse:
         self.loops.weigh_constraints(
             constraints=interfaces.constraints, weights=weights, vectors=self.vectors
         )
-        self.arrays = {"weights": weights, "vectors": self.vectors, "signs": self.signs}
+        self.arrays = {"weights": weights, "vectors": self.vectors, "gains": self.gains}
         """As the C loops take them."""
 
     def __matmul__(self, forces: Floats) -> Floats:
@@ -83,7 +83,7 @@ class Condensed:
         part, response, each = self.interfaces.inputs, self.response, np.arange(self.step.shape[1])
         force = np.zeros((*self.step.shape, part.count))
         force[:, each, part.sources], force[:, :, part.strain] = self.by_source, self.by_strain
-        shares = response.signs[..., None] * (response.vectors @ force)
+        shares = response.gains[..., None] * (response.vectors @ force)
         force *= response.weights[..., None]
         force += response.vectors.mT @ shares
         return force

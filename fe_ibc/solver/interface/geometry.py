@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, unit
 from fe_ibc.errors import InputError
-from fe_ibc.physics.interface import conservation
+from fe_ibc.physics.interface import alignment, conservation
 from fe_ibc.solver.model import Boundary
 
 
@@ -18,7 +18,9 @@ class ReactionGeometry:
     own_directions: Floats
     columns: Floats
     factors: Floats
-    """F, with orthogonal columns and L = F Fᵀ. Any flux F a conserves Burgers content."""
+    """F, with orthogonal columns and L = F Fᵀ. Any flux F a is allowed."""
+    cost: Floats | None
+    """M, where it is not I."""
 
 
 def reaction_geometry(
@@ -33,25 +35,30 @@ def reaction_geometry(
     blocks = [conservation.tensor_columns(*side, line) for side in sides]
     columns = np.concatenate([*blocks, conservation.interface_columns(own, normals, line)], axis=-1)
 
-    basis = conservation.null_basis(columns)
+    basis = alignment.allowed_fluxes(columns, boundary.residual_cost is not None)
+    cost, unit_factors = None, basis
+    if boundary.has_costs:
+        constants = boundary.alignment_deg, boundary.residual_cost
+        cost = alignment.reaction_cost(columns, *constants, own_columns=2 * own.shape[1])
+        unit_factors = alignment.mobility_factors(cost, basis)
     if boundary.mobility:
         factors = _factorise(boundary.mobility(columns), basis)
     elif boundary.kinetics:
-        factors = np.sqrt(boundary.kinetics.linear_rate) * basis
+        factors = np.sqrt(boundary.kinetics.linear_rate) * unit_factors
     else:
         reacts, lattice = np.any(columns != 0, axis=1)[..., None], directions.reshape(-1, 3)
         count = len(lattice)
         own_reacts = reacts[:, count::2] | reacts[:, count + 1 :: 2]
         reacting = np.hstack([lattice * reacts[:, :count], own * own_reacts])
         weight = boundary.kappa * conservation.direction_determinant(reacting)
-        factors = np.sqrt(weight)[:, None, None] * basis
+        factors = np.sqrt(weight)[:, None, None] * unit_factors
     return ReactionGeometry(
-        tangents, own, columns, factors[:, :, np.any(factors != 0, axis=(0, 1))]
+        tangents, own, columns, factors[:, :, np.any(factors != 0, axis=(0, 1))], cost
     )
 
 
 def _factorise(mobility: Floats, basis: Floats) -> Floats:
-    """F with L = F Fᵀ, for an L that must act within the null space that `basis` spans."""
+    """F with L = F Fᵀ, for an L that must act among the fluxes that `basis` spans."""
     if np.shape(mobility) != basis.shape:
         raise InputError(f"the interface law's mobility must return the shape {basis.shape}")
     values, vectors = np.linalg.eigh(basis.swapaxes(1, 2) @ mobility @ basis)

@@ -36,16 +36,14 @@ def condense(
     uptake, mobility = dt * interfaces.content_per_extent, interfaces.mobility.copy()
     misfit, by_content = np.zeros((2, *content.shape))
     solved = []
-    for rows, reactions, custom in interfaces.laws:
+    for rows, reactions, dense in interfaces.laws:
         site = _site(interfaces, stress, content, rows)
         by_content[rows] = reactions.force.by_content(site)
         reactions = replace(reactions, kinetics=None) if linear else reactions
-        if custom or reactions.kinetics:
+        if dense or reactions.kinetics:
             amplitudes = interfaces.amplitudes(fluxes, rows)
             reacted = react(reactions, site, amplitudes, uptake[rows])
-            solved.append(
-                (rows, reactions.spread, custom, reacted, reacted.amplitudes - amplitudes)
-            )
+            solved.append((rows, reactions.spread, dense, reacted, reacted.amplitudes - amplitudes))
             mobility[rows] *= reacted.speed_up
         else:
             misfit[rows] = reactions.force.value(site) - ratio(fluxes[rows], mobility[rows])
@@ -55,18 +53,22 @@ def condense(
     drag = np.maximum(ratio(1.0, mobility), LEAST_SHARE * relief.max(axis=1, keepdims=True))
     weights = ratio(interfaces.reacts * (mobility > 0), drag + relief)
     rank = interfaces.constraints.shape[1] + bool(solved)
-    if any(group.custom for group in interfaces.laws):
-        rank = max(rank, content.shape[1])
+    if any(group.dense for group in interfaces.laws):
+        rank = max(rank, interfaces.factors.shape[2] + 1)
     response = FluxResponse(interfaces, weights, rank)
     step = response @ misfit
-    for rows, spread, custom, reacted, change in solved:
+    for rows, spread, dense, reacted, change in solved:
         step[rows] = apply(spread, change)
-        if custom:
-            values, axes = np.linalg.eigh(np.nan_to_num(spread @ reacted.by_force()))
-            weights[rows], response.vectors[rows], response.signs[rows] = 0.0, 0.0, 1.0
-            roots = np.sqrt(np.maximum(values, 0.0))[..., None]
-            response.vectors[rows, : content.shape[1]] = roots * axes.mT
-        elif reacted.lean is not None:
+        if dense:
+            weights[rows], response.vectors[rows], response.gains[rows] = 0.0, 0.0, 1.0
+            count = spread.shape[2]
+            if reacted.gains is None:
+                values, axes = np.linalg.eigh(np.nan_to_num(spread @ reacted.by_force()))
+                response.vectors[rows, :count] = axes.mT[:, axes.shape[2] - count :]
+                response.gains[rows, :count] = np.maximum(values[:, axes.shape[2] - count :], 0.0)
+                continue
+            response.vectors[rows, :count], response.gains[rows, :count] = spread.mT, reacted.gains
+        if reacted.lean is not None:
             response.vectors[rows, -1] = apply(spread, reacted.lean)
 
     def by_strain() -> Floats:

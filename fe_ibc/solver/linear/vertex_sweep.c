@@ -64,7 +64,7 @@ void factorise(
     const double *masses /* all_nodes */, const double *on_links /* stencil, SYSTEMS */,
     const double *weights /* all_nodes, SYSTEMS */, const double *diagonal /* all_nodes, SYSTEMS */,
     const double *flux_weights /* all_points, COLUMNS */,
-    const double *vectors /* all_points, RANK, COLUMNS */, const double *signs /* all_points, RANK */,
+    const double *vectors /* all_points, RANK, COLUMNS */, const double *gains /* all_points, RANK */,
     const double *by_source /* all_points, COLUMNS */,
     const double *per_source /* all_points, COLUMNS */, const double *uptake /* all_points, COLUMNS */,
     const double *lattice /* all_points, 2 * SYSTEMS */, float *entries /* all_links, SYSTEMS */,
@@ -135,7 +135,7 @@ void factorise(
     for (int64_t a = 2 * v[1]; a < 2 * v[4]; a++)
       EACH(k, RANK) {
         const int64_t i = sides[a], p = points[a / 2], side = a % 2, column = (a / 2 - v[1]) * RANK + k;
-        const double *vector = vectors + (p * RANK + k) * COLUMNS + side * S, scale = -signs[p * RANK + k] * lengths[column];
+        const double *vector = vectors + (p * RANK + k) * COLUMNS + side * S, scale = -gains[p * RANK + k] * lengths[column];
         double left[S];
         SLIPS left[s] = scale * lattice[(2 * p + side) * S + s] * uptake[p * COLUMNS + side * S + s] * vector[s];
         solve_node(node_factors + i * NODE, tensors + (int64_t)grains[i] * 6 * S, left);

@@ -69,7 +69,7 @@ class VertexSweep:
             on_links=jacobian.links,
             flux_weights=response.weights,
             vectors=response.vectors,
-            signs=response.signs,
+            gains=response.gains,
             by_source=condensed.by_source,
             per_source=condensed.interfaces.content_per_source,
             uptake=condensed.uptake,

@@ -28,6 +28,7 @@ from fe_ibc.solver.newton.body import Body
 from fe_ibc.solver.newton.equations import FlowRule, Iterate, Linearised, Load
 from fe_ibc.solver.state import State
 from fe_ibc.solver.variables.declaration import Step
+from fe_ibc.solver.variables.forest import modulus_factors
 from fe_ibc.solver.variables.hardening import Hardening
 
 # The factor by which each linear solve cuts the residual.
@@ -137,6 +138,7 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         with np.errstate(all="ignore"):
             step = Step(dt, base.values, latest.values, Local.at_rest(guess.values), fluxes)
             step = step.with_values(self.variables.predict(step))
+            self.mechanics.back_stress.scale(modulus_factors(self.grains, step.local.values))
             predicted = self.density.predict(latest, base, guess, extrapolated)
             step = step.with_values({"density": predicted.density})
             local, system = self._solve(iterate, latest, base, step, predicted, time, linear)
@@ -226,13 +228,21 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         )
         sliding = system.traction * moved[self.equations.point_slidings]
         parts = [
-            self.space.volumes @ glide.sum(axis=1),
+            self.space.volumes @ glide.sum(axis=1) + self._released_by_spacing(base, state),
             self.interfaces.released_energy(
                 system.at_points.content, system.at_points.extents - base.extents
             ).sum(),
             self.mechanics.sliding.volumes @ sliding.sum(axis=1),
         ]
         return total(self.comm, parts)
+
+    def _released_by_spacing(self, base: State, state: State) -> float:
+        """The pile-ups' energy that a falling A sets free in one step. It counts as glide's."""
+        if not self.grains.similitude.any():
+            return 0.0
+        before, after = (some.values["plane_spacing"] for some in (base, state))
+        fall = 2 * (before / after - 1) * modulus_factors(self.grains, state.values)
+        return self.mechanics.back_stress.energy(self.slip(state), state.pile_up, fall)
 
 
 type CoupledProblem = Problem[Elasticity, Loading]

@@ -8,6 +8,7 @@ from fe_ibc.base.arrays import Floats
 from fe_ibc.base.parallel import total
 from fe_ibc.solver.newton.problem import CoupledProblem
 from fe_ibc.solver.state import State
+from fe_ibc.solver.variables.forest import modulus_factors
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Snapshot:
 
 def snapshot(problem: CoupledProblem, state: State, time: float) -> Snapshot:
     mechanics, unknowns, response = problem.mechanics, state.unknowns, problem.response(state)
-    factors = np.ones(len(problem.grains.phases))
+    factors = modulus_factors(problem.grains, state.values)
     stored = [
         response.elastic_energy,
         mechanics.back_stress.energy(problem.slip(state), state.pile_up, factors),

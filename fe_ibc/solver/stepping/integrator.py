@@ -79,7 +79,7 @@ class Integrator:
 
     @property
     def burgers_residual(self) -> float:
-        """The largest |G q| so far, relative to the largest |q|."""
+        """The largest |G q − ṙ| so far, relative to the largest |q|."""
         return float(ratio(self.progress.peak_imbalance, self.progress.peak_flux))
 
     @property
@@ -196,7 +196,8 @@ class Integrator:
         dt = time - self.time
         change = State.combine([-1.0, 1.0], [self.state, state])
         fluxes = change.extents / dt
-        imbalance = np.linalg.norm(apply(problem.interfaces.columns, fluxes), axis=1)
+        kept_rate = change.values["residual"] / dt
+        imbalance = np.linalg.norm(apply(problem.interfaces.columns, fluxes) - kept_rate, axis=1)
         progress.peak_flux = max(progress.peak_flux, largest(problem.comm, fluxes))
         progress.peak_imbalance = max(progress.peak_imbalance, largest(problem.comm, imbalance))
         progress.peak_energy = max(progress.peak_energy, self._gauges.energy(state))

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats
+from fe_ibc.base.arrays import Floats, apply, length
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.physics.custom_laws import Variable
 from fe_ibc.solver.grain.node_laws import NodeLaws
@@ -12,6 +12,7 @@ from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.model import Grains, Model
 from fe_ibc.solver.variables.declaration import Declaration, ErrorScale, Place, Step
 from fe_ibc.solver.variables.evolution import Variables
+from fe_ibc.solver.variables.forest import forest_variables
 
 
 def declare(
@@ -21,6 +22,8 @@ def declare(
     declared = [
         *_densities(space, model.grains),
         *_at_boundaries(interfaces),
+        _residual(interfaces),
+        *forest_variables(space, model.grains, interfaces, laws),
         _strength(space, model, laws),
         *(_users(space, model.grains, laws, *named) for named in model.laws.variables.items()),
     ]
@@ -67,6 +70,26 @@ def _at_boundaries(interfaces: Interfaces) -> list[Declaration]:
         ),
         Declaration("extents", Place.POINT, _zeros(count, columns), "", error, solved=True),
     ]
+
+
+def _residual(interfaces: Interfaces) -> Declaration:
+    """r = ∫ G q dt, the Frank–Bilby content that a boundary with a residual cost has gained."""
+
+    def kept(step: Step) -> Floats:
+        rate = interfaces.keeps_residual * apply(interfaces.columns, step.fluxes)
+        return step.base["residual"] + step.dt * rate
+
+    any_keeps = any(boundary.residual_cost is not None for boundary in interfaces.boundaries)
+    first = _zeros(*interfaces.columns.shape[:2])
+    return Declaration(
+        "residual",
+        Place.POINT,
+        first,
+        "",
+        update=kept if any_keeps else None,
+        staggered=True,
+        shown=length,
+    )
 
 
 def _strength(space: Discretisation, model: Model, laws: NodeLaws) -> Declaration:

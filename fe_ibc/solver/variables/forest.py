@@ -1,0 +1,107 @@
+"""The forest, the debris that boundaries add to it, and the spacing that follows it."""
+
+import numpy as np
+
+from fe_ibc.base.arrays import Floats, ratio
+from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.sparse import Sparse
+from fe_ibc.physics.forest import grown_forest, similar_spacing
+from fe_ibc.physics.interface.alignment import reaction_size
+from fe_ibc.physics.interface.content import debris_rate
+from fe_ibc.solver.grain.node_laws import NodeLaws
+from fe_ibc.solver.interface.constants import Interfaces
+from fe_ibc.solver.linear.krylov import make_ksp, solve_array
+from fe_ibc.solver.model import Grains
+from fe_ibc.solver.state import Values
+from fe_ibc.solver.variables.declaration import Declaration, ErrorScale, Place, Step
+
+
+def forest_variables(
+    space: Discretisation, grains: Grains, interfaces: Interfaces, laws: NodeLaws
+) -> list[Declaration]:
+    """Collective. w, ρ_F and d."""
+    first_forest = grains.forest_density.sum(axis=1)
+    shares = laws.at_nodes(ratio(grains.forest_density, first_forest[:, None]))
+    constants = laws.burgers, *map(laws.at_nodes, (grains.forest_storage, grains.forest_recovery))
+
+    def forest(step: Step) -> Floats:
+        local = step.local
+        debris = step.dt * local.values["debris_rate"] * shares
+        start = np.maximum(step.base["forest_density"], 0.0) + debris
+        return grown_forest(start, local.density, step.dt * local.slip_rate, *constants)
+
+    def spacing(step: Step) -> Floats:
+        means = space.grain_means(step.local.values["forest_density"].sum(axis=1, keepdims=True))
+        similar = similar_spacing(grains.plane_spacing, first_forest, means[:, 0])
+        latest = step.latest["plane_spacing"]
+        return np.where(grains.similitude, np.minimum(similar, latest), latest)
+
+    has_debris = any(boundary.debris for boundary in interfaces.boundaries)
+    first = grains.forest_density[space.node_grains] if first_forest.any() else 0.0
+    return [
+        Declaration(
+            "debris_rate",
+            Place.NODE,
+            np.zeros((space.node_count, 1)),
+            "m^-2/s",
+            update=Debris(space, grains, interfaces).spread if has_debris else None,
+            staggered=True,
+        ),
+        Declaration(
+            "forest_density",
+            Place.NODE,
+            np.broadcast_to(first, (space.node_count, grains.systems)),
+            "m^-2",
+            ErrorScale(share=2.0),  # the stress goes as its root
+            update=forest if first_forest.any() else None,
+            shown=lambda values: values.sum(axis=1),
+        ),
+        Declaration(
+            "plane_spacing",
+            Place.GRAIN,
+            grains.plane_spacing,
+            "m",
+            update=spacing if grains.similitude.any() else None,
+            staggered=True,
+            shown=lambda values: values,
+        ),
+    ]
+
+
+def modulus_factors(grains: Grains, values: Values) -> Floats:
+    """Each grain's A over its first, which goes as d²."""
+    return np.where(grains.similitude, ratio(values["plane_spacing"], grains.plane_spacing) ** 2, 1)
+
+
+class Debris:
+    """w − ℓ² Δw = 0 in each grain, with ℓ² ∂w/∂N = `debris_rate` on its boundaries.
+
+    ℓ is the grain's volume over their area.
+    """
+
+    def __init__(self, space: Discretisation, grains: Grains, interfaces: Interfaces) -> None:
+        self._interfaces, self._count, points = interfaces, space.node_count, space.points
+        self._burgers = grains.burgers.min(axis=1)[points.grains]
+        count = len(grains.phases)
+        areas = np.bincount(points.pairs.ravel(), np.repeat(points.pair_areas, 2), count)
+        squares = ratio(space.grain_volumes, areas)[:, None] ** 2
+        # With no normal, the back stress's form is the Laplacian's.
+        matrix = space.back_stress_matrix(squares, np.zeros((count, 1, 3)))
+        matrix += Sparse.from_blocks(space.comm, space.volumes[:, None, None])
+        self._scale = matrix.diagonal() ** -0.5
+        scale = Sparse.from_blocks(space.comm, self._scale[:, None, None])
+        defaults = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_atol": 0}
+        defaults |= {"pc_type": "bjacobi", "sub_pc_type": "icc"}
+        self._ksp = make_ksp(space.comm, "debris_", defaults, {})
+        self._ksp.setOperators(scaled := (scale @ matrix @ scale).matrix)
+        self._vectors = scaled.createVecs()
+
+    def spread(self, step: Step) -> Floats:
+        """Collective. w, (nodes, 1)."""
+        interfaces, points = self._interfaces, self._interfaces.points
+        size = reaction_size(step.fluxes, interfaces.costs)[:, None]
+        left = points.area[:, None] * debris_rate(interfaces.debris, size, self._burgers)
+        at_nodes = np.bincount(points.nodes.ravel(), left.ravel(), self._count)
+        rate = self._scale * solve_array(self._ksp, self._vectors, self._scale * at_nodes)
+        failed = self._ksp.getConvergedReason() < 0
+        return np.maximum(rate, np.nan if failed else 0.0)[:, None]
