@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from fe_ibc.base.arrays import Floats, apply
 from fe_ibc.errors import InputError
-from fe_ibc.physics.interface.content import absorbed_content
+from fe_ibc.physics.interface.alignment import mobility_factors, reaction_cost, reaction_size
+from fe_ibc.physics.interface.content import absorbed_content, debris_rate
 from fe_ibc.physics.interface.forces import Site, force_named
 from fe_ibc.physics.interface.implicit import Reactions, react
 from fe_ibc.physics.interface.kinetics import Kinetics
@@ -27,6 +28,8 @@ class FacetState:
     """(..., 2k): g_ka."""
     slip: Floats
     """(..., k): γ_k, so that ⟦u⟧ = Σ δ γ_k s_k."""
+    residual: Floats | None = None
+    """(..., rows of G): r = ∫ G q dt, where the facet has a `residual_cost`."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,9 @@ class FacetStep:
     """(..., n + 2k, n): ∂q/∂τ_el."""
     flux_by_traction: Floats
     """(..., n + 2k, k): ∂q/∂τ_k."""
+    debris: Floats | None = None
+    """(..., 2): the length of line that is left in each grain, per area and time, for the b of
+    the first and of the last system."""
 
 
 def update_facet(
@@ -60,6 +66,11 @@ def update_facet(
     reaction: Mapping[str, ArrayLike] | Sequence[ArrayLike] | None = None,
     incidence: ArrayLike | None = None,
     back_stress_modulus: ArrayLike = 1.0,
+    mean_modulus: ArrayLike | None = None,
+    columns: ArrayLike | None = None,
+    alignment_deg: float | None = None,
+    residual_cost: float | None = None,
+    debris: float = 0.0,
 ) -> FacetStep:
     """q = L f over a step, implicit in the facet's own density. The old `state` is left as it is.
 
@@ -69,7 +80,11 @@ def update_facet(
 
     The "energetic" `force` needs each system's `incidence` |PN|, and its `back_stress_modulus` A
     if the grains differ in that. A `reaction` is the power law's rate, resistance and exponent, by
-    name or in that order. It takes from `mobility` only which reactions are possible.
+    name or in that order. It takes from `mobility` only which reactions are possible. Where A
+    falls by similitude, `mean_modulus` is the mean of the two grains' first values.
+
+    `alignment_deg`, `residual_cost` and `debris` are as in a case. The first two need the `columns`
+    G, (..., 9 or 3, n + 2k), and a `mobility` that was built with them.
     """
     mobility, pile_up, stress, traction = (
         np.asarray(a, float) for a in (mobility, pile_up, stress, traction)
@@ -96,28 +111,39 @@ def update_facet(
     def filled(values: ArrayLike, size: int) -> Floats:
         return np.broadcast_to(values, (*batch, size))
 
-    def columns(lattice: ArrayLike, absorbed: ArrayLike) -> Floats:
+    def by_column(lattice: ArrayLike, absorbed: ArrayLike) -> Floats:
         return np.concatenate([filled(lattice, count), filled(absorbed, 2 * own)], axis=-1)
 
     # The caller holds the pile-ups, so only the facet's own content is used up.
-    content = columns(b_lattice * pile_up, b_absorbed * state.density)
-    uptake = columns(0.0, -absorbed_content(0.0, dt, width))
+    content = by_column(b_lattice * pile_up, b_absorbed * state.density)
+    uptake = by_column(0.0, -absorbed_content(0.0, dt, width))
     law = force_named(force)
     if law.conjugate and incidence is None:
         raise InputError(f'the "{force}" force needs the `incidence` |PN| of each lattice system')
     moduli = filled(back_stress_modulus, count)
+    if mean_modulus is None:
+        mean_modulus = (moduli[..., 0] + moduli[..., -1]) / 2
+    cost = None
+    if alignment_deg is not None or residual_cost is not None:
+        if columns is None or np.shape(columns)[-1] != count + 2 * own:
+            raise InputError(
+                "alignment_deg and residual_cost need `columns`: G, one for each row of L"
+            )
+        cost = reaction_cost(columns, alignment_deg, residual_cost, 2 * own)
     site = Site(
         filled(stress, count),
         filled(traction, own),
         content,
         sharing,
         filled(1.0 if incidence is None else incidence, count),
-        columns(2 * moduli / (moduli[..., :1] + moduli[..., -1:]), 1.0),
+        by_column(moduli / np.asarray(mean_modulus, float)[..., None], 1.0),
     )
     reactions = Reactions(law, None, mobility, np.eye(count + 2 * own))
     if reaction is not None:
         kinetics = Kinetics.of("reaction", reaction)
-        factors = np.sqrt(kinetics.linear_rate)[..., None, None] * _range_of(mobility)
+        basis = _range_of(mobility)
+        unit_factors = basis if cost is None else mobility_factors(cost, basis)
+        factors = np.sqrt(kinetics.linear_rate)[..., None, None] * unit_factors
         reactions = Reactions(law, kinetics, factors, factors.swapaxes(-1, -2))
     reacted = react(reactions, site, np.zeros(content.shape), uptake)
     flux = apply(reactions.spread, reacted.amplitudes)
@@ -129,12 +155,18 @@ def update_facet(
     each = np.eye(count + own)
     by_stress = by_force @ reactions.force.by_stress(site, each[:count], each[count:])
     force_by_pile_up = reactions.force.by_content(site)[..., :count] * b_lattice
+    residual = None
+    if residual_cost is not None:
+        before = 0.0 if state.residual is None else state.residual
+        residual = before + dt * apply(np.asarray(columns, float), flux)
+    sides = filled(b_lattice, count)[..., [0, -1]]
     return FacetStep(
         flux=flux,
-        state=FacetState(density, state.slip + dt * rate),
+        state=FacetState(density, state.slip + dt * rate, residual),
         flux_by_pile_up=by_force[..., :count] * force_by_pile_up[..., None, :],
         flux_by_stress=by_stress[..., :count],
         flux_by_traction=by_stress[..., count:],
+        debris=debris_rate(debris, reaction_size(flux, cost)[..., None], sides),
     )
 
 

@@ -55,6 +55,24 @@ def test_a_stress_of_constants(beside_strip):
     assert not flow_under(plasticity, ufl.zero(3, 3)).any()
 
 
+def test_the_state_variables_follow_trials_and_rollbacks():
+    forest = {"total_density": 100, "storage": 0.3, "recovery": 0, "coefficient": 0.1}
+    (name,) = strip.MATERIAL["phases"]
+    changes = {f"phases.{name}.forest": forest, f"phases.{name}.similitude": True}
+    travel = fe_ibc.Variable(rate=lambda at: np.abs(at.slip_rate), scale=1e-3)
+    laws = fe_ibc.Laws(variables={"travel": travel})
+    plasticity = Plasticity(*strip.tagged_mesh(), strip.MATERIAL, changes=changes, laws=laws)
+    found = {name: function.x.array for name, function in plasticity.variables.items()}
+    spacing = found["plane_spacing"].max()
+    plasticity.trial(SHEAR, 0.5)
+    assert_close(found["travel"], np.abs(plasticity.slip.x.array), 1e-10)
+    density = found["forest_density"] + plasticity.density.x.array
+    assert_close(found["forest_density"] - 100, 300 * np.sqrt(density) * found["travel"], 1e-10)
+    assert found["plane_spacing"].max() < spacing
+    plasticity.rollback()
+    assert (found["forest_density"].max(), found["plane_spacing"].min()) == (100, spacing)
+
+
 def test_a_bad_stress_is_named(beside_strip):
     mesh, plasticity = beside_strip
     uniform = fem.Constant(mesh, SHEAR)

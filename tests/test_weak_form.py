@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import strip
 import ufl
+from aligned import LAYERS
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
 from support import BICRYSTAL, CRYSTAL, EXAMPLES, ROOT, assert_close, bicrystal, python
@@ -114,6 +115,32 @@ def test_agreement_with_the_built_in_solver(changes):
     assert_agrees(
         solved(WeakForm(BICRYSTAL, changes=changes), TIMES[:6]), BICRYSTAL, changes, TIMES[:6]
     )
+
+
+def test_a_forest_with_aligned_reactions():
+    times = [0.2, 0.4, 0.6, 0.8, 1, 1.25, 1.5, 1.75, 2]
+    model = solved(WeakForm(LAYERS), times)
+    steps = {"time": {"steps": [f"{time} s" for time in times]}}
+    summary = fe_ibc.run(LAYERS, changes=steps).summary
+    found = {
+        "stress": model.hooke(model.elastic_strain),
+        "forest_density": sum(model.variables["forest_density"]),
+        "plane_spacing": model.variables["plane_spacing"],
+    }
+    for name, field in found.items():
+        assert_close(model.grain_means(field), [g[name] for g in summary["grains"]], 2e-3, name)
+    residual = np.linalg.norm(model.variables["residual"].x.array.reshape(-1, 9), axis=1)
+    assert residual == pytest.approx(summary["interfaces"][0]["residual"], rel=5e-3)
+
+
+def test_a_users_variable_and_shift():
+    chi = fe_ibc.Variable(rate=lambda at: 5 * at.slip_rate - at.variables["chi"], scale=0.1)
+    laws = fe_ibc.Laws(variables={"chi": chi}, shift=lambda at: at.variables["chi"])
+    model = solved(WeakForm(BICRYSTAL, laws=laws), TIMES[:6])
+    steps = {"time": {"steps": [*TIMES[:6]]}}
+    grains = fe_ibc.run(BICRYSTAL, changes=steps, laws=laws).summary["grains"]
+    for name, field in (("slip", model.slip), ("chi", model.variables["chi"])):
+        assert_close(model.grain_means(field), [grain[name] for grain in grains], 5e-3, name)
 
 
 def test_two_phases_with_different_systems_and_hardening():

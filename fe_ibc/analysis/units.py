@@ -22,7 +22,8 @@ _UNITS = {
     ("Pa/m", "stress/length"): "reaction_resistance",
     ("", ""): "strain true_strain elastic_strain plastic_strain gradient slip edge_slip mean_slip "
     "transmitted reflected absorbed normal reaction_exponent burgers_residual energy_residual "
-    "newton_iterations linear_iterations id grain grains cells phase coincidence force",
+    "newton_iterations linear_iterations id grain grains cells phase coincidence force "
+    "residual_cost debris",
 }
 _BY_NAME = {name: units for units, names in _UNITS.items() for name in names.split()}
 _OTHER_KEYS = ("format_version", "status", "error", "feeds", "burgers_vectors", "reaction")

@@ -21,7 +21,7 @@ def execute(options: argparse.Namespace) -> int:
 
     from fe_ibc.case.build import build_model
     from fe_ibc.case.reading import load_case
-    from fe_ibc.output.recording.boundary_export import boundary_records
+    from fe_ibc.output.recording.boundary_export import boundary_records, export_format
     from fe_ibc.physics.custom_laws import Laws
     from fe_ibc.studies.simulation import discretise
 
@@ -33,9 +33,11 @@ def execute(options: argparse.Namespace) -> int:
     for note in model.origin.warnings:
         shared.say(f"warning: {note}", sys.stderr)
     records = boundary_records(specimen.space.points, model, specimen.facts.grain_ids)
-    # A reader of format 1 knows the paper's law alone, and must not take another for it.
-    papers = all(r["force"] == "paper" and r["kappa"] is not None for r in records)
-    content = {"format_version": 1 if papers else 2, "units": loaded.units, "boundaries": records}
+    content = {
+        "format_version": export_format(records),
+        "units": loaded.units,
+        "boundaries": records,
+    }
     shared.write_new(options.out, json.dumps(content) + "\n")
     shared.say(f"Wrote {options.out}: {len(records)} boundaries")
     return 0

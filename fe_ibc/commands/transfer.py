@@ -43,6 +43,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="RATIO",
         help="second over first lattice parameter",
     )
+    add("--alignment-deg", type=float, metavar="ANGLE", help="as interface.alignment_deg in a case")
+    add("--residual-cost", type=float, metavar="COST", help="as interface.residual_cost in a case")
     add(
         "--incoming",
         metavar="SYSTEM",
@@ -109,6 +111,8 @@ def _predict(
     chosen = {
         "incoming": _incoming(options.incoming, lattices[0]),
         "size_ratio": options.size_ratio,
+        "alignment_deg": options.alignment_deg,
+        "residual_cost": options.residual_cost,
     }
     return slip_transfer(first, second, pairs.normals, _stress(options), *lattices, **chosen)
 

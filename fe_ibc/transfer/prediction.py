@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
-from fe_ibc.base.arrays import Floats, Ints, ratio, unit
+from fe_ibc.base.arrays import Floats, Ints, apply, length, ratio, unit
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.crystal.slip_systems import SlipSystems, slip_systems
 from fe_ibc.errors import InputError
-from fe_ibc.physics.interface import conservation
+from fe_ibc.physics.interface import alignment, conservation
 
 _BATCH = 2000
 
@@ -43,6 +43,8 @@ class Transfer:
     """|b − b′| for the directions as listed, in the first grain's lattice parameter."""
     residual_sum: Floats
     """|b + b′|."""
+    threshold: Floats
+    """The incoming pile-up's force, over f*, at which a steep law lets it pass; or infinite."""
 
     @property
     def residual_burgers(self) -> Floats:
@@ -59,13 +61,16 @@ def slip_transfer(
     *,
     incoming: ArrayLike | None = None,
     size_ratio: float = 1.0,
+    alignment_deg: float | None = None,
+    residual_cost: float | None = None,
 ) -> Transfer:
     """Rank the second grain's systems for a pile-up in the first.
 
     The orientations g (..., 3, 3), the `normal` (..., 3) and the `stress` (..., 3, 3) broadcast.
     A lattice is a name or comes from `slip_systems`; `size_ratio` is the second's lattice parameter
     over the first's. `incoming` defaults to the most stressed system that reaches the boundary.
-    The boundary has the two in-plane systems of a general one. The result does not depend on κ.
+    The boundary has the two in-plane systems of a general one; with a `residual_cost` it has none,
+    and keeps what is left. That and `alignment_deg` are as in a case. Nothing depends on κ.
     """
     try:
         lattices = [
@@ -96,7 +101,12 @@ def slip_transfer(
     shape = np.broadcast_shapes(*(array.shape[: array.ndim - rank] for array, rank in inputs))
     flat = [np.broadcast_to(a, shape + (3,) * rank).reshape(-1, *(3,) * rank) for a, rank in inputs]
     batches = [
-        _predict(lattices, size_ratio, *(array[start : start + _BATCH] for array in flat))
+        _predict(
+            lattices,
+            size_ratio,
+            (alignment_deg, residual_cost),
+            *(array[start : start + _BATCH] for array in flat),
+        )
         for start in range(0, len(flat[0]), _BATCH)
     ]
     joined = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
@@ -104,7 +114,10 @@ def slip_transfer(
 
 
 def _predict(
-    lattices: Sequence[SlipSystems], size_ratio: float, *arrays: Floats
+    lattices: Sequence[SlipSystems],
+    size_ratio: float,
+    costs: tuple[float | None, float | None],
+    *arrays: Floats,
 ) -> dict[str, Floats]:
     *grains, normal, stress, incoming = arrays
     s, n = (
@@ -117,17 +130,27 @@ def _predict(
     incoming = np.where(incoming < 0, strongest, incoming).astype(int)
     pairs, counts = np.arange(len(normal)), (len(lattices[0].labels), len(lattices[1].labels))
 
+    keeps_residual = costs[1] is not None
+    own = conservation.tangent_frame(normal)[:, : 0 if keeps_residual else 2]
     columns = np.concatenate(
         [
             conservation.tensor_columns(s[0], n[0], normal),
             conservation.tensor_columns(s[1], n[1], -normal),
-            conservation.interface_columns(conservation.tangent_frame(normal), normal),
+            conservation.interface_columns(own, normal),
         ],
         axis=-1,
     )
+    if costs == (None, None):
+        factors = conservation.null_projector(columns)
+    else:
+        cost = alignment.reaction_cost(columns, *costs, own_columns=2 * own.shape[1])
+        factors = alignment.mobility_factors(
+            cost, alignment.allowed_fluxes(columns, keeps_residual)
+        )
     signs = np.sign(np.round(np.hstack(resolved), 12))
-    initial, sustained = _fluxes(conservation.null_projector(columns), signs, incoming)
-    flows = conservation.content_flows(columns, sustained, counts)
+    initial, sustained, threshold = _fluxes(factors, signs, incoming)
+    residual = apply(columns, sustained) * keeps_residual
+    flows = conservation.content_flows(columns, sustained, counts, residual)
     shares = ratio(flows, flows.sum(axis=1, keepdims=True))
     initial, sustained = (np.abs(q[:, counts[0] : sum(counts)]) for q in (initial, sustained))
 
@@ -148,28 +171,32 @@ def _predict(
         "lrb": cosines([unit(np.cross(planes, normal[:, None])) for planes in n]) * cosines(s),
         "residual_difference": np.linalg.norm(arriving - leaving, axis=-1),
         "residual_sum": np.linalg.norm(arriving + leaving, axis=-1),
+        "threshold": threshold,
     }
 
 
-def _fluxes(projectors: Floats, signs: Floats, incoming: Ints) -> tuple[Floats, Floats]:
+def _fluxes(factors: Floats, signs: Floats, incoming: Ints) -> tuple[Floats, Floats, Floats]:
     """q = L f per unit incoming flux, at first and once the other systems have responded.
 
     At first only the incoming pile-up pushes. A system that the reaction drives against its own
     stress cannot carry that flux away: a pile-up grows on it until its force stops the flux. Those
     forces are the non-negative least-squares solution that minimises the dissipation f·L f.
+    With L = F Fᵀ for these `factors`, the threshold is one over the |Fᵀf| that is left.
     """
     pairs, lattice = np.arange(len(incoming)), signs.shape[1]
     sense = signs[pairs, incoming]
-    initial = projectors[pairs, incoming] * sense[:, None]
+    initial = factors[pairs, incoming] * sense[:, None]
     sustained = initial.copy()
-    for flux, projector, sign, system in zip(sustained, projectors, signs, incoming, strict=True):
-        pushes = projector[:, :lattice] * sign
+    for amplitudes, factor, sign, system in zip(sustained, factors, signs, incoming, strict=True):
+        pushes = factor.T[:, :lattice] * sign
         pushes[:, system] = 0
-        flux += pushes @ nnls(pushes, -flux, maxiter=50 * lattice)[0]
+        amplitudes += pushes @ nnls(pushes, -amplitudes, maxiter=50 * lattice)[0]
+    sizes = length(sustained)
+    threshold = np.where(sizes > 1e-6, ratio(1.0, sizes), np.inf)
 
     def per_incoming(fluxes: Floats) -> Floats:
         arriving = (fluxes[pairs, incoming] * sense)[:, None]
         scaled = ratio(fluxes, arriving * (arriving > 1e-12))
         return scaled * (np.abs(scaled) > 1e-11)
 
-    return per_incoming(initial), per_incoming(sustained)
+    return per_incoming(apply(factors, initial)), per_incoming(apply(factors, sustained)), threshold

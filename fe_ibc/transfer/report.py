@@ -41,7 +41,7 @@ def rows_of(result: Transfer, lattices: list[SlipSystems], pairs: Floats, system
         "outgoing": systems + 1,
         "outgoing_system": np.array(lattices[1].labels)[systems],
         **{name: getattr(result, name)[pairs, systems] for name in _MEASURES},
-        **{name: getattr(result, name)[pairs] for name in FLOWS},
+        **{name: getattr(result, name)[pairs] for name in (*FLOWS, "threshold")},
     }
     cells = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [dict(zip(columns, row, strict=True)) for row in cells]
@@ -57,7 +57,7 @@ def text_table(rows: Rows, columns: list[str]) -> str:
 
 
 def pairs_text(rows: Rows, labels: list[str]) -> str:
-    shown = [*labels, "incoming_system", "outgoing_system", "m_prime", *FLOWS]
+    shown = [*labels, "incoming_system", "outgoing_system", "m_prime", *FLOWS, "threshold"]
     return f"{text_table(rows[:20], shown)}\n{len(rows)} pairs in all."
 
 
@@ -67,7 +67,8 @@ def ranking_text(rows: Rows) -> str:
     shares = ", ".join(f"{name} {top[name]:.3f}" for name in FLOWS)
     return (
         f"Incoming: system {top['incoming']}, {top['incoming_system']}, Schmid factor "
-        f"{top['incoming_schmid']:.3f}\nShares: {shares}\n{text_table(rows, shown)}"
+        f"{top['incoming_schmid']:.3f}\nShares: {shares}\n"
+        f"Threshold: {top['threshold']:.3g} times f*\n{text_table(rows, shown)}"
     )
 
 

@@ -30,7 +30,7 @@ dt { font-weight: bold; } .transmitted { color: #1b9e77; } .reflected { color: #
 _SHOWN_AS = {
     name: name
     for name in ("pile_up_1", "pile_up_2", "sliding", "von_mises_stress", "total_density")
-} | {"per_volume": "work"}
+} | {"per_volume": "work", "forest_density": "density", "plane_spacing": "position"}
 
 
 def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: str) -> str:
@@ -61,7 +61,7 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: 
     parts += _energy_balance(summary, si)
     boundaries = tables.boundary_rows(summary)
     columns = ["grain_1", "grain_2", "misorientation_deg", "coincidence", "pile_up_1", "pile_up_2"]
-    columns += [*FLOWS, "sliding"]
+    columns += [*FLOWS, "sliding"] + ["residual"] * any(row.get("residual") for row in boundaries)
     for heading, keys in (("pile-up", ("pile_up_1", "pile_up_2")), ("transfer", ("transmitted",))):
         sizes = [max(row[key] for key in keys) for row in boundaries]
         if any(sizes):
@@ -69,6 +69,8 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: 
             parts += [f"<h2>Boundaries by {heading}</h2>", _table(ranked[:_RANKED], columns, si)]
     grains = sorted(tables.grain_rows(summary), key=lambda row: -row["von_mises_stress"])
     columns = ["id", "phase", "von_mises_stress", "slip", "total_density"]
+    if any(row.get("forest_density") for row in grains):
+        columns += ["forest_density", "plane_spacing"]
     columns += [name for name in ("rotation_deg", "spread_deg") if name in grains[0]]
     parts += ["<h2>Grains by stress</h2>", _table(grains[:_RANKED], columns, si)]
 

@@ -9,7 +9,7 @@ from fe_ibc.analysis.surfaces import Shapes, Sheet, Surfaces
 from fe_ibc.base.arrays import Floats
 from fe_ibc.crystal.colours import direction_colours
 from fe_ibc.crystal.orientation import orientation_matrix
-from fe_ibc.output.drawing.shown_units import shown_unit
+from fe_ibc.output.drawing.shown_units import Unit, shown_unit
 from fe_ibc.output.reading.curves import load_curve
 from fe_ibc.output.reading.frame import Fields, mesh_of, periodic_gradient
 from fe_ibc.output.reading.tables import grain_rows_of
@@ -20,9 +20,14 @@ _IN_GRAINS = {
     "von_mises_stress": "von Mises stress",
     "slip": "slip Σ|γ|",
     "gnd_density": "GND density",
+    "forest_density": "forest density",
     "rotation_deg": "lattice rotation",
 }
-_ON_BOUNDARIES = {"density": "density in the boundaries", "sliding": "sliding"}
+_ON_BOUNDARIES = {
+    "density": "density in the boundaries",
+    "sliding": "sliding",
+    "residual": "residual content",
+}
 
 
 class Scene:
@@ -91,14 +96,17 @@ class Scene:
         self, names: dict[str, str], final: Arrays
     ) -> dict[str, Callable[[Arrays], Floats]]:
         def getter(name: str) -> Callable[[Arrays], Floats]:
-            size = shown_unit(name, self.si).size
+            size = self._unit(name).size
             return lambda f: np.abs(f[name]).reshape(len(f[name]), -1).sum(axis=1) / size
 
         return {
-            shown_unit(name, self.si).label(text): getter(name)
+            self._unit(name).label(text): getter(name)
             for name, text in names.items()
             if np.any(final.get(name, 0))
         }
+
+    def _unit(self, name: str) -> Unit:
+        return shown_unit(name, self.si, self.summary.get("variables"))
 
     def _component(self, kind: str, name: str) -> dict[str, Callable[[Arrays], Floats]]:
         unit, (i, j) = shown_unit(kind, self.si), map("xyz".index, name)

@@ -11,6 +11,7 @@ from fe_ibc.physics.interface.kinetics import KINETICS
 
 STORED = ("elastic_energy", "pile_up_energy", "boundary_energy")
 DISSIPATED = ("glide_dissipation", "reaction_dissipation", "sliding_dissipation")
+COST_KEYS = ("alignment_deg", "residual_cost", "debris")
 _FINAL_ANGLES = ("final_phi1_deg", "final_Phi_deg", "final_phi2_deg")
 ENERGY_LABELS = dict(
     zip(
@@ -65,6 +66,7 @@ def boundary_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
         }
         | {key: interface[key] for key in (*copied, "force")}
         | {f"{name}_{key}": v for name in KINETICS for key, v in (interface[name] or {}).items()}
+        | {key: interface[key] for key in COST_KEYS if key in interface}
         | _variables(summary, interface)
         for interface in summary["interfaces"]
     ]

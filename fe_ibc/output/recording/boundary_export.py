@@ -6,6 +6,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.fem.interface_points import InterfacePoints
+from fe_ibc.output.reading.tables import COST_KEYS
 from fe_ibc.physics.interface import conservation
 from fe_ibc.physics.interface.kinetics import KINETICS
 from fe_ibc.solver.interface.constants import describe_boundaries
@@ -26,9 +27,17 @@ def boundary_records(
     ]
 
 
+def export_format(records: list[dict[str, Any]]) -> int:
+    """The oldest that has all their laws, so that its reader cannot take one law for another."""
+    if any(r["alignment_deg"] or r["residual_cost"] is not None or r["debris"] for r in records):
+        return 3
+    return 1 if all(r["force"] == "paper" and r["kappa"] is not None for r in records) else 2
+
+
 def law_record(boundary: Boundary) -> dict[str, Any]:
-    """The force, κ, and each kind of kinetics: its constants, or None where it is not in use."""
+    """The force, κ, the constants of each kind of kinetics and the costs; None if not in use."""
     record = {"force": boundary.force, "kappa": boundary.kappa} | dict.fromkeys(KINETICS)
+    record |= {name: getattr(boundary, name) for name in COST_KEYS}
     if boundary.kinetics:
         record[boundary.kinetics.name] = dict(boundary.kinetics.constants)
     return record
@@ -39,7 +48,8 @@ def _record(grains: Grains, pair: Ints, normal: Floats, boundary: Boundary) -> d
     s, n = grains.directions[pair], grains.normals[pair]
     geometry = reaction_geometry(boundary, s, n, normal[None])
     own = geometry.own_directions[0]
-    factors = geometry.factors[0, np.append(present, [True] * 2 * len(own)).astype(bool)]
+    kept = np.append(present, [True] * 2 * len(own)).astype(bool)
+    factors = geometry.factors[0, kept]
     s, n = s.reshape(-1, 3)[present], n.reshape(-1, 3)[present]
     arrays = {
         "normal": normal,
@@ -54,6 +64,7 @@ def _record(grains: Grains, pair: Ints, normal: Floats, boundary: Boundary) -> d
         "tangents": geometry.tangents[0],
         "interface_directions": own,
         "interface_burgers": np.broadcast_to(boundary.burgers, len(own)),
+        "columns": geometry.columns[0][:, kept],
         "L": factors @ factors.T,
     }
     return {

@@ -1,4 +1,5 @@
-/* The loops of vertex_sweep.py. A node has SYSTEMS slips; a point has COLUMNS columns and RANK vectors. */
+/* The loops of vertex_sweep.py. A node has SYSTEMS slips; a point has COLUMNS columns and RANK vectors.
+   With DENSE, they are too many for Woodbury's formula, and a vertex's block is inverted as it is. */
 
 enum { S = SYSTEMS, NODE = 2 * S + 36, POINT = 4 * RANK * S };
 /* A pivot under this share of its diagonal is taken for a breakdown, and the diagonal stands in. */
@@ -53,6 +54,32 @@ static inline void solve_node(const double *factors, const double *tensors, doub
   SLIPS x[s] -= factors[S + s] * sum[s];
 }
 
+/* Adds d + w TᵀT to a block with rows of n. */
+static inline void add_node(int64_t n, double *restrict block, const double *pivots, double mass,
+                            const double *weights, const double *tensors) {
+  EACH(r, S) {
+    const double weight = mass * weights[r], least = LEAST_SHARE * weight;
+    EACH(k, 6) SLIPS block[r * n + s] += weight * tensors[k * S + r] * tensors[k * S + s];
+    block[r * n + r] += fabs(pivots[r]) > least ? pivots[r] : least;
+  }
+}
+
+/* Adds how a point's pile-ups follow its slips. Those of each side start `at` a row of the block. */
+static inline void add_point(int64_t n, double *restrict block, const int64_t *at, const double *weights,
+                             const double *vectors, const double *gains, const double *by_source,
+                             const double *per_source, const double *uptake, const double *lattice) {
+  EACH(r, 2 * S) {
+    double response[2 * S] = {0}, *row = block + (at[r / S] + r % S) * n;
+    EACH(k, RANK) {
+      const double *vector = vectors + k * COLUMNS, share = gains[k] * vector[r];
+      EACH(c, 2 * S) response[c] += share * vector[c];
+    }
+    response[r] += weights[r];
+    EACH(side, 2) SLIPS row[at[side] + s] -= lattice[r] * uptake[r] * response[side * S + s] * by_source[side * S + s];
+    row[at[r / S] + r % S] += lattice[r] * per_source[r];
+  }
+}
+
 /* `vertices` has the first node, the first point and the start of the capacitance of each. `links` has
    where each node's links to earlier vertices start, then those to later ones. */
 void factorise(
@@ -70,7 +97,7 @@ void factorise(
     const double *lattice /* all_points, 2 * SYSTEMS */, float *entries /* all_links, SYSTEMS */,
     int64_t *places /* all_nodes */, double *pivots /* all_nodes, SYSTEMS */,
     double *node_factors /* all_nodes, 2 * SYSTEMS + 36 */,
-    float *point_factors /* all_points, 4, RANK, SYSTEMS */, double *capacitances /* size */) {
+    float *point_factors /* all_points * (1 - DENSE), 4, RANK, SYSTEMS */, double *capacitances /* size */) {
   EACH(i, vertices[3 * count]) places[i] = -1;
   EACH(i, vertices[3 * count])
     for (int64_t l = links[2 * i]; l < links[2 * i + 2]; l++)
@@ -97,6 +124,22 @@ void factorise(
       }
       /* Carriers that slip the other way than was predicted can make the diagonal itself negative. */
       SLIPS d[s] = whole[s] > 0 && d[s] > LEAST_PIVOT * whole[s] ? d[s] : whole[s];
+    }
+    if (DENSE && v[4] > v[1]) {
+      const int64_t n = S * (v[3] - v[0]);
+      double *block = capacitances + v[2];
+      EACH(j, n * n) block[j] = 0;
+      for (int64_t i = v[0]; i < v[3]; i++)
+        add_node(n, block + (i - v[0]) * S * (n + 1), pivots + i * S, masses[i], weights + (int64_t)nodes[i] * S,
+                 tensors + (int64_t)grains[i] * 6 * S);
+      for (int64_t q = v[1]; q < v[4]; q++) {
+        const int64_t p = points[q], c = p * COLUMNS, at[2] = {S * (sides[2 * q] - v[0]), S * (sides[2 * q + 1] - v[0])};
+        add_point(n, block, at, flux_weights + c, vectors + c * RANK, gains + p * RANK, by_source + c, per_source + c,
+                  uptake + c, lattice + 2 * p * S);
+      }
+      invert(n, block);
+      EACH(j, n) pivots[v[0] * S + j] = block[j * (n + 1)];
+      continue;
     }
     for (int64_t q = v[1]; q < v[4]; q++)
       EACH(side, 2) {
@@ -153,6 +196,13 @@ void factorise(
 static inline void solve_vertex(const int64_t *v, const int32_t *grains, const int32_t *sides,
                                 const double *tensors, const double *node_factors,
                                 const float *point_factors, const double *capacitances, double *x) {
+  if (DENSE && v[4] > v[1]) {
+    const int64_t n = S * (v[3] - v[0]);
+    double given[n];
+    EACH(j, n) given[j] = x[j];
+    EACH(j, n) x[j] = dot(n, capacitances + v[2] + j * n, given);
+    return;
+  }
   for (int64_t i = v[0]; i < v[3]; i++)
     solve_node(node_factors + i * NODE, tensors + (int64_t)grains[i] * 6 * S, x + (i - v[0]) * S);
   const int64_t n = RANK * (v[4] - v[1]);
@@ -188,7 +238,7 @@ void solve(
     const int64_t *links /* 2 * all_nodes + 1 */, const int32_t *ends /* all_links */,
     const double *tensors /* all_grains, 6, SYSTEMS */, const float *entries /* all_links, SYSTEMS */,
     const double *node_factors /* all_nodes, 2 * SYSTEMS + 36 */,
-    const float *point_factors /* all_points, 4, RANK, SYSTEMS */,
+    const float *point_factors /* all_points * (1 - DENSE), 4, RANK, SYSTEMS */,
     const double *capacitances /* size */, const double *force /* all_nodes * SYSTEMS */,
     double *work /* all_nodes, SYSTEMS */, double *solution /* all_nodes * SYSTEMS */) {
   for (const int64_t *v = vertices; v < vertices + 3 * count; v += 3) {

@@ -1,7 +1,8 @@
 """An incomplete factorisation among the slips, whose cost is linear in the number of systems.
 
 The stiff terms join the slips of all the nodes at one vertex: elasticity, of rank six at a node,
-and conservation, of rank six or seven at a point. Woodbury's formula inverts each vertex's block.
+and conservation, of rank six or seven at a point. Woodbury's formula inverts each vertex's block,
+unless L is dense.
 Links join only like systems, so each system's links are eliminated alone, with no fill. Links to
 other ranks are left out.
 """
@@ -18,6 +19,9 @@ from fe_ibc.fem.stencil import Stencil
 from fe_ibc.solver.interface.flux_tangent import PointBlocks
 from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.mechanics.elasticity import Elasticity
+
+# Beyond this rank at a point, it is faster to invert the vertices' blocks as they are.
+_MOST_RANK = 10
 
 
 class VertexSweep:
@@ -84,11 +88,15 @@ class VertexSweep:
 
     def _allocate(self, points: int, rank: int, columns: int) -> None:
         self._shape = points, rank, columns
-        self._loops: Any = routines(__file__, SYSTEMS=self._systems, COLUMNS=columns, RANK=rank)
-        starts = np.append(0, np.cumsum((rank * np.diff(self._firsts[1])) ** 2))
+        dense, (nodes_each, points_each) = rank > _MOST_RANK, np.diff(self._firsts)
+        self._loops: Any = routines(
+            __file__, SYSTEMS=self._systems, COLUMNS=columns, RANK=rank, DENSE=dense
+        )
+        widths = self._systems * nodes_each * (points_each > 0) if dense else rank * points_each
+        starts = np.append(0, np.cumsum(widths**2))
         self._shared |= {
             "vertices": np.stack([*self._firsts, starts], axis=1),
-            "point_factors": np.empty((points, 4, rank, self._systems), np.float32),
+            "point_factors": np.empty((0 if dense else points, 4, rank, self._systems), np.float32),
             "capacitances": np.empty(starts[-1]),
         }
 

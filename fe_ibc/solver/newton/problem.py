@@ -136,7 +136,11 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         iterate = Iterate(guess.unknowns.copy(), fluxes)
         self.loading.impose(iterate.unknowns, time)
         with np.errstate(all="ignore"):
-            step = Step(dt, base.values, latest.values, Local.at_rest(guess.values), fluxes)
+            rate = (self.slip(guess) - self.slip(base)) / dt
+            local = Local(
+                0 * rate, rate, {**guess.values, "density": np.maximum(guess.density, 0.0)}
+            )
+            step = Step(dt, base.values, latest.values, local, fluxes)
             step = step.with_values(self.variables.predict(step))
             self.mechanics.back_stress.scale(modulus_factors(self.grains, step.local.values))
             predicted = self.density.predict(latest, base, guess, extrapolated)

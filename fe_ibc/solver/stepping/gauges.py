@@ -11,8 +11,7 @@ from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping.schedule import Progress
 from fe_ibc.solver.variables.declaration import ErrorScale, Place
 
-# A slip error causes a stress error in proportion to the elastic strain.
-_SLIP, _SLIDING = ErrorScale(0.1, per_strain=1.0), ErrorScale(1.0, per_strain=0.01)
+_SLIDING = ErrorScale(1.0, per_strain=0.01)
 
 
 class Gauges:
@@ -25,6 +24,11 @@ class Gauges:
             Place.GRAIN: space.grain_volumes / space.grain_volumes.sum() / problem.comm.size,
         }
         self._strain_per_energy = float(space.grain_volumes @ grains.shear_modulus) ** -0.5
+        # A slip error causes a stress error in proportion to the elastic strain. A steep law soon
+        # corrects that, and what lasts of it is in the forest, whose error counts on its own.
+        has_forest = grains.forest_coefficient.any(axis=1).all()
+        slack = float(np.clip(grains.exponent.min() / 10, 1, 3)) if has_forest else 1.0
+        self._slip = ErrorScale(0.1 * slack, per_strain=slack)
 
     def energy(self, state: State) -> float:
         return self._problem.energy(self._problem.response(state).stress)
@@ -33,7 +37,7 @@ class Gauges:
         """The largest relative difference between a step's result and its prediction."""
         problem, missed = self._problem, State.combine([1.0, -1.0], [state, predicted])
         gauged = [
-            (_SLIP, Place.NODE, problem.slip(state), problem.slip(missed)),
+            (self._slip, Place.NODE, problem.slip(state), problem.slip(missed)),
             (_SLIDING, Place.POINT, problem.sliding(state), problem.sliding(missed)),
         ]
         for variable in problem.variables:

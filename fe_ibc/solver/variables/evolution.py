@@ -45,11 +45,13 @@ class Variables:
         return {variable.name: variable.first for variable in self}
 
     def predict(self, guess: Step) -> Values:
-        """Collective. Updates the staggered ones, before Newton's method."""
-        return self._updated(guess, [variable for variable in self if variable.staggered])
+        """Collective. Updates the staggered ones and what they may read, for Newton's method."""
+        if not any(variable.update and variable.staggered for variable in self):
+            return guess.local.values
+        return self._updated(guess, [variable for variable in self if variable.update])
 
     def iterate(self, step: Step) -> Values:
-        """Updates the others, for an iterate."""
+        """Updates those that are not staggered, for an iterate."""
         return self._updated(step, [variable for variable in self if not variable.staggered])
 
     def finish(self, step: Step) -> Values:
