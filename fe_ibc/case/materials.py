@@ -1,6 +1,7 @@
 """The materials that come with the package, as defaults for a case's tables."""
 
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,28 @@ from fe_ibc.physics.interface.kinetics import KINETICS
 
 FOLDER = Path(__file__).parents[1] / "materials"
 _SPELLINGS = {"aluminum": "aluminium", "al": "aluminium", "cu": "copper", "ni": "nickel"}
+_SPELLINGS |= {f"annealed-{short}": f"annealed-{name}" for short, name in _SPELLINGS.items()}
 _DENSITY_KEYS = ("glide", "initial_density", "capture_radius", "sources", "multiplication")
 # A case's key takes back these of the material's, with which it would conflict.
 _TAKES_BACK = {
     **dict.fromkeys(("kappa", "arrhenius"), (*KINETICS, "rate")),
     **dict.fromkeys(("shear_modulus", "poisson_ratio"), ("stiffness",)),
     "power_law": (*_DENSITY_KEYS, "hardening"),
+    "glide": ("power_law",),
+    "forest": ("hardening",),
     "interaction": ("latent", "coplanar"),
 }
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a material was fitted to."""
+
+    name: str
+    grain_size_um: list[float]
+    plastic_strain: float
+    rate_per_s: list[float]
+    successor: str = ""
 
 
 def with_material(tables: dict[str, Any]) -> dict[str, Any]:
@@ -25,12 +40,25 @@ def with_material(tables: dict[str, Any]) -> dict[str, Any]:
     key = next((key for key in tables if str(key).lower() == "material"), None)
     if key is None or tables[key] is None:
         return tables
+    material = _read(_standard_name(str(tables[key])))
+    return _over({k: material[k] for k in ("phases", "interface")}, tables)
+
+
+def scope_of(material: str) -> Scope:
+    name = _standard_name(material)
+    return Scope(name, **_read(name)["scope"])
+
+
+def _standard_name(given: str) -> str:
     known = sorted(path.stem for path in FOLDER.glob("*.toml"))
-    name = str(tables[key]).strip().lower()
+    name = "-".join(given.lower().replace("_", " ").split())
     if (name := _SPELLINGS.get(name, name)) not in known:
         raise InputError(f'material: there is none named "{name}"; {nearest(name, known)}')
-    material = tomllib.loads((FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
-    return _over({k: material[k] for k in ("phases", "interface")}, tables)
+    return name
+
+
+def _read(name: str) -> dict[str, Any]:
+    return tomllib.loads((FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
 
 
 def _over(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:

@@ -154,7 +154,7 @@ class Trials:
         inputs = provenance.inputs(specimen.inputs | problem.model.origin.inputs, loaded.folder)
         notes = cautions.before_run(loaded.case, problem.space, problem.model)
         kept = {name: history[name].tolist() for name in (data.along, *data.matched)}
-        notes += cautions.after_run(integrator)
+        notes += cautions.after_run(loaded.case, integrator, rows)
         return Outcome("", history["time"].tolist(), kept, values.tolist(), notes, inputs)
 
 

@@ -64,7 +64,7 @@ class _PointSolver:
             rows = [Measures(integrator).history_row()]
             for _ in cautions.watched_steps(integrator, notes):
                 rows.append(Measures(integrator).history_row())
-            notes += cautions.after_run(integrator)
+            notes += cautions.after_run(case, integrator, rows)
             summary = summarise(loaded, specimen, integrator, notes)
             history = {name: [row[name] for row in rows] for name in rows[0]}
             summary["yield_stress"] = proof_stress({n: np.array(v) for n, v in history.items()})

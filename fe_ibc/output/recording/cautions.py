@@ -1,7 +1,7 @@
 """Signs that a result may be inaccurate or outside the model's range. All are collective."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fe_ibc.crystal.orientation_columns import looks_like_radians
 from fe_ibc.errors import ModelWarning
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.meshing.layers import FINE_DEPTH
+from fe_ibc.output.recording import material_scope
 from fe_ibc.solver.model import Grains, Model
 from fe_ibc.solver.stepping.integrator import Integrator
 
@@ -21,6 +22,7 @@ _STRAIN_LIMIT = 0.1
 
 def before_run(case: Case, space: Discretisation, model: Model) -> list[str]:
     notes = [*model.origin.warnings, *coarse_mesh(space, model.grains)]
+    notes += material_scope.before_run(case, space)
     if case.is_local and case.interface:
         notes.append("[interface] has no effect: with no plane_spacing, boundaries are bonded")
     stated = np.array([grain.euler_deg for grain in case.grains if grain.euler_deg])
@@ -43,8 +45,10 @@ def watched_steps(integrator: Integrator, notes: list[str]) -> Iterator[None]:
         yield
 
 
-def after_run(integrator: Integrator) -> list[str]:
-    notes, strain = [], integrator.progress.peak_strain
+def after_run(
+    case: Case, integrator: Integrator, history: Sequence[Mapping[str, float]]
+) -> list[str]:
+    notes, strain = material_scope.after_run(case, history), integrator.progress.peak_strain
     if strain > _STRAIN_LIMIT and not integrator.problem.model.finite:
         notes.append(
             f"the mean strain reaches {strain:.3g}, well past the small-strain limit of a few "
