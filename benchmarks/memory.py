@@ -27,6 +27,7 @@ def local(dim, cells, element, **more):
 
 
 BCC = {"phases__copper__lattice": "bcc", "phases__copper__families": '["110", "112", "123"]'}
+ALIGNED = {"interface__alignment_deg": 15, "interface__residual_cost": 1, "interface__glide": ""}
 CASES = {
     "2D, 200 grains": full(2, 200, 0.6),
     "2D, fine cells": full(2, 6, 0.06),
@@ -44,6 +45,9 @@ CASES = {
     "3D, voxels": full(3, 8, 0.5, mesh__element="hexahedron"),
     "3D, direct": full(3, 6, 0.8, solver__linear="direct"),
     "3D, finite": full(3, 20, 0.66, kinematics="finite"),
+    "2D, aligned": full(2, 200, 0.6, **ALIGNED),
+    "3D, aligned": full(3, 40, 0.66, **ALIGNED),
+    "3D, aligned, 48 systems": full(3, 8, 0.66, **ALIGNED, **BCC),
     "local, finite": local(3, 12, "tetrahedron", kinematics="finite"),
     "local, triangles": local(2, 120, "triangle"),
     "local, quadrilaterals": local(2, 120, "quadrilateral"),

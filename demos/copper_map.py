@@ -18,8 +18,8 @@ import fe_ibc
 DATA = Path(__file__).resolve().parents[2] / "shared/data/measured/copper"
 MODELS = {
     "local": {"phases.copper.plane_spacing": 0, "interface": None},
-    "blocked": {"interface.kappa": 0},
-    "reacting": {},
+    "annealed-copper": {},
+    "copper": {"material": "copper"},
 }
 COMPONENTS, NEAR, LEAST_PIXELS = ("xx", "yy", "xy"), 2.0, 30
 
@@ -35,7 +35,7 @@ strains = {"measured": np.column_stack([f11 - 1, f22 - 1, (f12 + f21) / 2])}
 end = 1e3 * np.nanmean(f11 - 1)
 cell = 30 if chosen.quick else 6
 case = {
-    "material": "copper",
+    "material": "annealed-copper",
     "mesh": {
         "file": str(DATA / "ebsd_clean.ctf"),
         "scale": "1 um",

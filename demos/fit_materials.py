@@ -1,51 +1,81 @@
-"""Fit the packaged materials to their Hall–Petch series. It prints the values that they hold."""
+"""Fit the annealed materials to Hall–Petch series and whole curves, and print their values."""
+
+import sys
 
 import numpy as np
 from common import options, say
-from metals import ELEMENTS, TYPICAL_SEED, measured, sized, tension_test
+from metals import ELEMENTS, SOLID_RATIO, TYPICAL_SEED, curves, measured, sized, tension_test
 
 import fe_ibc
 
-FRICTION, THRESHOLD = "phases.{}.glide.resistance", "interface.reaction.resistance"
-# Each free key, with its start and its bounds. Only copper has data at a second strain.
-FREE = {
-    "copper": {
-        FRICTION: ("2.2 MPa", None),
-        THRESHOLD: ("3.1e8 Pa/m", None),
-        "phases.{}.plane_spacing": ("18 um", ("5 um", "40 um")),
-        "phases.{}.multiplication.storage": (0.042, None),
-    },
-    "aluminium": {FRICTION: ("1.5 MPa", None), THRESHOLD: ("2e8 Pa/m", None)},
-    "nickel": {FRICTION: ("3 MPa", None), THRESHOLD: ("2e9 Pa/m", None)},
+KEYS = (
+    "phases.{}.glide.resistance",
+    "interface.reaction.resistance",
+    "phases.{}.forest.storage",
+    "phases.{}.forest.recovery",
+    "interface.debris",
+)
+STARTS = {
+    "copper": ("7.2 MPa", "1e9 Pa/m", 0.028, 4.8, 0.2),
+    "aluminium": ("2.5 MPa", "5e8 Pa/m", 0.022, 8.0, 0.2),
+    "nickel": ("8 MPa", "5e9 Pa/m", 0.028, 5.0, 0.3),
 }
+# The grain sizes whose curves count, and the strains at which they do.
+CURVE_SIZES = {"copper": [20], "aluminium": [12, 45], "nickel": [18, 65]}
+STRAINS = [0.02, 0.05, 0.1, 0.15, 0.2, 0.3]
+# Laboratories differ by this share of the stress.
+CURVE_ERROR = 0.1
 
-chosen = options(__doc__, materials=list(ELEMENTS))
-for material in ["nickel"] if chosen.quick else chosen.materials:
-    series = measured(material)
-    rows = [
-        sized(size, 2)
-        | {
-            "plastic_strain": one.strain,
-            "flow_stress (MPa)": stress,
-            "uncertainty (MPa)": 2 / count**0.5,
-        }
-        for one in series
-        for size, stress, count in one.bins()
+
+def row(size, rate, strain, stress, error):
+    """A fit's `plastic_strain` is an engineering strain."""
+    return sized(size, 2) | {
+        "load.tension.rate": f"{rate:g} / s",
+        "plastic_strain": np.expm1(strain),
+        "flow_stress (MPa)": stress / SOLID_RATIO,
+        "uncertainty (MPa)": error,
+    }
+
+
+def series_rows(metal):
+    return [
+        row(size, 1e-3, series.strain, stress, 3 / count**0.5)
+        for series in measured(metal)
+        for size, stress, count in series.bins(ratio=3)
     ]
-    free = {key.format(material): value for key, value in FREE[material].items()}
-    grains, coarse = (
-        (3, {"time.tolerance": 0.05, "mesh.boundary_layers": 1}) if chosen.quick else (9, {})
-    )
-    out = chosen.out / f"fit-{material}{'-quick' * chosen.quick}"
+
+
+def curve_rows(metal):
+    tests = [(curves.by_size(metal)[size], STRAINS, CURVE_ERROR) for size in CURVE_SIZES[metal]]
+    if metal == "copper":  # the one curve that the material is to follow closely
+        tests.append((curves.slow_copper(), STRAINS[2:], CURVE_ERROR / 4))
+    return [
+        row(curve.size, curve.rate, strain, stress, error * stress)
+        for curve, strains, error in tests
+        for strain, stress in curve.at(strains).items()
+    ]
+
+
+chosen = options(__doc__, metals=list(ELEMENTS))
+if not chosen.quick and not curves.DATA.is_dir():
+    say(f"Skipped: the measured curves are not in {curves.DATA}.")
+    sys.exit()
+
+for metal in ["nickel"] if chosen.quick else chosen.metals:
+    starts = {key.format(metal): start for key, start in zip(KEYS, STARTS[metal], strict=True)}
+    if chosen.quick:  # the yield stresses alone, which fix the first two
+        rows, free = series_rows(metal), list(starts)[:2]
+        case = tension_test(f"annealed-{metal}", 2, 3, TYPICAL_SEED, 0.003)
+        starts |= {"time.tolerance": 0.05, "mesh.boundary_layers": 1}
+    else:
+        rows, free = series_rows(metal) + curve_rows(metal), list(starts)
+        case = tension_test(f"annealed-{metal}", 2, 9, TYPICAL_SEED, 0.5)
+        starts |= {"time.tolerance": 0.01}
+    out = chosen.out / f"fit-{metal}{'-quick' * chosen.quick}"
+    data = {name: np.array([one[name] for one in rows]) for name in rows[0]}
     result = fe_ibc.fit(
-        tension_test(material, 2, grains, TYPICAL_SEED, max(one.strain for one in series) + 1e-3),
-        {name: np.array([row[name] for row in rows]) for name in rows[0]},
-        {key: bounds for key, (_, bounds) in free.items()},
-        out,
-        changes={key: start for key, (start, _) in free.items()} | coarse,
-        resume=True,
-        progress=True,
+        case, data, dict.fromkeys(free), out, changes=starts, resume=True, progress=True
     )
     for key, found in result["parameters"].items():
-        say(f"{key} = {found['value']:.3g} ± {found['uncertainty']:.1g} {found['unit']}")
+        say(f"{key} = {found['value']:.3g} ± {found['uncertainty'] or np.nan:.1g} {found['unit']}")
     say(f"Wrote {out / 'fit.png'}")

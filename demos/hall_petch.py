@@ -1,59 +1,64 @@
-"""The packaged materials against their measured Hall–Petch series, in 2D and in 3D."""
+"""The annealed materials against their Hall–Petch series in 3D, and from 0.3 to 1,000 µm in 2D."""
+
+import warnings
 
 import numpy as np
 from common import options, panels, save, say
-from metals import ELEMENTS, TYPICAL_SEED, measured, sized, tension_test
+from metals import ELEMENTS, SOLID, TYPICAL_SEED, flow_stresses, measured, sized, tension_test
 from scipy.interpolate import PchipInterpolator
 
 import fe_ibc
 
-# Grains and seeds, by dimension.
-CELLS = {2: (9, TYPICAL_SEED), 3: (20, 1)}
-SIZES = {"copper": [6, 12, 30, 90, 220], "aluminium": [12, 40, 200, 2000], "nickel": [35, 100, 460]}
-# In 3D, larger grains than these need several layers of cells and take much longer.
-SOLID_SIZES = {"copper": [8, 14, 60], "aluminium": [12, 60], "nickel": [35]}
+SIZES = {
+    "copper": {2: [0.3, 1, 6, 20, 60, 300, 1000], 3: [1, 6, 12, 25, 60, 300]},
+    "aluminium": {2: [0.3, 12, 40, 200, 2000], 3: [12, 60]},
+    "nickel": {2: [0.3, 18, 35, 100, 1000], 3: [35, 100]},
+}
+STRAINS = [0.002, 0.01, 0.02, 0.05]
 
-chosen = options(__doc__, materials=list(ELEMENTS), dims=["2", "3"])
-materials = ["nickel"] if chosen.quick else chosen.materials
-
-
-def flow_stresses(material, dim, size, strains):
-    """In MPa, at each plastic strain. Finished runs are kept, so the demo can be stopped."""
-    grains, seed = (4, 1) if chosen.quick else CELLS[dim]
-    case = tension_test(material, dim, grains, seed, max(strains))
-    out = chosen.out / "hall_petch" / f"{material}-{dim}D-{grains}-{size}"
-    changes = sized(size, dim) | {"output": {"pictures": False, "frames": 0}}
-    changes |= {"time.tolerance": 0.05} if chosen.quick else {}
-    history = fe_ibc.run(case, out, changes=changes, resume=True).history
-    stress, strain = history["stress_xx"], history["strain_xx"]
-    return np.interp(strains, strain - stress * strain[1] / stress[1], stress) / 1e6
+chosen = options(__doc__, metals=list(ELEMENTS), dims=["2", "3"])
+metals, dims = (["nickel"], ["2"]) if chosen.quick else (chosen.metals, chosen.dims)
+warnings.filterwarnings("ignore", "material .* holds for", fe_ibc.ModelWarning)
 
 
-figure, grid = panels(1, len(materials), squeeze=False)
-for axes, material in zip(grid[0], materials, strict=True):
-    series, sizes = measured(material), np.array(SIZES[material])
-    strains = [one.strain for one in series]
-    flat = np.array([flow_stresses(material, 2, size, strains) for size in sizes])
-    solid_sizes = [] if chosen.quick or "3" not in chosen.dims else SOLID_SIZES[material]
-    solid = np.array([flow_stresses(material, 3, size, strains) for size in solid_sizes])
-    for i, one in enumerate(series):
-        curve = PchipInterpolator(sizes[::-1] ** -0.5, flat[::-1, i])
-        miss = np.sqrt(np.mean((curve(one.sizes**-0.5) - one.stresses) ** 2))
-        line = np.polynomial.Polynomial.fit(one.sizes**-0.5, one.stresses, 1)
-        scatter = np.sqrt(np.mean((line(one.sizes**-0.5) - one.stresses) ** 2))
-        say(f"{material}, series {one.number}, {100 * one.strain:g} %: {miss:.1f} MPa rms")
-        say(f"  a straight line in 1/√D misses by {scatter:.1f}")
-        say(f"  2D: {flat[:, i].round(1)} MPa at {sizes} µm")
-        label = f"measured, {100 * one.strain:g} % (series {one.number})"
-        axes.plot(one.sizes**-0.5, one.stresses, "o", ms=3.5, color=f"C{i}", label=label)
-        x = np.linspace(*sizes[[0, -1]] ** -0.5)
-        axes.plot(x, curve(x), "k-", lw=1.2, label=None if i else "fe_ibc, 2D")
-        if solid_sizes:
-            x = np.array(solid_sizes) ** -0.5
-            say(f"  3D: {solid[:, i].round(1)} MPa at {solid_sizes} µm")
-            say(f"  the measured line there: {line(x).round(1)}")
-            axes.plot(x, solid[:, i], "ks", mfc="none", label=None if i else "fe_ibc, 3D")
-    axes.set(title=material, xlabel="1/√D (µm$^{-1/2}$)", ylabel="flow stress (MPa)")
+def stresses(metal, dim, size, strains):
+    grains, seed = (3, 1) if chosen.quick else {2: (9, TYPICAL_SEED), 3: SOLID}[dim]
+    case = tension_test(f"annealed-{metal}", dim, grains, seed, max(strains))
+    changes = sized(size, dim) | ({"time.tolerance": 0.05} if chosen.quick else {})
+    out = chosen.out / "hall_petch" / f"{metal}-{dim}D-{grains}-{size}"
+    return flow_stresses(case, changes, strains, out)
+
+
+def miss(series, curve):
+    return np.sqrt(np.mean((curve(series.sizes**-0.5) - series.stresses) ** 2))
+
+
+figure, grid = panels(1, len(metals), squeeze=False)
+for axes, metal in zip(grid[0], metals, strict=True):
+    all_series = measured(metal)
+    strains = [s for s in STRAINS if s <= max(series.strain for series in all_series)]
+    x = np.linspace(0.03, 1.05 * max(series.sizes.min() ** -0.5 for series in all_series))
+    for i, series in enumerate(all_series):
+        label = f"measured, {100 * series.strain:g} % (series {series.number})"
+        axes.plot(series.sizes**-0.5, series.stresses, "o", ms=3.5, color=f"C{i}", label=label)
+        line = np.polynomial.Polynomial.fit(series.sizes**-0.5, series.stresses, 1)
+        say(f"{metal}, series {series.number}: a line misses by {miss(series, line):.1f} MPa rms")
+    for dim in map(int, dims):
+        sizes = np.array(SIZES[metal][dim][1:4] if chosen.quick else SIZES[metal][dim], float)
+        table = np.array([stresses(metal, dim, size, strains) for size in sizes])
+        say(f"{metal} in {dim}D, at {sizes} µm:")
+        for strain, column in zip(strains, table.T, strict=True):
+            say(f"  {100 * strain:g} %: {column.round(1)} MPa")
+        for i, series in enumerate(all_series):
+            column = table[:, strains.index(series.strain)]
+            curve = PchipInterpolator(sizes[::-1] ** -0.5, column[::-1])
+            say(f"  series {series.number}: {miss(series, curve):.1f} MPa rms")
+            style, label = {2: "k:", 3: "k-"}[dim], None if i else f"fe_ibc, {dim}D"
+            axes.plot(x, curve(x), style, lw=1.2, label=label)
+            if dim == 3:
+                shown = sizes**-0.5 <= x[-1]
+                axes.plot(sizes[shown] ** -0.5, column[shown], "ks", mfc="none")
+    axes.set(title=metal, xlabel="1/√D (µm$^{-1/2}$)", ylabel="flow stress (MPa)")
     axes.set(xlim=(0, None), ylim=(0, None))
     axes.legend(fontsize="x-small", loc="lower right")
 save(figure, chosen.out / "hall_petch.png")

@@ -2,6 +2,7 @@
 
 import csv
 
+import meshio
 import numpy as np
 import pytest
 from aligned import COMBINATIONS, FOREST, GRAINS, LAYERS, interface, phase
@@ -19,6 +20,7 @@ from fe_ibc import interface_law
 from fe_ibc.case.reading import parse_value, with_changes
 from fe_ibc.case.writing import toml_text
 from fe_ibc.crystal.orientation import random_orientation, symmetries
+from fe_ibc.fem.discretisation import Discretisation
 
 
 @pytest.mark.parametrize("spacing", ["8 um", 0])
@@ -167,6 +169,38 @@ def test_each_combination_balances_its_energy_and_content(name):
     assert (summary["energy"]["sliding_dissipation"] > 0) == (name in ("sliding", "conserving"))
     kept = [boundary["residual"] > 0 for boundary in summary["interfaces"]]
     assert sum(kept) == {"conserving": 0, "similitude alone": 0, "rules": 2}.get(name, 3)
+
+
+def test_cutting_grains_by_false_boundaries_hardly_changes_the_stress(tmp_path):
+    x, y = np.mgrid[:13, :13].reshape(2, -1)
+    points, corners = np.column_stack([x, y, 0 * x]), np.flatnonzero((x < 12) & (y < 12))
+    cells = np.vstack([corners[:, None] + [0, 13, 14], corners[:, None] + [0, 14, 1]])
+    x, y, _ = points[cells].mean(axis=1).T
+    quarters, upper_halves = (x > 6) + 2 * (y > 6), y % 6 > x % 6
+
+    def stress(grains, changes):
+        path = tmp_path / "grains.vtu"
+        meshio.write_points_cells(
+            path, 1.0 * points, [("triangle", cells)], cell_data={"grain": [grains + 1]}
+        )
+        turns = [{"matrix": random_orientation(1, g % 4).tolist()} for g in np.unique(grains)]
+        changes |= {"mesh": {"file": str(path), "scale": "3 um"}, "grains": turns}
+        history = fe_ibc.run(GRAINS, changes=changes | {"time.end": "30 s"}).history
+        return np.interp([2.5, 30], history["time"], history["stress_xx"])
+
+    whole, cut = stress(quarters, {}), quarters + 4 * upper_halves
+    assert stress(cut, {}) == pytest.approx(whole, rel=0.02)
+    assert np.all(stress(cut, interface(alignment_deg=None)) > 1.05 * whole)
+
+
+def test_a_falling_spacing_assembles_nothing_again(monkeypatch):
+    assemble, calls = Discretisation.back_stress_matrix, []
+    monkeypatch.setattr(
+        Discretisation, "back_stress_matrix", lambda *given: calls.append(1) or assemble(*given)
+    )
+    summary = fe_ibc.run(LAYERS).summary
+    assert summary["grains"][0]["plane_spacing"] < 4e-6
+    assert len(calls) == 2  # the back stress, and the debris's Laplacian
 
 
 def test_no_load_changes_nothing():

@@ -39,6 +39,7 @@ KINDS = {
     "steep": SMALL | {"interface.kappa": None, "interface.reaction": STEEP},
     "paper": SMALL | {"interface.force": "paper"},
 }
+KINDS["aligned"] = KINDS["steep"] | {"interface.alignment_deg": 15, "interface.residual_cost": 1}
 
 
 @cache
@@ -120,7 +121,7 @@ def test_the_fluxes_response_is_that_in_the_null_space(random):
         )
 
 
-@pytest.mark.parametrize("kind", ["solid", "steep", "paper"])
+@pytest.mark.parametrize("kind", ["solid", "steep", "paper", "aligned"])
 def test_the_points_blocks(kind, random):
     problem = flowing(kind)[0]
     jacobian, own, scale = (
@@ -137,7 +138,7 @@ def test_the_points_blocks(kind, random):
     assert_close(scale * found, scale * expected, 1e-11)
 
 
-@pytest.mark.parametrize("kind", ["solid", "steep", "paper"])
+@pytest.mark.parametrize("kind", ["solid", "steep", "paper", "aligned"])
 def test_the_sweep_among_the_slips(kind, random):
     problem = flowing(kind)[0]
     space, grains, jacobian = problem.space, problem.grains, problem.latest.jacobian

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from metals import TYPICAL_SEED, measured, sized, tension_test
+from aligned import LAYERS
+from metals import SOLID_RATIO, TYPICAL_SEED, measured, sized, tension_test
 from support import EXAMPLES
 
 import fe_ibc
@@ -19,24 +20,70 @@ def flow_stress(material, size, strain, changes=None):
     return np.interp(strain, *offset_curve(history).values()) / 1e6
 
 
+@pytest.mark.parametrize(("prefix", "ratio"), [("", 1), ("annealed-", SOLID_RATIO)])
 @pytest.mark.parametrize(
-    ("material", "size", "tolerance"), [("copper", 20, 5), ("aluminium", 45, 2), ("nickel", 40, 5)]
+    ("metal", "size", "tolerance"), [("copper", 20, 5), ("aluminium", 45, 2), ("nickel", 40, 5)]
 )
-def test_a_size_that_was_not_fitted_lies_on_the_measured_line(material, size, tolerance):
-    """The lines of series at one strain are averaged."""
-    for strain in {series.strain for series in measured(material)}:
+def test_a_size_that_was_not_fitted_lies_on_the_measured_line(
+    prefix, ratio, metal, size, tolerance
+):
+    """The lines of series at one strain are averaged. The annealed sets are fitted for 3D."""
+    for strain in {series.strain for series in measured(metal)}:
         lines = [
-            np.polyfit(s.sizes**-0.5, s.stresses, 1)
-            for s in measured(material)
-            if s.strain == strain
+            np.polyfit(s.sizes**-0.5, s.stresses, 1) for s in measured(metal) if s.strain == strain
         ]
         expected = np.polyval(np.mean(lines, axis=0), size**-0.5)
-        assert flow_stress(material, size, strain) == pytest.approx(expected, abs=tolerance)
+        found = ratio * flow_stress(prefix + metal, size, strain)
+        assert found == pytest.approx(expected, abs=tolerance)
+
+
+def test_finer_copper_is_stronger_at_every_strain_and_never_softens():
+    case, times = tension_test("annealed-copper", 2, 3, 1, 0.05), [3, 10, 25, 50]
+    stresses = []
+    for size in (0.3, 3, 30):
+        history = fe_ibc.run(case, changes=sized(size, 2) | {"time.tolerance": 0.01}).history
+        assert np.all(np.diff(history["stress_xx"]) > 0)
+        stresses.append(np.interp(times, history["time"], history["stress_xx"]))
+    assert np.all(np.diff(stresses, axis=0) < 0)
+
+
+def test_a_boundary_adds_strength_only_with_its_misorientation():
+    def stress(angle, changes):
+        grains = [{"euler_deg": [10, 20, 30]}, {"euler_deg": [10 + angle, 20, 30]}]
+        case = {key: LAYERS[key] for key in ("mesh", "load")} | {"material": "annealed-copper"}
+        return fe_ibc.run(
+            case, changes={"grains": grains, "time.end": "3 s"} | changes
+        ).yield_stress()
+
+    local = {"phases.copper.plane_spacing": 0, "interface": None}
+    added = [stress(angle, {}) / stress(angle, local) - 1 for angle in (0, 3, 20)]
+    assert 0 < added[0] < 0.03 < added[1] < added[2]
+
+
+@pytest.mark.parametrize(
+    ("changes", "warnings"),
+    [
+        ({}, []),
+        ({"material": "copper"}, ['successor is "annealed-copper"']),
+        ({"mesh.widths": ["0.3 um"] * 2}, ["this case has 0.3 µm"]),
+        ({"load.tension.rate": "100 / s", "time.end": "1e-5 s"}, ["this case has 1e+02/s"]),
+        (
+            {"material": "nickel", "mesh.widths": ["50 um"] * 2, "time.end": "9 s"},
+            ["successor", "a strain of 0.9"],
+        ),
+    ],
+)
+def test_a_run_outside_its_materials_range_is_warned(changes, warnings):
+    case = {key: LAYERS[key] for key in ("mesh", "grains", "load")}
+    case |= {"material": "Annealed Cu", "time": {"end": "1 s"}}
+    found = fe_ibc.run(case, changes=changes).summary["warnings"]
+    assert len(found) == len(warnings)
+    assert all(part in note for part, note in zip(warnings, found, strict=True))
 
 
 def test_copper_has_a_metals_rate_sensitivity():
     faster = {"load.tension.rate": "1e-2 / s", "time.end": "0.4 s"}
-    slow, fast = (flow_stress("copper", 20, 0.002, changes) for changes in ({}, faster))
+    slow, fast = (flow_stress("annealed-copper", 20, 0.002, changes) for changes in ({}, faster))
     assert 0.005 < np.log10(fast / slow) < 0.015
 
 

@@ -198,8 +198,9 @@ def test_files_of_format_1_still_open(whole, tmp_path):
     )
 
 
-def test_files_of_format_2_still_open(tmp_path):
-    shutil.copytree(ROOT / "tests/format_2", tmp_path / "old")
+@pytest.mark.parametrize("version", [2, 3])
+def test_files_of_later_formats_still_open(version, tmp_path):
+    shutil.copytree(ROOT / f"tests/format_{version}", tmp_path / "old")
     case, changes = fe_ibc.load_result(tmp_path / "old").summary["case"], {"time.end": 1.0}
     resumed = fe_ibc.run(case, tmp_path / "old", changes=changes, resume=True).summary
     expected = fe_ibc.run(case, changes=changes).summary

@@ -6,11 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+import fe_ibc
+
 ELEMENTS = {"copper": "Cu", "aluminium": "Al", "nickel": "Ni"}
 # A 2D cell with this share of the 3D grain size has the same mean intercept in a section.
 FLAT_SIZE = 0.874
 # Of seeds 1 to 8, this one's nine grains respond most like the mean of all eight.
 TYPICAL_SEED = 7
+# The stress of 100 copper grains in 3D, over that of those nine.
+SOLID_RATIO = 1.05
+# The grains and the seed in 3D.
+SOLID = (30, 1)
+# Beyond this plastic strain, runs are at finite strain.
+SMALL_STRAIN = 0.06
 
 
 @dataclass(frozen=True)
@@ -39,10 +47,11 @@ def measured(material: str) -> list[Series]:
 
 
 def tension_test(material: str, dim: int, grains: int, seed: int, strain: float) -> dict:
-    """Periodic grains at 10⁻³/s, to just past a plastic strain. Set mesh.grain_size."""
+    """Periodic grains at 10⁻³/s, to just past a true plastic strain. Set mesh.grain_size."""
     return {
         "title": material.capitalize(),
         "material": material,
+        "kinematics": "finite" if strain > SMALL_STRAIN else "small",
         "mesh": {
             "kind": "voronoi",
             "dim": dim,
@@ -53,7 +62,7 @@ def tension_test(material: str, dim: int, grains: int, seed: int, strain: float)
             "seed": seed,
         },
         "load": {"tension": {"axis": "x", "rate": "1e-3 / s"}},
-        "time": {"end": f"{1e3 * strain + 2:g} s", "tolerance": 3e-3},
+        "time": {"end": f"{1e3 * np.expm1(1.02 * strain) + 2:.0f} s", "tolerance": 3e-3},
     }
 
 
@@ -61,3 +70,11 @@ def sized(size: float, dim: int) -> dict[str, str]:
     """Changes for a measured grain size in µm, with three cells across a grain."""
     size = float(f"{size * (FLAT_SIZE if dim == 2 else 1):.3g}")
     return {"mesh.grain_size": f"{size:g} um", "mesh.cell_size": f"{size / 3:.4g} um"}
+
+
+def flow_stresses(case: dict, changes: dict, strains: list[float], out: Path) -> np.ndarray:
+    """In MPa, at true plastic strains. The run is kept in `out`, and not made twice."""
+    changes = changes | {"output": {"pictures": False, "frames": 0}}
+    history = fe_ibc.run(case, out, changes=changes, resume=True).history
+    stress, strain = history["stress_xx"], history.get("true_strain_xx", history["strain_xx"])
+    return np.interp(strains, strain - stress * strain[1] / stress[1], stress) / 1e6
