@@ -361,3 +361,12 @@ def test_the_sweep_is_as_good_as_petscs_factorisation_on_real_grains():
     )
     each = [some["linear_iterations"] / some["newton_iterations"] for some in (own, theirs)]
     assert each[0] < 1.3 * each[1]
+
+
+def test_grains_far_below_the_spacing_take_few_iterations():
+    """The sweep alone takes over 30 for each of Newton's."""
+    changes = {"material": "copper", "mesh.grains": 3, "mesh.grain_size": "0.3 um"}
+    solver = fe_ibc.run(EXAMPLES / "copper.toml", changes=changes | {"time.end": "4 s"}).summary[
+        "solver"
+    ]
+    assert 1 < solver["linear_iterations"] / solver["newton_iterations"] < 10

@@ -36,7 +36,8 @@ class Carriers:
     """Those of one step.
 
     `trust` weighs the predicted profile against the latest one. `slipped` is the step's predicted
-    slip, and `drive` is τ_el over n times the back stress of a unit slip at one node.
+    slip, and `drive` is τ_el over n times the back stress of a unit slip at one node. `least`
+    is the density that carries where all else has run out.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class Carriers:
         trust: Floats,
         slipped: Floats,
         drive: Floats,
+        least: Floats | float = 0.0,
     ) -> None:
         self._net, self._sense, self.pairs = net, np.sign(slipped), pairs
         self._links = net.stencil.links | {"reaches": net.reaches, "sense": self._sense}
@@ -62,7 +64,7 @@ class Carriers:
             for profile, survey in zip((predicted, latest), surveys, strict=True)
         )
         self._factors, cut_off = trust * ahead + (1 - trust) * behind
-        self._rest = pairs + (1 - weak) * cut_off
+        self._rest = np.maximum(pairs + (1 - weak) * cut_off, least)
 
     def at(self, slip: Floats, pile_up: Floats) -> Carried:
         net, stencil, slope = self._net, self._net.stencil, np.empty(slip.shape)

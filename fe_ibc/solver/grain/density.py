@@ -15,6 +15,10 @@ from fe_ibc.solver.mechanics import slip_maps
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.state import State
 
+# Where pairs run out, a steep law's stress jumps as |g| leaves zero, and Newton's method cycles.
+# So from this exponent on, a share of the first density always carries. Such a law hardly feels it.
+_STEEP, _LEAST_CARRIERS = 20, 0.05
+
 
 @dataclass(frozen=True)
 class Prediction:
@@ -100,6 +104,9 @@ class Transported(NetAlone):
     def __init__(self, mechanics: Mechanics, laws: NodeLaws, options: Options) -> None:
         super().__init__(mechanics, laws)
         self._transport = Transport(mechanics, self.net, options)
+        grains = mechanics.grains
+        least = _LEAST_CARRIERS * grains.initial_density * (grains.exponent >= _STEEP)
+        self._least_carriers = laws.at_nodes(least)
 
     def predict(self, latest: State, base: State, guess: State, extrapolated: bool) -> Prediction:
         mechanics, net = self._mechanics, self.net
@@ -117,7 +124,8 @@ class Transported(NetAlone):
         if extrapolated:
             # A node with no carriers has not slipped, and rounding must not pick its direction.
             slipped = slipped + 1e-6 * drive * self._laws.has_density
-        return Prediction(pairs + size, Carriers(net, pairs, before, after, trust, slipped, drive))
+        carriers = Carriers(net, pairs, before, after, trust, slipped, drive, self._least_carriers)
+        return Prediction(pairs + size, carriers)
 
     def advance(self, state: State, flowed: Flowed) -> State:
         assert flowed.predicted.carriers is not None

@@ -61,9 +61,11 @@ class SeparateBlocks:
 
 
 class AssembledBlock:
-    """One matrix, for users who choose its solver with PETSc's options. It is slower."""
+    """One matrix, for an `exact` solve, or for users who choose one with PETSc's options."""
 
-    def __init__(self, mechanics: Elasticity, own: Ints, options: Options) -> None:
+    def __init__(
+        self, mechanics: Elasticity, own: Ints, options: Options, exact: bool = False
+    ) -> None:
         layout, space, grains = mechanics.layout, mechanics.space, mechanics.grains
         comm, skipped = layout.comm, layout.slip.start
         self._block = slice(skipped, layout.size)
@@ -98,6 +100,9 @@ class AssembledBlock:
             "pc_type": "bjacobi",
             "sub_pc_factor_shift_type": "nonzero",
         }
+        if exact:
+            defaults = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_shift_type": "nonzero"}
+            defaults |= {"pc_factor_mat_solver_type": "petsc" if comm.size == 1 else "mumps"}
         self._ksp = make_ksp(comm, "slip_", defaults, options)
         self._ksp.setOperators(self._matrix.matrix)
         self._vectors = self._matrix.matrix.createVecs()

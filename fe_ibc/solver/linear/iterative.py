@@ -3,7 +3,7 @@
 import numpy as np
 
 from fe_ibc.base.arrays import Bools, Floats, Ints
-from fe_ibc.base.parallel import largest
+from fe_ibc.base.parallel import largest, total
 from fe_ibc.fem.kernels import Table
 from fe_ibc.fem.material_points import MaterialPoints
 from fe_ibc.fem.stencil import Stencil
@@ -17,6 +17,9 @@ from fe_ibc.solver.model import Settings
 
 # The change of F after which the elastic solve is renewed.
 _NEW_SHAPE = 0.15
+# In grains far below d, the sweep misses the nearly uniform slips. Once a solve has taken this many
+# iterations, up to this many slips are factorised whole.
+_SLOW_ITERATIONS, _FEW_SLIPS = 40, 3000
 
 
 class IterativeSolver:
@@ -35,6 +38,10 @@ class IterativeSolver:
             if has_options("slip_", settings.petsc)
             else SeparateBlocks(mechanics, own)
         )
+        self._may_factorise = (
+            isinstance(self._inelastic, SeparateBlocks)
+            and total(layout.comm, layout.slip.stop - layout.slip.start) <= _FEW_SLIPS
+        )
         self._stencil = mechanics.space.shared(Stencil)
         defaults = {"ksp_type": "fgmres", "ksp_gmres_restart": 60, "ksp_max_it": 400}
         self._krylov = ShellSolver(
@@ -51,7 +58,12 @@ class IterativeSolver:
         if isinstance(jacobian.response, PointResponse) and not self._mechanics.is_linear:
             self._follow_shape(jacobian.response)
         self._inelastic.update(jacobian)
-        return self._scale * self._krylov.solve(self._scale * right_side, tolerance)
+        before = self.iterations
+        solution = self._krylov.solve(self._scale * right_side, tolerance)
+        if self._may_factorise and self.iterations - before > _SLOW_ITERATIONS:
+            self._inelastic = AssembledBlock(self._mechanics, self._own, {}, exact=True)
+            self._may_factorise = False
+        return self._scale * solution
 
     def _follow_shape(self, response: PointResponse) -> None:
         """The elastic solve is that of an earlier shape, until some cell has moved far from it."""
