@@ -16,9 +16,9 @@ KEYS = (
     "interface.debris",
 )
 STARTS = {
-    "copper": ("7.2 MPa", "1e9 Pa/m", 0.028, 4.8, 0.2),
-    "aluminium": ("2.5 MPa", "5e8 Pa/m", 0.022, 8.0, 0.2),
-    "nickel": ("8 MPa", "5e9 Pa/m", 0.028, 5.0, 0.3),
+    "copper": ("5.8 MPa", "1e9 Pa/m", 0.0285, 4.8, 0.17),
+    "aluminium": ("1.4 MPa", "6e8 Pa/m", 0.032, 11.0, 0.2),
+    "nickel": ("5.5 MPa", "8e9 Pa/m", 0.046, 9.0, 0.4),
 }
 # The grain sizes whose curves count, and the strains at which they do.
 CURVE_SIZES = {"copper": [20], "aluminium": [12, 45], "nickel": [18, 65]}

@@ -177,15 +177,19 @@ def test_the_sweep_among_the_slips(kind, random):
     stencil_links[stencil.places(systems)] = True
     pattern, order = stencil_links & (vertex[:, None] != vertex), np.argsort(vertex, kind="stable")
     links *= pattern
+
+    def inverse_pivot(j):
+        """A dense vertex's is the diagonal of its block's inverse."""
+        same = np.ix_(vertex == vertex[j], vertex == vertex[j])
+        if kind == "aligned" and at_points[same].any():
+            block = np.diag(pivots)[same] + (weights * elastic)[same] + at_points[same]
+            return np.diag(np.linalg.inv(block))[np.searchsorted(same[0].ravel(), j)]
+        pivot = pivots[j] + added[j]
+        return 1 / (pivot + 0.3 * np.sign(pivot) * masses[j])
+
     for i in order:
         for j in order[(pattern[i] & (vertex < vertex[i]))[order]]:
-            pivot = pivots[j] + added[j]
-            taken = (
-                links[i, j]
-                / (pivot + 0.3 * np.sign(pivot) * masses[j])
-                * links[j]
-                * (vertex > vertex[j])
-            )
+            taken = links[i, j] * inverse_pivot(j) * links[j] * (vertex > vertex[j])
             links[i] -= taken * pattern[i]
             pivots[i] -= taken[i]
         if not pivots[i] > 1e-3 * whole[i] > 0:
