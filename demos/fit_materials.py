@@ -8,15 +8,12 @@ from metals import ELEMENTS, SOLID_RATIO, TYPICAL_SEED, curves, measured, sized,
 
 import fe_ibc
 
-KEYS = (
-    "phases.{}.glide.resistance",
-    "interface.reaction.resistance",
-    "phases.{}.forest.storage",
-    "phases.{}.forest.recovery",
-    "interface.debris",
-)
+# Each stage fits some keys and holds the rest. Yield feels the hardening a little, and so comes twice.
+YIELD = ("phases.{}.glide.resistance", "interface.reaction.resistance")
+HARDENING = ("phases.{}.forest.storage", "phases.{}.forest.recovery", "interface.debris")
+STAGES = (YIELD, HARDENING, YIELD)
 STARTS = {
-    "copper": ("5.8 MPa", "1e9 Pa/m", 0.0285, 4.8, 0.17),
+    "copper": ("5.8 MPa", "1e9 Pa/m", 0.0275, 4.8, 0.2),
     "aluminium": ("1.4 MPa", "6e8 Pa/m", 0.032, 11.0, 0.2),
     "nickel": ("5.5 MPa", "8e9 Pa/m", 0.046, 9.0, 0.4),
 }
@@ -25,6 +22,7 @@ CURVE_SIZES = {"copper": [20], "aluminium": [12, 45], "nickel": [18, 65]}
 STRAINS = [0.02, 0.05, 0.1, 0.15, 0.2, 0.3]
 # Laboratories differ by this share of the stress.
 CURVE_ERROR = 0.1
+QUICK = {"time.tolerance": 0.05, "mesh.boundary_layers": 1}
 
 
 def row(size, rate, strain, stress, error):
@@ -37,10 +35,11 @@ def row(size, rate, strain, stress, error):
     }
 
 
-def series_rows(metal):
+def series_rows(metal, at_yield):
     return [
         row(size, 1e-3, series.strain, stress, 3 / count**0.5)
         for series in measured(metal)
+        if (series.strain == 0.002) == at_yield
         for size, stress, count in series.bins(ratio=3)
     ]
 
@@ -62,20 +61,19 @@ if not chosen.quick and not curves.DATA.is_dir():
     sys.exit()
 
 for metal in ["nickel"] if chosen.quick else chosen.metals:
-    starts = {key.format(metal): start for key, start in zip(KEYS, STARTS[metal], strict=True)}
-    if chosen.quick:  # the yield stresses alone, which fix the first two
-        rows, free = series_rows(metal), list(starts)[:2]
-        case = tension_test(f"annealed-{metal}", 2, 3, TYPICAL_SEED, 0.003)
-        starts |= {"time.tolerance": 0.05, "mesh.boundary_layers": 1}
-    else:
-        rows, free = series_rows(metal) + curve_rows(metal), list(starts)
-        case = tension_test(f"annealed-{metal}", 2, 9, TYPICAL_SEED, 0.5)
-        starts |= {"time.tolerance": 0.01}
-    out = chosen.out / f"fit-{metal}{'-quick' * chosen.quick}"
-    data = {name: np.array([one[name] for one in rows]) for name in rows[0]}
-    result = fe_ibc.fit(
-        case, data, dict.fromkeys(free), out, changes=starts, resume=True, progress=True
-    )
-    for key, found in result["parameters"].items():
-        say(f"{key} = {found['value']:.3g} ± {found['uncertainty'] or np.nan:.1g} {found['unit']}")
-    say(f"Wrote {out / 'fit.png'}")
+    keys = [key.format(metal) for key in YIELD + HARDENING]
+    values = dict(zip(keys, STARTS[metal], strict=True))
+    for number, stage in enumerate(STAGES[:1] if chosen.quick else STAGES, start=1):
+        at_yield, free = stage == YIELD, [key.format(metal) for key in stage]
+        rows = series_rows(metal, at_yield) + ([] if at_yield else curve_rows(metal))
+        data = {name: np.array([one[name] for one in rows]) for name in rows[0]}
+        grains, strain = 3 if chosen.quick else 9, 0.003 if at_yield else 0.5
+        case = tension_test(f"annealed-{metal}", 2, grains, TYPICAL_SEED, strain)
+        changes = values | (QUICK if chosen.quick else {"time.tolerance": 0.01})
+        out = chosen.out / f"fit-{metal}-{'quick' if chosen.quick else number}"
+        result = fe_ibc.fit(case, data, free, out, changes=changes, resume=True, progress=True)
+        for key, found in result["parameters"].items():
+            value, unit = float(f"{found['value']:.3g}"), found["unit"]
+            values[key] = f"{value} {unit}" if unit else value
+            say(f"{key} = {value:g} ± {found['uncertainty'] or np.nan:.1g} {unit}")
+        say(f"Wrote {out / 'fit.png'}")

@@ -124,16 +124,22 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         *,
         extrapolated: bool = True,
         linear: bool = False,
+        start: State | None = None,
     ) -> State:
         """Solve `state = base + dt · rate(state)`, going on from `latest`. Raises `NotConverged`.
 
         A `guess` that is not `extrapolated` has the slips of `base`. `linear` stands linear laws in
-        for the flow rule and the reactions' kinetics.
+        for the flow rule and the reactions' kinetics. Newton's method begins at `start`, if given.
         """
         free_garbage(self.comm)
         self._responses, self.latest = [], None
         fluxes = self.interfaces.conserving((guess.extents - base.extents) / dt)
         iterate = Iterate(guess.unknowns.copy(), fluxes)
+        if start is not None:
+            iterate = Iterate(
+                start.unknowns.copy(),
+                self.interfaces.conserving((start.extents - base.extents) / dt),
+            )
         self.loading.impose(iterate.unknowns, time)
         with np.errstate(all="ignore"):
             rate = (self.slip(guess) - self.slip(base)) / dt

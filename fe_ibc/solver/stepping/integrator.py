@@ -178,9 +178,12 @@ class Integrator:
             carried = base.values["raised"] - raised
             base = base.with_values(density=base.density - carried, raised=raised)
         effective = dt * (1 + growth) / (1 + 2 * growth)
-        state = problem.step(self.state, base, guess, time, effective)
+        # As crystals turn, a straight line ends with false stresses, which double Newton's work.
+        parabola = extrapolate(times, states, time)
+        start = parabola if problem.model.finite else None
+        state = problem.step(self.state, base, guess, time, effective, start=start)
         share = effective / (effective + time - times[0])
-        return state, self._error(state, extrapolate(times, states, time), share), len(states)
+        return state, self._error(state, parabola, share), len(states)
 
     def _without_rebound(self, state: State, time: float) -> tuple[State, energy.Snapshot]:
         """BDF2 can swing past a state of rest. Backward Euler cannot, so it then takes the step."""
