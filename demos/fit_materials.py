@@ -8,14 +8,15 @@ from metals import ELEMENTS, SOLID_RATIO, TYPICAL_SEED, curves, measured, sized,
 
 import fe_ibc
 
-# Each stage fits some keys and holds the rest. Yield feels the hardening a little, and so comes twice.
+# Each stage holds the other keys. Yield feels the hardening a little, and so comes twice.
 YIELD = ("phases.{}.glide.resistance", "interface.reaction.resistance")
 HARDENING = ("phases.{}.forest.storage", "phases.{}.forest.recovery", "interface.debris")
 STAGES = (YIELD, HARDENING, YIELD)
+# Only copper's data say anything of the debris, so the others keep its value.
 STARTS = {
     "copper": ("5.8 MPa", "1e9 Pa/m", 0.0275, 4.8, 0.2),
-    "aluminium": ("1.4 MPa", "6e8 Pa/m", 0.032, 11.0, 0.2),
-    "nickel": ("5.5 MPa", "8e9 Pa/m", 0.046, 9.0, 0.4),
+    "aluminium": ("0.8 MPa", "8.5e8 Pa/m", 0.037, 10.7),
+    "nickel": ("4 MPa", "1.7e10 Pa/m", 0.052, 10.9),
 }
 # The grain sizes whose curves count, and the strains at which they do.
 CURVE_SIZES = {"copper": [20], "aluminium": [12, 45], "nickel": [18, 65]}
@@ -62,9 +63,12 @@ if not chosen.quick and not curves.DATA.is_dir():
 
 for metal in ["nickel"] if chosen.quick else chosen.metals:
     keys = [key.format(metal) for key in YIELD + HARDENING]
-    values = dict(zip(keys, STARTS[metal], strict=True))
+    values = dict(zip(keys, STARTS[metal], strict=False))
     for number, stage in enumerate(STAGES[:1] if chosen.quick else STAGES, start=1):
-        at_yield, free = stage == YIELD, [key.format(metal) for key in stage]
+        at_yield, free = (
+            stage == YIELD,
+            [k.format(metal) for k in stage if k.format(metal) in values],
+        )
         rows = series_rows(metal, at_yield) + ([] if at_yield else curve_rows(metal))
         data = {name: np.array([one[name] for one in rows]) for name in rows[0]}
         grains, strain = 3 if chosen.quick else 9, 0.003 if at_yield else 0.5
