@@ -4,39 +4,12 @@ import csv
 import io
 import json
 import os
-import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fe_ibc.errors import InputError
-
 RESULT_FORMAT = 1
-
-
-def refuse_to_replace(folder: Path, names: Sequence[str]) -> None:
-    for name in names:
-        if (folder / name).exists():
-            raise InputError(
-                f"{folder} already holds results ({name}); choose another --out, "
-                "or replace them with --overwrite"
-            )
-
-
-def claim_folder(folder: Path, names: Sequence[str], overwrite: bool) -> None:
-    """Make a folder ready for files of these names, without losing any that were not given up."""
-    if not overwrite:
-        refuse_to_replace(folder, names)
-    earlier = [folder / name for name in names if (folder / name).exists()]
-    try:
-        for path in earlier:
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {folder}: {error.strerror}; choose another --out"
-        ) from None
 
 
 @contextmanager

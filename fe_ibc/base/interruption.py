@@ -3,7 +3,7 @@
 import contextlib
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from fe_ibc.base.parallel import Comm, largest
@@ -15,7 +15,9 @@ class Interrupted(SolveError):  # noqa: N818
 
 
 @contextlib.contextmanager
-def deferred_signals(comm: Comm) -> Iterator[Callable[[], None]]:
+def deferred_signals(
+    comm: Comm, numbers: Sequence[int] = (signal.SIGINT, signal.SIGTERM)
+) -> Iterator[Callable[[], None]]:
     """Gives a collective function that raises `Interrupted` on all ranks once a signal has come."""
     received = [0]
 
@@ -27,7 +29,7 @@ def deferred_signals(comm: Comm) -> Iterator[Callable[[], None]]:
             raise Interrupted(f"stopped by {signal.Signals(number).name}")
 
     in_main = threading.current_thread() is threading.main_thread()
-    previous = {s: signal.signal(s, note) for s in (signal.SIGINT, signal.SIGTERM) if in_main}
+    previous = {s: signal.signal(s, note) for s in numbers if in_main}
     try:
         yield poll
     finally:

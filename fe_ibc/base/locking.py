@@ -37,6 +37,9 @@ def locked(folder: Path | None) -> Iterator[None]:
 
 def _acquire(folder: Path) -> TextIO:
     path = folder / _LOCK
+    with contextlib.suppress(OSError), path.open("rb") as earlier:
+        if not b"process ".startswith(earlier.read(8)):
+            raise InputError(f"{path} was not written by fe_ibc; move it, or choose another --out")
     for _ in range(100):
         try:
             folder.mkdir(parents=True, exist_ok=True)

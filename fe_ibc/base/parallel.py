@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import socket
 import sys
 import time
 import traceback
@@ -13,12 +14,13 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints
-from fe_ibc.errors import InputError, SolveError
+from fe_ibc.errors import InputError, MachineError, SolveError
 
 type Comm = MPI.Intracomm
 
 # The package raises these on all ranks at once.
 _SHARED_ERRORS = (InputError, SolveError, OSError)
+_PATIENCE_SECONDS = 10.0
 
 
 def together[T](comm: Comm, task: Callable[[], T]) -> T:
@@ -46,9 +48,15 @@ def from_root[T](comm: Comm, task: Callable[[], T]) -> T:
 
 @contextlib.contextmanager
 def ending_all_ranks(comm: Comm) -> Iterator[None]:
-    """Abort the job on an unforeseen error, for which the other ranks would wait for ever."""
+    """Abort the job on an error of some ranks alone, for which the others would wait for ever."""
+    roll_call = comm.Dup()
     try:
         yield
+    except MachineError as error:
+        if not _all_arrive(roll_call):
+            print(f"error: on rank {comm.rank} ({socket.gethostname()}), {error}", file=sys.stderr)
+            abort(comm)
+        raise
     except _SHARED_ERRORS:
         raise
     except BaseException:
@@ -56,6 +64,15 @@ def ending_all_ranks(comm: Comm) -> Iterator[None]:
             traceback.print_exc()
             abort(comm)
         raise
+    finally:
+        roll_call.Free()
+
+
+def _all_arrive(comm: Comm) -> bool:
+    request, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS
+    while not (arrived := request.Test()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return arrived
 
 
 def abort(comm: Comm) -> None:

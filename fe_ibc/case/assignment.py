@@ -1,5 +1,6 @@
 """Each grain's phase and orientation, from the mesh, a seed, a table and [[grains]] in turn."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -14,9 +15,8 @@ from fe_ibc.case.schema import Case
 from fe_ibc.case.table import nearest
 from fe_ibc.crystal.orientation import random_orientation
 from fe_ibc.errors import InputError
-from fe_ibc.meshing.microstructure import CUBIC, HEXAGONAL, StatedPhase, names_phase
+from fe_ibc.meshing.microstructure import CUBIC, HEXAGONAL, LAUE_GROUPS, StatedPhase, names_phase
 
-_LAUE_GROUPS = {"fcc": CUBIC, "bcc": CUBIC, "hcp": HEXAGONAL}
 _SYSTEMS = {CUBIC: "cubic", HEXAGONAL: "hexagonal"}
 _RATIO_TOLERANCE = 0.01
 
@@ -37,8 +37,6 @@ def assign(loaded: LoadedCase, facts: MeshFacts) -> Assignment:
     orientations: dict[int, Floats] = {}
     chosen: dict[int, str] = {}
     labels, source, warnings = dict(facts.phases), case.mesh.file, []
-    if case.orientations.seed is not None:
-        orientations = {i: random_orientation(case.orientations.seed, i) for i in ids}
     if case.orientations.file:
         table = read_grain_table(loaded.folder / case.orientations.file, {*ids})
         orientations |= table.orientations
@@ -48,6 +46,10 @@ def assign(loaded: LoadedCase, facts: MeshFacts) -> Assignment:
         else:
             chosen = {i: _phase_name(i, name, case) for i, name in table.phases.items()}
     _apply_entries(case, ids, orientations, chosen)
+    if (seed := case.orientations.seed) is not None:
+        if len(orientations) == len(ids):
+            warnings.append("orientations.seed has no effect: every grain's orientation is given")
+        orientations = {i: random_orientation(seed, i) for i in ids} | orientations
 
     for grain_id in ids:
         if grain_id not in orientations and grain_id not in facts.orientations:
@@ -56,6 +58,12 @@ def assign(loaded: LoadedCase, facts: MeshFacts) -> Assignment:
                 "or set orientations.file or orientations.seed"
             )
     stated = _stated_phases(case, facts, {i: labels.get(i) for i in ids if i not in chosen}, source)
+    known = {*labels.values(), *facts.stated_phases}
+    warnings += [
+        f"mesh.phases.{old} has no effect: no grain has that phase"
+        for old in case.mesh.phases or ()
+        if not any(names_phase(old, label, facts.stated_phases.get(label)) for label in known)
+    ]
     every = facts.orientations | orientations
     phases = [chosen[i] if i in chosen else stated[labels.get(i)] for i in ids]
     result = Assignment(phases, np.array([every[i] for i in ids]), dict(case.phases), warnings)
@@ -96,8 +104,10 @@ def _stated_phases(
     names, found = list(case.phases), {}
     firsts = {label: grain for grain, label in reversed([*labels.items()])}
     listed = sorted(str(label) for label in firsts if label is not None)
+    # With a phase 0, the numbers are no count from 1, if that would merge two phases.
+    zero = _renamed(case, 0, None) if "0" in listed else None
     for label, grain_id in firsts.items():
-        name = None if label is None else _match(case, label, facts.stated_phases.get(label))
+        name = None if label is None else _match(case, label, facts.stated_phases.get(label), zero)
         if name is None and len(names) == 1 and (len(listed) < 2 or label is None):
             name = names[0]
         if name is None and label is None:
@@ -105,10 +115,12 @@ def _stated_phases(
                 f"grains: grain {grain_id} has no phase; give it one of {', '.join(names)}"
             )
         if name is None:
+            pairs = zip(listed[:20], itertools.cycle(names))
+            example = ", ".join(f'"{old}" = "{new}"' for old, new in pairs)
             raise InputError(
                 f"phases: {source} has the phases {' and '.join(listed[:20])}, and the case has "
                 f'{" and ".join(names)}. Add a table for "{label}", the phase of grain {grain_id}, '
-                f'or say which it is: mesh.phases = {{ "{label}" = "{names[0]}" }}. '
+                f"or say which each is, as in mesh.phases = {{ {example} }}. "
                 "On a map, mesh.ebsd.leave_out drops a phase"
             )
         found[label] = name
@@ -120,15 +132,18 @@ def _renamed(case: Case, label: Label, phase: StatedPhase | None) -> str | None:
     return next((new for old, new in renames if names_phase(old, label, phase)), None)
 
 
-def _match(case: Case, label: int | str, phase: StatedPhase | None) -> str | None:
-    """By mesh.phases, then by name, and then by a number that counts the case's phases."""
+def _match(
+    case: Case, label: int | str, phase: StatedPhase | None, taken: str | None = None
+) -> str | None:
+    """By mesh.phases, by name, or by its count among the case's phases, unless that is `taken`."""
     names, text = list(case.phases), str(label)
     matches = [name for name in names if names_phase(name, label, phase)]
     if renamed := _renamed(case, label, phase):
         return renamed
     if text in names or len(matches) == 1:
         return text if text in names else matches[0]
-    return names[int(text) - 1] if text.isdecimal() and 1 <= int(text[:9]) <= len(names) else None
+    is_count = text.isdecimal() and 1 <= int(text[:9]) <= len(names)
+    return names[int(text) - 1] if is_count and names[int(text) - 1] != taken else None
 
 
 def _phase_name(grain_id: int, given: str, case: Case) -> str:
@@ -152,11 +167,11 @@ def _compare(
     what = (
         f"{case.mesh.file} has" if label is None else f"the phase {label} of {case.mesh.file} has"
     )
-    if table.lattice not in _LAUE_GROUPS or phase.laue is None:
+    if table.lattice not in LAUE_GROUPS or phase.laue is None:
         return
-    if phase.laue != _LAUE_GROUPS[table.lattice]:
+    if phase.laue != LAUE_GROUPS[table.lattice]:
         note = (
-            f"phases.{name}.lattice is {table.lattice} ({_SYSTEMS[_LAUE_GROUPS[table.lattice]]}), "
+            f"phases.{name}.lattice is {table.lattice} ({_SYSTEMS[LAUE_GROUPS[table.lattice]]}), "
             f"but {what} {_SYSTEMS.get(phase.laue, phase.laue)} crystals"
         )
         if oriented and not by_hand:

@@ -7,16 +7,17 @@ from fe_ibc.base.input_files import recording_inputs
 from fe_ibc.case.assignment import assign
 from fe_ibc.case.boundaries import BoundaryBuilder
 from fe_ibc.case.grains import build_grains
+from fe_ibc.case.idle_keys import idle_keys
 from fe_ibc.case.load_history import load_history
 from fe_ibc.case.loads import build_load, load_warnings
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import LoadedCase
-from fe_ibc.case.schema import Case
+from fe_ibc.case.schema import Case, TimeTable
 from fe_ibc.errors import InputError
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.domain import Domain
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.solver.model import Load, Model, Origin, Settings
+from fe_ibc.solver.model import Load, Model, Origin, PetscOptions, Settings
 from fe_ibc.solver.stepping.schedule import Schedule
 
 
@@ -24,18 +25,17 @@ def build_model(loaded: LoadedCase, facts: MeshFacts, laws: Laws) -> Model:
     finite = loaded.case.kinematics == "finite"
     for name in filter(is_taken, laws.variables):
         raise InputError(f'laws.variables: the results have a "{name}" already; rename yours')
+    notes = [*facts.warnings, *load_warnings(loaded.case.load, facts), *idle_keys(loaded.case)]
     with recording_inputs() as inputs:
         assigned = assign(loaded, facts)
-        history = load_history(loaded.case.load, loaded.folder, loaded.has_units)
+        history = load_history(loaded.case.load, loaded.folder, loaded.has_units, notes)
     grains, load = build_grains(assigned), build_load(loaded.case.load, history, facts, finite)
     ratios = {
         name: table.c_over_a
         for name, table in assigned.tables.items()
         if table.c_over_a != loaded.case.phases[name].c_over_a
     }
-    origin = Origin(
-        inputs, ratios, (*facts.warnings, *assigned.warnings, *load_warnings(loaded.case.load))
-    )
+    origin = Origin(inputs, ratios, (*notes, *assigned.warnings))
     return Model(grains, BoundaryBuilder(loaded, facts, grains, laws), load, laws, origin, finite)
 
 
@@ -61,7 +61,7 @@ def build_settings(case: Case, space: Discretisation) -> Settings:
         solver.max_iterations,
         solver.linear,
         solver.elastic,
-        dict(solver.petsc),
+        PetscOptions(solver.petsc),
         averaged and possible,
     )
 
@@ -83,3 +83,19 @@ def build_schedule(case: Case, load: Load) -> Schedule:
         max_step=time.max_step or np.inf,
         max_steps=time.max_steps,
     )
+
+
+def refuse_too_many_steps(schedule: Schedule, load: Load, start: float = 0.0) -> None:
+    """A limit below the default is a way to stop a run early, so it refuses nothing."""
+    limit = max(schedule.max_steps, TimeTable.model_fields["max_steps"].default)
+    stops = {*schedule.stops, *(until for until, _ in load.history)}
+    counts = {
+        "the load's history and the listed times": sum(start < t < schedule.end for t in stops),
+        "time.max_step": (schedule.end - start) / schedule.max_step if schedule.end < np.inf else 0,
+    }
+    for cause, count in counts.items():
+        if count > limit:
+            raise InputError(
+                f"time.max_steps: {cause} would take {count:.3g} steps or more, and the limit is "
+                f"{schedule.max_steps:,}; raise it, or ask for fewer"
+            )

@@ -4,18 +4,20 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_ibc.base.text_files import column_name, name_and_unit, read_table
+from fe_ibc.base.arrays import Floats
+from fe_ibc.base.text_tables import TextTable, column_name, column_names, name_and_unit, read_table
 from fe_ibc.case.load_tables import MAX_SEGMENTS, LoadTable
-from fe_ibc.case.units import in_si
+from fe_ibc.case.units import in_si, spelt_out
 from fe_ibc.errors import InputError
 
 type Segments = list[tuple[float, float]]
 
 
-def load_history(table: LoadTable, folder: Path, has_units: bool) -> Segments:
+def load_history(table: LoadTable, folder: Path, has_units: bool, notes: list[str]) -> Segments:
+    """A table's warnings are added to `notes`."""
     segments = [(segment.until, segment.factor) for segment in table.history]
     if table.history_file:
-        segments = _read(folder / table.history_file, has_units)
+        segments = _read(folder / table.history_file, has_units, notes)
     if (cycles := table.cycles) is None:
         return segments
     if cycles.period:
@@ -39,26 +41,36 @@ def _rounded(time: float) -> float:
     return float(f"{time:.13g}")
 
 
-def _read(path: Path, has_units: bool) -> Segments:
-    def is_header(names: list[str]) -> bool:
-        return "factor" in names and any(name.split("_")[0] == "time" for name in names)
+def _read(path: Path, has_units: bool, notes: list[str]) -> Segments:
+    def is_header(cells: list[str]) -> bool:
+        return {"time", "factor"} <= {name.split("_")[0] for name in column_names(cells)}
 
     table = read_table(path, is_header, "the columns time and factor")
     headers = [name_and_unit(header) for header in table.headers]
     names = [column_name(name) for name, _ in headers]
     if "time" not in names:
         raise InputError(f'{path}: name the column "time", or with a unit as in "time (min)"')
-    column = names.index("time")
-    times, factors = table.numbers([table.columns[column], "factor"]).T
-    if unit := headers[column][1]:
-        if not has_units:
-            raise InputError(f"{path}: time has a unit and the case has none; remove it")
-        try:
-            times *= in_si(f"1 {unit}", "s")
-        except ValueError as error:
-            raise InputError(f"{path}: time: {error}") from None
+    if "factor" not in names:
+        raise InputError(f'{path}: name the column "factor"')
+    times, factors = (
+        _column(table, names.index(name), unit, has_units)
+        for name, unit in (("time", "s"), ("factor", ""))
+    )
     for row in np.flatnonzero((np.diff(times, prepend=-1.0) <= 0) | (times < 0))[:1]:
         raise table.fault(row, "the times must increase, from zero or later")
     if not times[-1] or len(times) > MAX_SEGMENTS:
         raise InputError(f"{path}: give from 1 to {MAX_SEGMENTS:,} rows after time 0")
+    notes += table.notes
     return [*zip(times.tolist(), factors.tolist(), strict=True)]
+
+
+def _column(table: TextTable, index: int, si_unit: str, has_units: bool) -> Floats:
+    name, unit = name_and_unit(table.headers[index])
+    unit = spelt_out(unit)
+    if unit and si_unit and not has_units:
+        raise InputError(f"{table.path}: time has a unit and the case has none; remove it")
+    try:
+        factor = in_si(f"1 {unit}", si_unit)
+    except ValueError as error:
+        raise InputError(f"{table.path}: {name}: {error}") from None
+    return factor * table.numbers([table.columns[index]])[:, 0]

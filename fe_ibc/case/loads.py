@@ -47,9 +47,11 @@ def build_load(table: LoadTable, history: Segments, facts: MeshFacts, finite: bo
     return Load(stress, held[0], held[1], tuple(faces), tuple(history))
 
 
-def load_warnings(table: LoadTable) -> list[str]:
-    named = {*table.gradient, *table.gradient_rate}
-    return [
+def load_warnings(table: LoadTable, facts: MeshFacts) -> list[str]:
+    named, notes = {*table.gradient, *table.gradient_rate}, []
+    if table.surfaces == "passivated" and facts.endless.all():
+        notes.append("load.surfaces has no effect: the mesh is periodic, and has none")
+    return notes + [
         f"load.{kind}.{name} is given and {name[::-1]} is free, so the body can follow it by "
         f"turning. For a simple shear, add {name[::-1]} = 0"
         for kind in ("gradient", "gradient_rate")

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from fe_ibc.case.table import POSITIVE, Count, Seed, Table, WrongKey
 from fe_ibc.case.units import Degrees, Length, Number
@@ -41,7 +41,14 @@ _KEYS = {
     ),
 }
 
-PositiveLength = Annotated[Length, POSITIVE]
+
+def _within_reach(length: float) -> float:
+    if not 1e-30 <= length <= 1e30:  # or a volume's square would leave the floating-point range
+        raise ValueError("should be from 1e-30 to 1e30")
+    return length
+
+
+PositiveLength = Annotated[Length, POSITIVE, AfterValidator(_within_reach)]
 Element = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
 
@@ -96,10 +103,13 @@ class MeshTable(Table):
         return self.size or []
 
     @property
+    def mean_grain_size(self) -> float:
+        return (math.prod(self.box) / (self.grains or 1)) ** (1 / max(len(self.box), 1))
+
+    @property
     def spacing(self) -> float:
         """The size of its cells."""
-        grain_size = (math.prod(self.box) / (self.grains or 1)) ** (1 / max(len(self.box), 1))
-        return self.cell_size or grain_size / _CELLS_PER_GRAIN
+        return self.cell_size or self.mean_grain_size / _CELLS_PER_GRAIN
 
     @property
     def simplices(self) -> bool:

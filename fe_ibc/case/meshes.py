@@ -18,6 +18,8 @@ from fe_ibc.meshing.layers import Layers, add_layers
 from fe_ibc.meshing.microstructure import MAX_CELLS, Microstructure, StatedPhase
 from fe_ibc.meshing.slab import slab
 
+_MOST_REFINEMENTS = 10
+
 
 @dataclass(frozen=True)
 class MeshFacts:
@@ -76,6 +78,7 @@ def build_mesh(loaded: LoadedCase) -> Microstructure:
     else:
         from fe_ibc.meshing.checks import check_mesh
 
+        _refuse_too_many_cells(table, layers_of(loaded.case))
         mesh = _from_file(loaded) if table.file else _tessellate(table)
         check_mesh(mesh)
     faces = list(loaded.case.load.faces)
@@ -100,6 +103,22 @@ def layers_of(case: Case) -> Layers | None:
     return Layers(None, spacing) if spacing else None
 
 
+def _refuse_too_many_cells(table: MeshTable, layers: Layers | None) -> None:
+    """Before a generated mesh is made, by a count that errs on the low side."""
+    if not (table.box and table.grains):
+        return
+    dim, across = len(table.box), table.mean_grain_size / table.spacing
+    # A grain's facets, and the simplices that a layer adds to each.
+    facets = max(5, 3.5 * across) if dim == 2 else max(30, 8 * across**2)
+    levels = layers.depths(np.array([0.7 * table.spacing])).shape[1] if layers else 0
+    count = table.grains * facets * (table.simplices + dim * levels * (table.grains > 1))
+    if count > MAX_CELLS:
+        raise InputError(
+            f"mesh: about {count:.1e} cells would pass the limit of {MAX_CELLS:,}; take fewer "
+            "grains or boundary_layers, or a larger cell_size"
+        )
+
+
 def _drawn_out(mesh: Microstructure, table: MeshTable) -> Microstructure:
     assert table.thickness is not None
     if mesh.dim != 2:
@@ -112,7 +131,7 @@ def _drawn_out(mesh: Microstructure, table: MeshTable) -> Microstructure:
 
 
 def _from_file(loaded: LoadedCase) -> Microstructure:
-    from fe_ibc.meshing.maps.reading import MapChoices
+    from fe_ibc.meshing.maps.conventions import MapChoices
     from fe_ibc.meshing.outlines import smoothed
     from fe_ibc.meshing.periodicity import pair_box_faces
     from fe_ibc.meshing.reading import read_mesh
@@ -123,8 +142,16 @@ def _from_file(loaded: LoadedCase) -> Microstructure:
         raise InputError('mesh.scale: missing; give the length of one mesh unit, such as "1 um"')
     material = loaded.folder / table.material if table.material else None
     given = table.ebsd.model_dump(exclude_none=True) if table.ebsd else {}
-    choices = MapChoices(**given, merged=table.phases or {})
+    lattices = {name: phase.lattice for name, phase in loaded.case.phases.items()}
+    choices = MapChoices(**given, merged=table.phases or {}, lattices=lattices)
     mesh = read_mesh(loaded.folder / table.file, table.grain_tags, material, choices)
+    stated = table.model_dump(exclude_defaults=True)
+    stated |= {f"ebsd.{key}": value for key, value in stated.get("ebsd", {}).items()}
+    mesh.warnings += [
+        f"mesh.{key} has no effect on a file like {table.file}; remove it"
+        for key in mesh.unused_choices
+        if stated.get(key)
+    ]
     mesh.points = mesh.points * (table.scale or 1.0)
     if table.cell_size:
         if table.periodic or (mesh.images is not None and table.periodic is None):
@@ -149,6 +176,7 @@ def _from_file(loaded: LoadedCase) -> Microstructure:
 
 def _tessellate(table: MeshTable) -> Microstructure:
     from fe_ibc.meshing import voronoi
+    from fe_ibc.meshing.checks import cell_against_periodicity
 
     size, cell = np.array(table.box), table.spacing
     axes = table.periodic if isinstance(table.periodic, str) else "xyz" * bool(table.periodic)
@@ -164,6 +192,12 @@ def _tessellate(table: MeshTable) -> Microstructure:
         mesh = voronoi.voxel_mesh(seeds, size, cell, periodic, table.simplices)
     else:
         mesh = voronoi.conforming_mesh(seeds, size, cell, periodic, pillar)
+        for _ in range(_MOST_REFINEMENTS):
+            if mesh.images is None or cell_against_periodicity(mesh) is None:
+                break
+            cell = 0.85 * min(cell, size[periodic].min() / 2)
+            mesh = voronoi.conforming_mesh(seeds, size, cell, periodic, pillar)
+            mesh.remarks.append(f"mesh.cell_size is lowered to {cell:.3g}, to span the period.")
     mesh.orientations = {i: random_orientation(table.seed, i) for i in range(1, table.grains + 1)}
     return mesh
 

@@ -1,10 +1,10 @@
 """Tables of the grains' orientations and phases: a user's own, MTEX2Gmsh's or DREAM.3D's."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from fe_ibc.base.arrays import Floats
-from fe_ibc.base.text_files import read_table
+from fe_ibc.base.text_tables import column_names, read_table
 from fe_ibc.crystal import orientation_columns
 
 _MTEX2GMSH, _DREAM3D = "grainid", "feature_id"
@@ -22,9 +22,13 @@ class GrainTable:
 
 
 def read_grain_table(path: Path, known: set[int]) -> GrainTable:
+    def is_header(cells: list[str]) -> bool:
+        names = column_names(cells)
+        return bool({*names} & {*_ID_COLUMNS} and orientation_columns.find_columns(names))
+
     table = read_table(
         path,
-        lambda names: bool({*names} & {*_ID_COLUMNS} and orientation_columns.find_columns(names)),
+        is_header,
         f"id, and {orientation_columns.DESCRIPTION}",
         counted=lambda names: _DREAM3D in names,
     )
@@ -34,9 +38,7 @@ def read_grain_table(path: Path, known: set[int]) -> GrainTable:
     if id_column == _DREAM3D and known < {*ids}:
         warnings.append(f"{path.name}: {len({*ids} - known)} of its features are not in the mesh")
         rows = [row for row, grain_id in enumerate(ids) if grain_id in known]
-        table = replace(
-            table, rows=[table.rows[r] for r in rows], lines=[table.lines[r] for r in rows]
-        )
+        table = table.with_rows(rows)
         ids = [ids[row] for row in rows]
     seen = set()
     for row, grain_id in enumerate(ids):
@@ -53,5 +55,5 @@ def read_grain_table(path: Path, known: set[int]) -> GrainTable:
         dict(zip(ids, matrices, strict=True)),
         {grain_id: name for grain_id, name in phases.items() if name},
         id_column not in _ID_COLUMNS[:3] or column != "phase",
-        warnings,
+        warnings + table.notes,
     )

@@ -19,6 +19,7 @@ from fe_ibc.case.units import UnitUse
 from fe_ibc.errors import InputError
 
 MAX_CASE_BYTES = 20_000_000
+_MAX_DEPTH = 20
 
 type CaseSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -42,9 +43,16 @@ def read_tables(source: CaseSource) -> tuple[dict[str, Any], Path]:
     path = Path(source)
     text = read_text(path, MAX_CASE_BYTES).replace("\u00a0", " ")
     try:
-        return tomllib.loads(text), path.resolve().parent
+        tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}{_syntax_hint(text, error)}") from None
+    level: list[Any] = [tables]
+    for _ in range(_MAX_DEPTH):
+        inner = (node.values() if isinstance(node, dict) else node for node in level)
+        level = [child for some in inner for child in some if isinstance(child, dict | list)]
+    if level:
+        raise InputError(f"{path} has keys that are over {_MAX_DEPTH} deep; no key of a case is")
+    return tables, path.resolve().parent
 
 
 def _syntax_hint(text: str, error: Exception) -> str:
@@ -77,11 +85,19 @@ def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str
     tables = copy.deepcopy(tables)
     for key, value in changes.items():
         *parents, last = key.split(".")
+        if len(parents) >= _MAX_DEPTH:
+            raise InputError(f"{key[:40]}…: no key of a case has so many parts")
         node: Any = tables
         for name in parents:
             slot = _slot(node, name, key)
             node = node.setdefault(slot, {}) if isinstance(node, dict) else node[slot]
         if value is None and isinstance(node, dict) and _slot(node, last, key) in node:
+            del node[_slot(node, last, key)]
+        elif value is None and isinstance(node, list):
+            if [name.lower() for name in parents] == ["grains"]:  # the rest stay with their grains
+                for number, entry in enumerate(node, 1):
+                    if isinstance(entry, dict):
+                        entry.setdefault(_slot(entry, "id", key), number)
             del node[_slot(node, last, key)]
         else:
             node[_slot(node, last, key)] = copy.deepcopy(value)

@@ -17,6 +17,12 @@ _UNIT = re.compile(rf"(?:1\s*(?=/))?(?:(?>{_NAME}){_POWER}?|[\s/()·]|\*(?!\*))+
 
 
 _PURE = ("", "degree", "radian")
+_LETTER_CASE = {
+    written: name
+    for name in ("s", "sec", "ms", "min", "h", "Pa", "kPa", "MPa", "GPa", "nm", "um", "mm")
+    for written in (name.upper(), name.lower(), name.title())
+    if written not in ("Ms", "Mm", "Nm")
+}
 
 
 @dataclass
@@ -49,6 +55,14 @@ def split_quantity(value: Any, example_unit: str = "m") -> tuple[float, str]:
     if isinstance(value, bool) or not hasattr(value, "__float__") or not abs(value) < 1e300:
         raise ValueError("expected a finite number")
     return float(value), text
+
+
+def spelt_out(unit: str) -> str:
+    """A unit from a table's header, such as "-", "N/mm2" or "MPA", as a case would have it."""
+    if unit.strip() in ("-", "–", "—", "1", "/"):
+        return ""
+    unit = re.sub(r"[^\W\d]+", lambda name: _LETTER_CASE.get(name[0], name[0]), unit)
+    return re.sub(r"(?<=[^\W\d])(-?[1-9])\b", r"^\1", unit)
 
 
 def in_si(value: Any, unit: str) -> float:

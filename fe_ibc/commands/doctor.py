@@ -9,13 +9,16 @@ import sysconfig
 import tempfile
 from pathlib import Path
 
+from fe_ibc.base.libraries import damaged_libraries
 from fe_ibc.commands import shared
 
 _MPI = "from mpi4py import MPI\n"
 _COMPILE = """import dolfinx, ufl
 from fe_ibc.fem.compiler import compile_form
 mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 2)
-assert abs(dolfinx.fem.assemble_scalar(compile_form(1 * ufl.dx(mesh))) - 1) < 1e-12"""
+assert abs(dolfinx.fem.assemble_scalar(compile_form(1 * ufl.dx(mesh))) - 1) < 1e-12
+from fe_ibc.fem.native import library
+assert library("/* \\u03a3 */ int one(void) { return 1; }", []).one() == 1"""
 _INSTALL = "Install it as docs/install.md says; in a clone, run make setup"
 # What is tested, the Python code that tests it, and the fix.
 _CHECKS = (
@@ -75,13 +78,15 @@ def execute(options: argparse.Namespace) -> int:
 def _cache() -> tuple[str, str]:
     """The folder that runs will use, and not the empty one of the compiler's test."""
     where = "from fe_ibc.fem.compiler import cache_folder; print(cache_folder())"
-    found = subprocess.run([sys.executable, "-c", where], capture_output=True, text=True)
+    found = subprocess.run([sys.executable, "-c", where], capture_output=True, errors="replace")
     folder = Path(found.stdout.strip())
     if found.returncode == 0 and folder.is_relative_to(tempfile.gettempdir()):
         shared.say(
             f"note    compiled forms go to {folder}. If the home folder is read-only, set "
             "XDG_CACHE_HOME to a lasting folder, so that no job has to compile them again"
         )
+    for path in damaged_libraries(folder) if found.returncode == 0 else ():
+        shared.say(f"note    {path} is damaged, and will be compiled again")
     failure = _failure([sys.executable, "-c", _MPI + _COMPILE])
     return failure, "Set XDG_CACHE_HOME to a folder that you can write to and run programs from"
 
@@ -90,7 +95,7 @@ def _failure(command: list[str], **variables: str) -> str:
     """The last line that a failing command prints; empty if it succeeds."""
     try:
         done = subprocess.run(
-            command, capture_output=True, text=True, timeout=60, env=os.environ | variables
+            command, capture_output=True, errors="replace", timeout=60, env=os.environ | variables
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         return str(error)

@@ -19,6 +19,7 @@ def execute(options: argparse.Namespace) -> int:
     load_dolfinx()
     from mpi4py import MPI
 
+    from fe_ibc.base.parallel import ending_all_ranks
     from fe_ibc.case.build import build_model
     from fe_ibc.case.reading import load_case
     from fe_ibc.output.recording.boundary_export import boundary_records, export_format
@@ -28,7 +29,8 @@ def execute(options: argparse.Namespace) -> int:
     loaded = load_case(options.case, shared.changes(options))
     if loaded.case.is_local:
         raise InputError("a local case has no interface law; give the phases a plane_spacing")
-    specimen = discretise(loaded, MPI.COMM_WORLD)
+    with ending_all_ranks(MPI.COMM_WORLD):
+        specimen = discretise(loaded, MPI.COMM_WORLD)
     model = build_model(loaded, specimen.facts, Laws())
     for note in model.origin.warnings:
         shared.say(f"warning: {note}", sys.stderr)

@@ -62,8 +62,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from fe_ibc.base.files import claim_folder, write_csv
+    from fe_ibc.base.files import write_csv
     from fe_ibc.base.locking import locked
+    from fe_ibc.base.ownership import claim_folder
     from fe_ibc.output.drawing.pictures import save
     from fe_ibc.transfer import report
 
@@ -95,7 +96,7 @@ def execute(options: argparse.Namespace) -> int:
             else report.ranking_picture(rows)
         )
         with locked(out):
-            claim_folder(out, _FILES, options.overwrite)
+            claim_folder(out, _FILES, options.overwrite, [options.file] if options.file else [])
             write_csv(out / _FILES[0], rows)
             save(figure, out / _FILES[1])
         shared.say("\n  ".join(["Wrote", *(str(out / name) for name in _FILES)]))
@@ -161,14 +162,17 @@ def _pairs(options: argparse.Namespace) -> "Pairs":
     import numpy as np
 
     from fe_ibc.crystal.orientation import orientation_matrix
-    from fe_ibc.meshing.maps.reading import MapChoices
+    from fe_ibc.meshing.maps.conventions import MapChoices
     from fe_ibc.transfer.sources import Pairs, read_pairs
 
     given = [value is not None for value in (options.first, options.second, options.normal)]
     if options.file and not any(given):
         merged = dict.fromkeys(options.merge, "the merged phase")
-        choices = MapChoices(options.frame, leave_out=options.leave_out, merged=merged)
-        return read_pairs(options.file, choices, options.lattice.lower().partition(":")[0])
+        lattice = options.lattice.lower().partition(":")[0]
+        choices = MapChoices(
+            options.frame, leave_out=options.leave_out, merged=merged, lattices={"": lattice}
+        )
+        return read_pairs(options.file, choices, lattice)
     if options.file or not all(given) or not np.isfinite([options.first, options.second]).all():
         raise InputError("give either a FILE, or numbers for all of --first, --second and --normal")
     first, second = (

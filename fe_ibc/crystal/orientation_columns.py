@@ -3,7 +3,7 @@
 import numpy as np
 
 from fe_ibc.base.arrays import Floats
-from fe_ibc.base.text_files import TextTable
+from fe_ibc.base.text_tables import TextTable
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError
 

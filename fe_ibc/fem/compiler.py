@@ -13,8 +13,9 @@ from dolfinx import fem
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.base.installation import is_writable, scratch_folder
+from fe_ibc.base.libraries import damaged_libraries, is_whole
 from fe_ibc.base.parallel import Comm
-from fe_ibc.errors import SolveError
+from fe_ibc.errors import MachineError
 
 
 @cache
@@ -41,6 +42,21 @@ def cache_lock(name: str = "lock") -> Iterator[bool]:
         yield held
 
 
+def _clear_unfinished(folder: Path) -> None:
+    for path in _damaged_at_start(folder):
+        if not is_whole(path):
+            path.unlink(missing_ok=True)
+    names = {path.name for path in folder.iterdir()}
+    built = {name.partition(".")[0] for name in names if name.endswith(".so")}
+    for name in (name for name in names if name.endswith(".c")):
+        if f"{name}.cached" not in names or name.removesuffix(".c") not in built:
+            (folder / f"{name}.cached").unlink(missing_ok=True)
+            (folder / name).unlink()
+
+
+_damaged_at_start = cache(damaged_libraries)
+
+
 @contextlib.contextmanager
 def _options(comm: Comm) -> Iterator[dict[str, Any]]:
     """Rank 0 compiles, and holds the lock meanwhile.
@@ -52,10 +68,7 @@ def _options(comm: Comm) -> Iterator[dict[str, Any]]:
     with contextlib.ExitStack() as stack:
         if comm.rank == 0 and stack.enter_context(cache_lock()):
             with contextlib.suppress(OSError):
-                names = {path.name for path in folder.iterdir()}
-                for name in names:
-                    if name.endswith(".c") and f"{name}.cached" not in names:
-                        (folder / name).unlink()
+                _clear_unfinished(folder)
         try:
             yield {
                 "cache_dir": folder,
@@ -63,7 +76,7 @@ def _options(comm: Comm) -> Iterator[dict[str, Any]]:
                 "cffi_extra_compile_args": ["-O2", "-g0", "-w"],
             }
         except Exception as error:  # cffi, setuptools and DOLFINx each have their own types
-            raise SolveError(
+            raise MachineError(
                 f"compiling a form failed ({error}); `fe-ibc doctor` tests the installation"
             ) from error
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from fe_ibc.analysis.units import column_unit
 from fe_ibc.base.arrays import Floats
-from fe_ibc.base.text_files import TextTable, column_name, name_and_unit, read_table
+from fe_ibc.base.text_tables import NUMBER, TextTable, column_name, name_and_unit, read_table
 from fe_ibc.case.load_tables import GRADIENT_COMPONENTS
 from fe_ibc.case.reading import parse_value
 from fe_ibc.case.table import nearest
-from fe_ibc.case.units import in_si
+from fe_ibc.case.units import in_si, spelt_out
 from fe_ibc.crystal.elasticity import COMPONENTS
 from fe_ibc.errors import InputError
 from fe_ibc.fitting.parameters import unit_of
@@ -37,7 +37,8 @@ _COLUMNS = (
 UNITS = {name: column_unit(name) for name in _COLUMNS}
 _IGNORED = (
     "name", "series", "format_version", "burgers_residual", "energy_residual", "newton_iterations",
-    "linear_iterations", "",
+    "linear_iterations", "", "status", "error", "remark", "remarks", "comment", "comments", "note",
+    "notes", "sample", "specimen", "source",
 )  # fmt: skip
 _UNCERTAINTY = "uncertainty"
 
@@ -60,21 +61,20 @@ class Measurements:
     matched: list[str]
     curves: list[Curve]
     has_uncertainties: bool
+    warnings: Sequence[str] = ()
 
 
 def read_measurements(
     data: Path | Mapping[str, Sequence[Any]], tables: dict[str, Any], has_units: bool
 ) -> Measurements:
-    table = _as_table(data)
+    table = _solved_rows(_as_table(data))
     names, units = zip(*map(name_and_unit, table.headers), strict=True)
+    units = tuple(map(spelt_out, units))
     known = {column_name(name): i for i, name in enumerate(names) if column_name(name) in UNITS}
-    keys = {name: i for i, name in enumerate(names) if "." in name}
-    for name in (name for name in names if name not in keys):
-        if column_name(name) not in (*known, *_IGNORED, _UNCERTAINTY):
-            raise InputError(
-                f'{table.path}: the column "{name}" is neither one of history.csv nor a dotted key '
-                f"of the case; {nearest(name, UNITS)}"
-            )
+    keys = {name: i for i, name in enumerate(names) if re.match(r"\w+\.\w", name)}
+    notes = _unused_columns(
+        table, [i for i in range(len(names)) if i not in (*known.values(), *keys.values())]
+    )
     if len(known) < 2:
         raise InputError(f"{table.path}: it needs two columns, such as strain_xx and stress_xx")
 
@@ -109,20 +109,57 @@ def read_measurements(
     case_units = {key: unit_of(tables, key) if has_units else None for key in keys}
     for row, cells in enumerate(table.rows):
         given = {
-            k: _condition(cells[i], units[i], case_units[k]) for k, i in keys.items() if cells[i]
+            key: _condition(table, row, index, units[index], case_units[key])
+            for key, index in keys.items()
+            if cells[index]
         }
+        for key in [key for key in keys if key not in given][:1]:
+            table.warn(
+                row, f"{key} is empty, so this row has the case's own value; fill in every row"
+            )
         groups.setdefault(repr(given), (given, []))[1].append(row)
     curves = [
         Curve(given, places[rows], values[rows], weights[rows]) for given, rows in groups.values()
     ]
-    return Measurements(along, [*columns], curves, bool(stated))
+    return Measurements(along, [*columns], curves, bool(stated), [*table.notes, *notes])
+
+
+def _header_score(cells: list[str]) -> float:
+    """A name that only starts like a column counts a little, so that a slip of the pen is named."""
+    names = [column_name(name_and_unit(cell)[0]) for cell in cells]
+    is_near = any(name.startswith(tuple(UNITS)) for name in names)
+    return (sum(name in UNITS for name in names) + is_near / 2) * (len(names) > 1)
+
+
+def _solved_rows(table: TextTable) -> TextTable:
+    """Of a sweep.csv, whose failed points have no values."""
+    if not {"status", "format_version"} <= {*table.columns}:
+        return table
+    return table.with_rows([row for row, s in enumerate(table.texts("status")) if s == "done"])
+
+
+def _unused_columns(table: TextTable, indices: list[int]) -> list[str]:
+    """Warnings for columns of text. One of numbers was surely meant to count, and is refused."""
+    notes = []
+    for index in indices:
+        name = name_and_unit(table.headers[index])[0]
+        if column_name(name) in (*_IGNORED, _UNCERTAINTY):
+            continue
+        has_numbers = any(NUMBER.fullmatch(row[index]) for row in table.rows)
+        if has_numbers and "format_version" not in table.columns:
+            raise InputError(
+                f'{table.path}: the column "{name}" is neither one of history.csv nor a dotted key '
+                f"of the case; {nearest(name, UNITS)}"
+            )
+        notes.append(name)
+    return [f"{table.path}: these columns are not used: {', '.join(notes)}"] if notes else []
 
 
 def _as_table(data: Path | Mapping[str, Sequence[Any]]) -> TextTable:
     if isinstance(data, Path):
         return read_table(
             data,
-            lambda names: len(names) > 1 and any(re.match("|".join(UNITS), name) for name in names),
+            _header_score,
             "columns of history.csv, such as strain_xx and stress_xx",
         )
     headers = list(data)
@@ -148,8 +185,14 @@ def _scales(columns: dict[str, Floats]) -> dict[str, float]:
     return {n: max(s for other, s in sizes.items() if family[other] == family[n]) for n in columns}
 
 
-def _condition(text: str, unit: str, case_unit: str | None) -> Any:
-    value = parse_value(re.sub(r"^(-?\d+),(\d)", r"\1.\2", text))
-    if isinstance(value, int | float) and not isinstance(value, bool) and (unit or case_unit):
-        return f"{value} {unit or case_unit}"
-    return value
+def _condition(table: TextTable, row: int, index: int, unit: str, case_unit: str | None) -> Any:
+    """A value as a case would have it. An apostrophe only keeps a spreadsheet from running it."""
+    text = table.rows[row][index].removeprefix("'").replace("−", "-")
+    found = NUMBER.match(text)
+    if not found or (case_unit is None and not unit and "," not in text and found[0] != text):
+        return parse_value(text)
+    number = table.number(row, table.headers[index], found[0])
+    value = int(number) if re.fullmatch(r"[-+]?\d+", found[0]) else number
+    if rest := text[found.end() :].strip():
+        return f"{value} {spelt_out(rest)}"
+    return f"{value} {unit or case_unit}" if unit or case_unit else value

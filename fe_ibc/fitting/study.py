@@ -13,8 +13,9 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_ibc.base.arrays import ratio
-from fe_ibc.base.files import RESULT_FORMAT, claim_folder, write_csv, write_json, write_text
+from fe_ibc.base.files import RESULT_FORMAT, write_csv, write_json, write_text
 from fe_ibc.base.locking import locked
+from fe_ibc.base.ownership import FITTED_CASE_MARK, claim_folder, own_files
 from fe_ibc.base.parallel import Comm, ending_all_ranks, held_by_root, on_root, together
 from fe_ibc.case.reading import CaseSource, read_tables, validate, value_at, with_changes
 from fe_ibc.case.writing import toml_text
@@ -29,7 +30,7 @@ from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.studies.sweep_folder import as_text
 
 FIT_FILES = ("fit.json", "fitted.toml", "fit.csv", "fit.png", "unfinished.json", "runs")
-_FILE_KEYS = ("mesh.file", "mesh.material", "orientations.file")
+_FILE_KEYS = ("mesh.file", "mesh.material", "orientations.file", "load.history_file")
 
 
 def fit(
@@ -62,6 +63,7 @@ def fit(
         has_units = validate(tables, case_folder).has_units
         source = Path(data) if isinstance(data, str | os.PathLike) else data
         measured = together(comm, lambda: read_measurements(source, tables, has_units))
+        cautions.warn(comm, [*measured.warnings])
         parameters = _parameters(tables, free, measured, has_units)
         trials = Trials((tables, case_folder), measured, laws, comm, folder and folder / "runs")
         for curve in range(len(measured.curves)):
@@ -78,11 +80,13 @@ def fit(
         with held_by_root(comm, locked(folder)):
             if folder:
                 stamp = _stamp(tables, measured, parameters, laws)
+                read = [Path(x) for x in (case, data) if isinstance(x, str | os.PathLike)]
+                on_root(comm, lambda: own_files(folder, FIT_FILES, read))
                 on_root(comm, lambda: _open(folder, stamp, resume, overwrite))
             search = Search(trials, measured, parameters, report)
             search.run(max_iterations)
             result = _result(search, trials, measured, parameters, has_units)
-            cautions.warn(comm, result["warnings"])
+            cautions.warn(comm, [n for n in result["warnings"] if n not in measured.warnings])
             if folder:
                 fitted = _fitted_case(tables, parameters, search.points[-1], case_folder, folder)
                 on_root(comm, lambda: _write(folder, result, fitted, measured, search.points[-1]))
@@ -142,7 +146,7 @@ def _open(folder: Path, stamp: dict[str, Any], resume: bool, overwrite: bool) ->
             )
         return
     claim_folder(folder, FIT_FILES, overwrite)
-    record.parent.mkdir()
+    record.parent.mkdir(exist_ok=True)
     write_json(record, {"format_version": RESULT_FORMAT, "stamp": stamp})
 
 
@@ -183,7 +187,11 @@ def _result(
         "correlation": spread.correlations.tolist(),
         "indistinguishable": entangled,
         "rms": dict(zip(data.matched, rms, strict=True)),
-        "warnings": [*notes, *dict.fromkeys(note for o in best.outcomes for note in o.warnings)],
+        "warnings": [
+            *data.warnings,
+            *notes,
+            *dict.fromkeys(note for o in best.outcomes for note in o.warnings),
+        ],
         "iterations": len(search.points) - 1,
         "runs": trials.count,
         "failed_runs": trials.failed,
@@ -226,7 +234,7 @@ def _write(
     # As for a run, only a fit that has converged gets the usual names.
     done = result["status"] == "done"
     if done:
-        write_text(folder / "fitted.toml", toml_text(fitted))
+        write_text(folder / "fitted.toml", FITTED_CASE_MARK + toml_text(fitted))
     write_json(folder / ("fit.json" if done else "unfinished.json"), result)
     for name in ["unfinished.json"] if done else ["fit.json", "fitted.toml"]:
         (folder / name).unlink(missing_ok=True)

@@ -17,9 +17,9 @@ from fe_ibc.base.input_files import checksum
 from fe_ibc.base.parallel import Comm, together
 from fe_ibc.case.build import build_schedule
 from fe_ibc.case.reading import LoadedCase, validate, with_changes
-from fe_ibc.errors import InputError, SolveError
+from fe_ibc.errors import InputError, MachineError, SolveError
 from fe_ibc.fitting.measurements import Measurements
-from fe_ibc.output.reading.curves import offset_curve
+from fe_ibc.output.reading.curves import offset_curve, slope_warnings
 from fe_ibc.output.recording import cautions, provenance
 from fe_ibc.output.recording.measures import Measures
 from fe_ibc.physics.custom_laws import Laws
@@ -102,10 +102,14 @@ class Trials:
             return self._solve(trial)
         name = hashlib.sha256(json.dumps(asdict(trial)).encode()).hexdigest()[:20]
         path = self._folder / f"{name}.json"
-        if not path.exists():
+        outcome = self._read(path) if path.exists() else None
+        # A missing file or compiler may be there by now. Older releases stored the second too.
+        if outcome is None or outcome.bad_input or outcome.error.startswith("compiling"):
             outcome = self._solve(trial)
             write_json(path, {"format_version": RESULT_FORMAT, "outcome": asdict(outcome)})
-            return outcome
+        return outcome
+
+    def _read(self, path: Path) -> Outcome:
         try:
             outcome = Outcome(**json.loads(path.read_text(encoding="utf-8"))["outcome"])
         except (ValueError, KeyError, TypeError):
@@ -119,6 +123,8 @@ class Trials:
         began = time.perf_counter()
         try:
             return replace(self._follow(trial), seconds=time.perf_counter() - began)
+        except MachineError:
+            raise
         except (InputError, SolveError) as error:
             return Outcome(str(error), bad_input=isinstance(error, InputError))
 
@@ -155,6 +161,7 @@ class Trials:
         notes = cautions.before_run(loaded.case, problem.space, problem.model)
         kept = {name: history[name].tolist() for name in (data.along, *data.matched)}
         notes += cautions.after_run(loaded.case, integrator, rows)
+        notes += slope_warnings(history) if data.along == "plastic_strain" else []
         return Outcome("", history["time"].tolist(), kept, values.tolist(), notes, inputs)
 
 

@@ -15,8 +15,12 @@ def check_mesh(mesh: Microstructure) -> None:
     if not np.isfinite(mesh.points).all():
         raise InputError("mesh: some coordinates are not finite numbers; export the mesh again")
     _check_repeats(mesh)
-    if mesh.images is not None:
-        _check_periodic_resolution(mesh)
+    if mesh.images is not None and (cell := cell_against_periodicity(mesh)) is not None:
+        raise InputError(
+            f"mesh: {mesh.name_cell(cell)} does not fit the periodicity: opposite faces do not "
+            "match there, or fewer than 3 cells span a period. Mesh opposite faces alike, and "
+            "finely enough"
+        )
     interior, exterior = mesh.neighbours()
     _check_volumes(mesh, interior)
     _check_joined(mesh, interior, exterior)
@@ -75,7 +79,7 @@ def _check_volumes(mesh: Microstructure, interior: Ints) -> None:
         )
 
 
-def _check_periodic_resolution(mesh: Microstructure) -> None:
+def cell_against_periodicity(mesh: Microstructure) -> int | None:
     """Two different edges must not join the same two periodic vertices."""
     ends = np.array(list(itertools.combinations(range(mesh.cells.shape[1]), 2)))
     vertices = mesh.cells[:, ends].reshape(-1, 2)
@@ -85,12 +89,7 @@ def _check_periodic_resolution(mesh: Microstructure) -> None:
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     differs = np.abs(spans - spans[first][inverse]).max(axis=1) > 1e-3 * np.abs(spans).max(axis=1)
     wrong = differs | (images[:, 0] == images[:, 1])
-    if wrong.any():
-        raise InputError(
-            f"mesh: {mesh.name_cell(int(wrong.argmax()) // len(ends))} does not fit the "
-            "periodicity: opposite faces do not match there, or fewer than 3 cells span a period. "
-            "Mesh opposite faces alike, and finely enough"
-        )
+    return int(wrong.argmax()) // len(ends) if wrong.any() else None
 
 
 def _check_joined(mesh: Microstructure, interior: Ints, exterior: Ints) -> None:

@@ -11,6 +11,7 @@ from fe_ibc.errors import InputError
 
 MAX_CELLS = 50_000_000
 CUBIC, HEXAGONAL = "m-3m", "6/mmm"
+LAUE_GROUPS = {"fcc": CUBIC, "bcc": CUBIC, "hcp": HEXAGONAL}
 
 # Vertices of each facet. Cells and facets are numbered as in Basix, so quadrilaterals zigzag.
 FACETS = {
@@ -81,6 +82,8 @@ class Microstructure:
     """The file's names for vertices, and for (facets, 4) vertices that may repeat."""
     faces: dict[str, Ints] = field(default_factory=dict)
     """(facets, vertices): the outer facets of each face that a load may use."""
+    unused_choices: Sequence[str] = ()
+    """The keys of [mesh] that mean nothing for this kind of file."""
     remarks: list[str] = field(default_factory=list)
     """How the file was understood."""
     warnings: list[str] = field(default_factory=list)

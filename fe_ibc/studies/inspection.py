@@ -5,7 +5,7 @@ from collections import Counter
 from mpi4py import MPI
 
 from fe_ibc.base.parallel import together
-from fe_ibc.case.build import build_model, build_settings
+from fe_ibc.case.build import build_model, build_schedule, build_settings, refuse_too_many_steps
 from fe_ibc.case.reading import LoadedCase
 from fe_ibc.case.schema import PETSC_PREFIXES
 from fe_ibc.output.recording import cautions
@@ -26,6 +26,7 @@ def describe_case(loaded: LoadedCase) -> str:
     model = together(comm, lambda: build_model(loaded, specimen.facts, Laws()))
     unknowns = Unknowns(space, model, Interfaces(space.points, model), space.displacement_count)
     Loading(unknowns, model.load)
+    refuse_too_many_steps(build_schedule(case, model.load), model.load)
     for prefix in PETSC_PREFIXES:
         make_ksp(comm, prefix, {}, case.solver.petsc).destroy()
 

@@ -2,18 +2,20 @@
 
 import gc
 import os
+import signal
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from fe_ibc.base.files import RESULT_FORMAT, claim_folder, refuse_to_replace
+from fe_ibc.base.files import RESULT_FORMAT
 from fe_ibc.base.input_files import Checksums, recording_inputs
 from fe_ibc.base.interruption import Interrupted, deferred_signals
 from fe_ibc.base.locking import locked
+from fe_ibc.base.ownership import claim_folder, own_files, refuse_to_replace
 from fe_ibc.base.parallel import (
     Comm,
     ending_all_ranks,
@@ -139,9 +141,10 @@ def run(
     comm, folder = comm or MPI.COMM_WORLD, None if out is None else Path(out)
     with ending_all_ranks(comm):
         loaded = together(comm, lambda: load_case(case, changes))
-        with held_by_root(comm, locked(folder)):
+        # Ctrl-C ends the set-up at once, and SIGTERM after its present stage.
+        with deferred_signals(comm, [signal.SIGTERM]) as poll, held_by_root(comm, locked(folder)):
             continues = from_root(comm, lambda: _continues(folder, resume, overwrite))
-            result = _solve(loaded, laws or Laws(), comm, folder, continues, progress)
+            result = _solve(loaded, laws or Laws(), poll, comm, folder, continues, progress)
     if comm.size > 1:
         gc.collect()
     free_garbage(comm)
@@ -155,19 +158,28 @@ def run(
 
 
 def _solve(
-    loaded: LoadedCase, laws: Laws, comm: Comm, folder: Path | None, continues: bool, progress: bool
+    loaded: LoadedCase,
+    laws: Laws,
+    poll_setup: Callable[[], None],
+    comm: Comm,
+    folder: Path | None,
+    continues: bool,
+    progress: bool,
 ) -> Result:
     """A solve that fails gives its last good state, with the error in the summary."""
     began, specimen = time.perf_counter(), discretise(loaded, comm)
+    poll_setup()
     problem = pose(loaded, specimen, laws)
+    poll_setup()
     notes = cautions.warn(comm, cautions.before_run(loaded.case, problem.space, problem.model))
     free_garbage(comm)
-    integrator, recorder = _start(loaded, specimen.facts, problem, folder, continues)
+    integrator, recorder = _start(loaded, specimen, problem, folder, continues)
     notes += cautions.warn(comm, recorder.gaps())
 
     stepping, failure = time.perf_counter(), {}
     with deferred_signals(comm) as problem.poll:
         try:
+            poll_setup()
             _advance(integrator, recorder, notes, loaded.case.output.checkpoint_seconds, progress)
         except SolveError as error:
             status = "stopped" if isinstance(error, Interrupted) else "failed"
@@ -189,7 +201,10 @@ def _continues(folder: Path | None, resume: bool, overwrite: bool) -> bool:
     """Whether there is a checkpoint to go on from. Refuses, before any work, to lose a result."""
     if resume and folder is None:
         raise InputError("resume needs the folder `out` of the earlier run")
-    if folder is None or overwrite:
+    if folder is None:
+        return False
+    own_files(folder, RUN_FILES)
+    if overwrite:
         return False
     if resume and checkpoint.exists(folder):
         return True
@@ -200,21 +215,24 @@ def _continues(folder: Path | None, resume: bool, overwrite: bool) -> bool:
 
 def _start(
     loaded: LoadedCase,
-    facts: MeshFacts,
+    specimen: Specimen,
     problem: CoupledProblem,
     folder: Path | None,
     continues: bool,
 ) -> tuple[Integrator, Recorder]:
     schedule = build.build_schedule(loaded.case, problem.model.load)
-    identity = provenance.identity(loaded.case, facts, problem.model) | provenance.element(problem)
+    identity = provenance.identity(loaded.case, specimen.facts, problem.model)
+    identity |= provenance.element(problem)
     progress, record = None, checkpoint.Record(identity, [], [])
     if folder and continues:
         progress, record = checkpoint.load(folder, problem, identity)
         if progress.times[-1] > schedule.end:
             raise InputError(f"time.end: the checkpoint is already at {progress.times[-1]:.6g}")
+    build.refuse_too_many_steps(schedule, problem.model.load, progress.times[-1] if progress else 0)
     integrator = Integrator(problem, schedule, progress)
 
     def prepare(folder: Path) -> None:
+        own_files(folder, RUN_FILES, specimen.inputs | problem.model.origin.inputs)
         if not continues:
             claim_folder(folder, RUN_FILES, overwrite=True)
         elif not integrator.finished and (folder / "summary.json").exists():

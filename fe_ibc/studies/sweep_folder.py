@@ -7,8 +7,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from fe_ibc.base.files import RESULT_FORMAT, claim_folder, write_json
+from fe_ibc.base.files import RESULT_FORMAT, write_json
 from fe_ibc.base.input_files import checksum
+from fe_ibc.base.ownership import claim_folder, own_files
 from fe_ibc.errors import InputError
 from fe_ibc.output.recording.provenance import changed_keys
 
@@ -38,12 +39,11 @@ def open_folder(
     record = folder / "points" / "case.json"
     stamp = {"format_version": RESULT_FORMAT, "case": json.loads(as_text(tables)), "laws": laws}
     if not (resume and record.exists()):
-        # A sweep that was killed before it wrote its record has left an empty folder.
-        is_empty = resume and not any(record.parent.glob("[!.]*"))
-        claim_folder(folder, SWEEP_FILES[:-1] if is_empty else SWEEP_FILES, overwrite)
+        claim_folder(folder, SWEEP_FILES, overwrite)
         record.parent.mkdir(exist_ok=True)
         write_json(record, stamp)
         return {}
+    own_files(folder, SWEEP_FILES)
     stored = _read(record, "case")
     if stored["case"] != stamp["case"]:
         raise InputError(

@@ -16,11 +16,11 @@ from fe_ibc.base.files import RESULT_FORMAT, write_csv, write_json
 from fe_ibc.base.locking import locked
 from fe_ibc.base.parallel import Comm, ending_all_ranks, from_root, held_by_root, on_root, together
 from fe_ibc.case.assignment import assign
-from fe_ibc.case.build import build_schedule
+from fe_ibc.case.build import build_schedule, refuse_too_many_steps
 from fe_ibc.case.reading import CaseSource, LoadedCase, read_tables, validate, with_changes
 from fe_ibc.crystal.orientation import orientation_matrix
-from fe_ibc.errors import InputError, SolveError
-from fe_ibc.output.reading.curves import proof_stress
+from fe_ibc.errors import InputError, MachineError, SolveError
+from fe_ibc.output.reading.curves import proof_stress, slope_warnings
 from fe_ibc.output.recording import cautions, provenance
 from fe_ibc.output.recording.measures import Measures
 from fe_ibc.output.recording.progress import progress_bar
@@ -59,7 +59,9 @@ class _PointSolver:
             loaded = self.load(point)
             case, specimen = loaded.case, self._specimens.of(loaded)
             problem = pose(loaded, specimen, self._laws)
-            integrator = Integrator(problem, build_schedule(case, problem.model.load))
+            schedule = build_schedule(case, problem.model.load)
+            refuse_too_many_steps(schedule, problem.model.load)
+            integrator = Integrator(problem, schedule)
             notes = cautions.before_run(case, problem.space, problem.model)
             rows = [Measures(integrator).history_row()]
             for _ in cautions.watched_steps(integrator, notes):
@@ -67,8 +69,12 @@ class _PointSolver:
             notes += cautions.after_run(case, integrator, rows)
             summary = summarise(loaded, specimen, integrator, notes)
             history = {name: [row[name] for row in rows] for name in rows[0]}
-            summary["yield_stress"] = proof_stress({n: np.array(v) for n, v in history.items()})
+            columns = {name: np.array(values) for name, values in history.items()}
+            summary["yield_stress"] = proof_stress(columns)
+            summary["warnings"] += slope_warnings(columns) if summary["yield_stress"] else []
             return summary | {"point": dict(point), "final": rows[-1], "history": history}
+        except MachineError:
+            raise
         except (InputError, SolveError) as error:
             status = {
                 "status": "failed",

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from fe_ibc.base.arrays import Floats
-from fe_ibc.base.text_files import TextTable, read_table, read_text
+from fe_ibc.base.text_files import read_text
+from fe_ibc.base.text_tables import TextTable, column_names, read_table
 from fe_ibc.crystal import orientation_columns
-from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError
-from fe_ibc.meshing.formats.scan import in_radians
-from fe_ibc.meshing.maps import frames
-from fe_ibc.meshing.maps.reading import SUFFIXES, MapChoices, read_map
+from fe_ibc.meshing.formats.scan import Scan
+from fe_ibc.meshing.maps.conventions import MapChoices, settle
+from fe_ibc.meshing.maps.reading import SUFFIXES, read_map
 from fe_ibc.meshing.microstructure import StatedPhase
 
 _UPRIGHT = (
@@ -49,7 +49,9 @@ def _from_table(path: Path) -> Pairs:
     normal = ["normal_x", "normal_y", "normal_z"]
     table = read_table(
         path,
-        lambda names: all(orientation_columns.find_columns(names, side) for side in ("_a", "_b")),
+        lambda cells: all(
+            orientation_columns.find_columns(column_names(cells), side) for side in ("_a", "_b")
+        ),
         f"{', '.join(normal)}, and with _a and _b for the grains: "
         f"{orientation_columns.DESCRIPTION}",
     )
@@ -64,6 +66,7 @@ def _from_table(path: Path) -> Pairs:
         second,
         normals,
         {k: list(table.texts(k)) for k in ("id", "name") if k in table.columns},
+        warnings=table.notes,
     )
 
 
@@ -96,13 +99,26 @@ def _from_tsl(path: Path, text: str, frame: str | None) -> Pairs:
             "endpoints. In OIM, export reconstructed boundaries instead of a grain file"
         )
     names = [f"column {i}" for i in range(1, width + 1)]
-    table = TextTable(path, names, [row for _, row in lines], [number for number, _ in lines])
+    table = TextTable(
+        path, names, [row for _, row in lines], [number for number, _ in lines], separator=" "
+    )
     for row, cells in enumerate(table.rows):
         if len(cells) != width:
             raise table.fault(row, f"{len(cells)} values, but the header describes {width}")
-    euler, warnings = table.numbers(right[0] + left[0]).reshape(-1, 3), list[str]()
-    euler = euler * in_radians(path, euler, "degree" in right[1], warnings)
-    matrices = orientation_matrix("euler_rad", euler) @ frames.SAMPLE_FRAMES[frame or "edax"]
+    euler = table.numbers(right[0] + left[0]).reshape(-1, 3)
+    scan = Scan(
+        path,
+        np.empty((0, 2)),
+        euler,
+        np.ones(len(euler), int),
+        {1: (1, StatedPhase())},
+        "edax",
+        degrees="degree" in right[1],
+    )
+    settled = settle(scan, MapChoices(frame))
+    for row in np.flatnonzero(settled.numbers < 0)[:1]:
+        raise table.fault(row // 2, "a grain has no orientation; remove this line")
+    matrices = settled.matrices
     segments = table.numbers(ends[0]).reshape(-1, 2, 2)
     along = segments[:, 1] - segments[:, 0]
     for row in np.flatnonzero(~along.any(axis=1))[:1]:
@@ -113,7 +129,7 @@ def _from_tsl(path: Path, text: str, frame: str | None) -> Pairs:
         for side, key in zip("ab", ids[0] if ids else (), strict=False)
     }
     normals = np.stack([along[:, 1], -along[:, 0], 0 * along[:, 0]], axis=1)
-    notes = _UPRIGHT, frames.describe_frame(frame or "edax", chosen=bool(frame))
+    notes, warnings = [_UPRIGHT, *scan.remarks], scan.warnings + table.notes
     return Pairs(matrices[::2], matrices[1::2], normals, labels, segments, notes, warnings)
 
 

@@ -16,6 +16,7 @@ from fe_ibc.meshing.formats.abaqus_sets import (
     Scope,
     Scopes,
     Sets,
+    combined_surface,
     label_of,
     surface_facets,
 )
@@ -215,6 +216,13 @@ class _Model:
             kind = card.parameters.get("type", "element").lower()
             if card.keyword == "solidsection":
                 sections.append(cells.listed(card, scope, [card.needed("elset")]))
+            elif card.keyword == "surface" and "combine" in card.parameters:
+                if (found := combined_surface(card, elements.facet_sets)) is not None:
+                    self._deck.spend(4 * len(found))
+                    elements.facet_sets[card.needed("name")] = found
+                else:  # of surfaces that were given by their nodes
+                    words = fields_of(",".join(card.lines))
+                    nodes.add(card.needed("name"), scope, nodes.listed(card, scope, words))
             elif card.keyword == "surface" and kind == "node":
                 words = [fields_of(line)[0] for line in card.lines]
                 nodes.add(card.needed("name"), scope, nodes.listed(card, scope, words))

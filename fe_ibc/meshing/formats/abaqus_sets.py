@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_ibc.base.arrays import Ints
+from fe_ibc.base.arrays import Ints, find_rows
 from fe_ibc.meshing.formats import elements as shape
 from fe_ibc.meshing.formats.abaqus_cards import Card, Deck, fields_of
 
@@ -118,3 +118,19 @@ def surface_facets(card: Card, scope: Scope, sets: Sets, shapes: Ints, corners: 
                 if side.upper() in ("", f"S{number}", f"E{number}"):
                     facets.append(corners[rows[shapes[rows] == kind]][:, list(map(int, face))])
     return np.vstack(facets)
+
+
+def combined_surface(card: Card, surfaces: dict[str, Ints]) -> Ints | None:
+    """The union, intersection or difference of earlier surfaces. None for a union of other sets."""
+    known = {name.lower(): facets for name, facets in surfaces.items()}
+    names = [word.lower() for word in fields_of(",".join(card.lines)) if word]
+    parts = [known.get(name, known.get(name.rpartition(".")[2])) for name in names]
+    found, how = [part for part in parts if part is not None], card.parameters["combine"].lower()
+    if not found and how == "union":
+        return None
+    if len(found) < len(parts) or (how != "union" and len(found) != 2):
+        raise card.fault("it must combine surfaces of elements that are defined before it")
+    if how == "union":
+        return np.vstack(list({id(part): part for part in found}.values()))
+    is_in_both = find_rows(*(np.sort(part, axis=1) for part in found)) >= 0
+    return found[0][is_in_both if how == "intersection" else ~is_in_both]

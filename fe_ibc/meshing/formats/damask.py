@@ -10,7 +10,7 @@ from fe_ibc.base.input_files import note_input, read_bytes
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.formats.faults import parse_numbers, unreadable, whole_numbers
-from fe_ibc.meshing.formats.grain_tags import choose_tags
+from fe_ibc.meshing.formats.grain_tags import choose_tags, phases_as_grains
 from fe_ibc.meshing.formats.vtk import cell_data
 from fe_ibc.meshing.formats.xml_files import VtkFile
 from fe_ibc.meshing.grids import voxel_grid
@@ -48,6 +48,7 @@ def read_grid(path: Path, chosen: str | None, material: Path | None) -> Microstr
         raise InputError(f'{path}: "{name}" is negative in some cells; give each a grain')
     place = stated("Origin", "0 0 0"), stated("Spacing", "1 1 1")
     mesh = voxel_grid(tags[name].reshape(counts[::-1]).T, *place, periodic="material" in tags)
+    mesh.warnings += phases_as_grains(path, name, chosen)
     if others := [other for other in data if other != name]:
         mesh.warnings.append(f"{path.name}: this cell data is not used: {', '.join(others[:10])}")
     note_input(beside := material or path.with_name("material.yaml"))

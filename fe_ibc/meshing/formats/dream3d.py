@@ -1,21 +1,20 @@
 """DREAM.3D's image geometries, in its file versions 7 and 8."""
 
 import math
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
-from fe_ibc.base.arrays import Floats, Ints, members_by_value
-from fe_ibc.crystal.orientation import mean_orientation, orientation_matrix
+from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.crystal.orientation import bunge_angles, orientation_matrix
 from fe_ibc.crystal.orientation_columns import from_dream3d
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.formats import hdf5
 from fe_ibc.meshing.formats.faults import unreadable, whole_numbers
-from fe_ibc.meshing.formats.scan import UNINDEXED, Scan, fill_report, labelled_phases
-from fe_ibc.meshing.grids import voxel_grid
-from fe_ibc.meshing.microstructure import MAX_CELLS, Microstructure, StatedPhase
+from fe_ibc.meshing.formats.scan import UNINDEXED, Scan, labelled_phases
+from fe_ibc.meshing.microstructure import MAX_CELLS, StatedPhase
 
 _LAUE_GROUPS = (
     "6/mmm", "m-3m", "6/m", "m-3", "-1", "2/m", "mmm", "4/m", "4/mmm", "-3", "-3m",
@@ -23,7 +22,20 @@ _LAUE_GROUPS = (
 _GEOMETRY = ("DIMENSIONS", "ORIGIN", "SPACING")
 
 
-def read_features(path: Path, chosen: str | None) -> Microstructure | None:
+@dataclass(frozen=True)
+class Features:
+    """An image that has been cut into grains."""
+
+    cells: Scan
+    """With no positions, and x changing fastest."""
+    ids: Ints
+    """Indexed [x, y, z]."""
+    origin: Floats
+    spacing: Floats
+    has_orientations: bool
+
+
+def read_features(path: Path, chosen: str | None) -> Features | None:
     """None if the image has not been cut into features."""
     with hdf5.opened(path) as file:
         image = _Image(path, file, chosen or "FeatureIds")
@@ -34,63 +46,50 @@ def read_features(path: Path, chosen: str | None) -> Microstructure | None:
             return None
         if not np.any(ids > 0):
             raise InputError(f"{path}: all cells are in feature 0; segment the features again")
+        ids = np.maximum(ids, 0)
+        table = image.feature_data(int(ids.max()) + 1) if chosen in (None, "FeatureIds") else {}
+        # The cells' own values come first, since a later filter may have changed them alone.
+        euler, stated = image.cell_array("EulerAngles", 3), image.numbers("Phases")
+        if euler is None:
+            euler = _mean_angles(table, ids)
+        if stated is None:
+            stated = table["Phases"][ids, 0].astype(int) if "Phases" in table else 1 + 0 * ids
+        numbers = np.where(ids > 0, image.indexed(stated), UNINDEXED)
+        # A made-up image may mark a whole feature so, though it has an orientation.
+        is_marked = ~np.isin(ids, [0, *np.unique(ids[numbers > 0])])
+        is_marked &= euler is None or euler.any(axis=1)
+        numbers[is_marked] = stated[is_marked]
+        angles = np.zeros((len(ids), 3)) if euler is None else euler
+        cells = Scan(path, np.empty((0, 2)), angles, numbers, image.phases(numbers), "same")
         grid = ids.reshape(image.counts[::-1]).T
-        nearest = distance_transform_edt(grid <= 0, image.spacing, False, True)
-        mesh = voxel_grid(grid[tuple(nearest)], image.origin, image.spacing, periodic=False)
-        fill_report(path, {"in feature 0": float(np.mean(ids <= 0))}, mesh.remarks, mesh.warnings)
-        _add_crystals(image, ids, mesh, own_features=chosen in (None, "FeatureIds"))
-    return mesh
+        return Features(cells, grid, image.origin, image.spacing, euler is not None)
+
+
+def _mean_angles(table: dict[str, Floats], ids: Ints) -> Floats | None:
+    """Those of each cell's feature."""
+    for name in ("AvgEulerAngles", "EulerAngles"):
+        if name in table:
+            return table[name][ids].astype(float)
+    if "AvgQuats" not in table:
+        return None
+    used = np.unique(ids[ids > 0])
+    matrices = orientation_matrix("quaternion", from_dream3d(table["AvgQuats"][used]))
+    return np.radians(bunge_angles(matrices))[np.searchsorted(used, ids)]
 
 
 def read_scan(path: Path) -> Scan:
     with hdf5.opened(path) as file:
         image = _Image(path, file, "EulerAngles")
-        euler, phases = image.cell_array("EulerAngles", 3), image.numbers("Phases")
+        euler, stated = image.cell_array("EulerAngles", 3), image.numbers("Phases")
         if euler is None or image.counts[2] > 1:
             raise InputError(
                 f"{path} is no flat map with EulerAngles. For a mesh, add FeatureIds in DREAM.3D "
                 "with Segment Features, or name such an array by mesh.grain_tags"
             )
-        phases = np.ones(len(euler), int) if phases is None else phases
-        mask, confidence = image.numbers("Mask"), image.cell_array("Confidence Index", 1)
-        phases[phases == 0] = UNINDEXED
-        if mask is not None:
-            phases[mask == 0] = UNINDEXED
-        if confidence is not None:
-            phases[confidence[:, 0] == -1] = UNINDEXED
+        numbers = image.indexed(np.ones(len(euler), int) if stated is None else stated)
         rows, columns = np.divmod(np.arange(len(euler)), image.counts[0])
         positions = np.column_stack([columns, rows]) * image.spacing[:2]
-        return Scan(path, positions, euler, phases, image.phases(phases), "same")
-
-
-def _add_crystals(image: "_Image", ids: Ints, mesh: Microstructure, own_features: bool) -> None:
-    members = {grain: rows for grain, rows in members_by_value(ids).items() if grain > 0}
-    features = image.feature_data(int(ids.max()) + 1) if own_features else {}
-    numbers = dict.fromkeys(members, 1)
-    if (by_cell := image.numbers("Phases")) is not None:
-        for grain, rows in members.items():
-            found, counts = np.unique(by_cell[rows], return_counts=True)
-            numbers[grain] = int(found[np.argmax(counts * (found > 0))])
-    elif "Phases" in features:
-        numbers = {grain: int(features["Phases"][grain, 0]) for grain in members}
-    phases = image.phases(np.array([*numbers.values()]))
-    mesh.phases = {grain: phases[number][0] for grain, number in numbers.items()}
-    mesh.stated_phases = dict(phases.values())
-
-    euler = image.cell_array("EulerAngles", 3)
-    means = next((features[n] for n in ("AvgEulerAngles", "EulerAngles") if n in features), None)
-    # The cells' angles come first, since a later filter may have changed them alone.
-    for grain, rows in members.items():
-        if euler is not None:
-            uniform = not np.ptp(euler[rows], axis=0).any()
-            matrices = orientation_matrix("euler_rad", euler[rows[:1] if uniform else rows])
-            lattice = phases[numbers[grain]][1].symmetry or ""
-            mesh.orientations[grain] = mean_orientation(matrices, lattice)
-        elif means is not None:
-            mesh.orientations[grain] = orientation_matrix("euler_rad", means[grain])
-        elif "AvgQuats" in features:
-            quaternion = from_dream3d(features["AvgQuats"][grain])
-            mesh.orientations[grain] = orientation_matrix("quaternion", quaternion)
+        return Scan(path, positions, euler, numbers, image.phases(numbers), "same")
 
 
 class _Image:
@@ -132,6 +131,12 @@ class _Image:
     def numbers(self, name: str) -> Ints | None:
         values = self.cell_array(name, 1)
         return None if values is None else whole_numbers(values[:, 0])
+
+    def indexed(self, phases: Ints) -> Ints:
+        """The phases, but for the cells that the image marks as having no solution."""
+        mask, confidence = self.numbers("Mask"), self.cell_array("Confidence Index", 1)
+        failed = (phases == 0) | (mask == 0) | (confidence is not None and confidence[:, 0] == -1)
+        return np.where(failed, UNINDEXED, phases)
 
     def feature_data(self, count: int) -> dict[str, Floats]:
         return {

@@ -21,6 +21,13 @@ _LAUE_GROUPS = {
     "23": "m-3", "6": "6/m", "42": "4/mmm", "4": "4/m", "32": "-3m", "3": "-3", "22": "mmm",
     "2": "2/m", "20": "2/m", "1": "-1",
 }  # fmt: skip
+# OIM numbers the 32 point groups from 100, and MTEX writes these. Each Laue group has this many.
+_GROUP_COUNTS = {
+    "-1": 2, "2/m": 3, "mmm": 3, "4/m": 3, "4/mmm": 4, "-3": 2, "-3m": 3, "6/m": 3, HEXAGONAL: 4,
+    "m-3": 2, CUBIC: 3,
+}  # fmt: skip
+_IN_ORDER = [laue for laue, count in _GROUP_COUNTS.items() for _ in range(count)]
+_LAUE_GROUPS |= {str(number): laue for number, laue in enumerate(_IN_ORDER, 100)}
 _POINT_GROUPS = {"43": "432", "62": "622", "42": "422", "22": "222", "m3m": "m-3m"}
 _PHASE_KEYS = ("materialname", "formula", "symmetry", "latticeconstants")
 
@@ -35,12 +42,10 @@ def read_scan(path: Path) -> Scan:
     phases = _phases(path, header)
 
     euler = table[:, :3]
-    # EDAX gives a point with no solution the angles 4π, and a confidence index of −1.
-    failed = np.all(np.abs(euler - 4 * np.pi) < 0.01, axis=1) | ~np.isfinite(euler).all(axis=1)
-    if table.shape[1] > 6 and "ACOM" not in lines[0]:  # there, that column is a reliability
-        failed |= table[:, 6] == -1
+    has_confidence = table.shape[1] > 6 and "ACOM" not in lines[0]  # there, it is a reliability
+    confidence = table[:, 6] if has_confidence else None
+    failed = scan.has_no_solution(euler) | (confidence == -1)
     numbers = _phase_numbers(path, table, phases, failed)
-    euler = euler * scan.in_radians(path, euler[numbers != UNINDEXED], False, warnings)
 
     stated = dict(header)
     odd, even, rows = (
@@ -52,6 +57,7 @@ def read_scan(path: Path) -> Scan:
     return Scan(
         path, table[:, 3:5], euler, numbers, phases, "edax",
         stated_count=count or None, stated_rows=rows or None, warnings=warnings,
+        confidence=confidence, may_count_from_zero=True,
     )  # fmt: skip
 
 
@@ -107,7 +113,7 @@ def _phase_numbers(path: Path, table: Floats, phases: Phases, failed: Ints) -> I
         column = np.zeros(len(table))
     if column is None:
         raise InputError(f"{path} has {len(phases)} phases, but no column that says which is where")
-    numbers = np.where(failed, UNINDEXED, column).clip(UNINDEXED, 10**9).astype(int)
+    numbers = scan.numbers_of(np.where(failed, UNINDEXED, column))
     if len(phases) == 1 and len(found := np.unique(numbers[numbers >= 0])) == 1 and found[0] <= 1:
         return np.where(numbers >= 0, next(iter(phases)), UNINDEXED)  # a lone phase is 0, or 1
-    return numbers if 0 in phases else np.where(numbers == 0, UNINDEXED, numbers)
+    return numbers

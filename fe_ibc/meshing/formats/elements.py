@@ -102,12 +102,12 @@ class Elements:
         if (untagged := np.flatnonzero(mesh.grain_ids < 0)).size:
             cell = mesh.name_cell(untagged[0])
             raise InputError(f'{self.path}: by "{name}", {cell} is in no grain; tag every cell')
-        mesh.warnings += self.warnings
-        others = [other for other in self.tags if other != name]
-        for other in filter(grain_tags.is_phase_name, list(others)):
-            if phases := self._phases(tags, self.tags[other]):
-                mesh.phases = dict(phases)
-                others.remove(other)
+        mesh.warnings += self.warnings + grain_tags.phases_as_grains(self.path, name, chosen)
+        others = [
+            other
+            for other in self.tags
+            if other != name and not self._add_phases(mesh, tags, other)
+        ]
         unused = f"; mesh.grain_tags could also name {', '.join(others[:10])}" if others else ""
         mesh.remarks.append(f'The grains are those of "{name}"{unused}.')
         self._add_faces(mesh, tags)
@@ -164,10 +164,27 @@ class Elements:
         mesh.remarks.append(f"The cells ({counts}) are split into simplices.")
         return mesh
 
-    def _phases(self, grains: Ints, phases: Tags) -> dict[int, int] | None:
-        if isinstance(phases, str) or len(np.unique(phases[self.is_cell])) < 2:
-            return None
-        return grain_tags.by_grain(grains[self.is_cell], phases[self.is_cell])
+    def _add_phases(self, mesh: Microstructure, grains: Ints, name: str) -> bool:
+        """Whether the tags of this name give the phases. Warns if they seem to, and cannot."""
+        tags, is_phase = self.tags[name], grain_tags.is_phase_name(name)
+        if isinstance(tags, str) or (count := len(np.unique(tags[self.is_cell]))) < 2:
+            return False
+        grains, tags = grains[self.is_cell], tags[self.is_cell]
+        if is_phase and (phases := grain_tags.by_grain(grains, tags)):
+            mesh.phases = dict(phases)
+            return True
+        why = ""
+        if is_phase:
+            pairs = np.unique(np.column_stack([grains, tags]), axis=0)[:, 0]
+            why = f"it varies within grain {pairs[1:][np.diff(pairs) == 0][0]}"
+        elif grain_tags.is_material_name(name) and count < len(np.unique(grains)):
+            why = 'only a name like "phase" gives them'
+        if why:
+            mesh.warnings.append(
+                f'{self.path.name}: "{name}" is not used for the phases, since {why}. Give each '
+                "grain's phase in orientations.file or under [[grains]]"
+            )
+        return False
 
     def _add_faces(self, mesh: Microstructure, tags: Ints) -> None:
         """Facets that carry the grains' kind of tag are faces, named by their number."""

@@ -13,7 +13,12 @@ from fe_ibc.errors import InputError
 PHYSICAL, GEOMETRICAL = "gmsh:physical", "gmsh:geometrical"
 _ID = r"s?(id|tag|number|no|index|label)?s?"
 # Names in the order of preference, without their punctuation.
-_GRAIN_NAMES = (r"grain(s|id|ids)?", "gmshphysical", rf"(.*grain|feature|poly){_ID}", "material")
+_GRAIN_NAMES = (
+    r"grain(s|id|ids)?",
+    "gmshphysical",
+    rf"(.*grain|.*seed|feature|poly){_ID}",
+    "material",
+)
 _PHASE_NAME = rf"phase{_ID}"
 
 type Tags = Ints | str
@@ -26,6 +31,10 @@ def _plain(name: str) -> str:
 
 def is_phase_name(name: str) -> bool:
     return bool(re.fullmatch(_PHASE_NAME, _plain(name)))
+
+
+def is_material_name(name: str) -> bool:
+    return bool(re.fullmatch(rf".*material{_ID}", _plain(name)))
 
 
 def _preference(name: str) -> int | None:
@@ -53,7 +62,7 @@ def choose_tags(path: Path, usual: list[str], on_request: list[str], chosen: str
     if len(names) == 1:
         return names[0]
     if usual or (chosen and on_request):
-        listed = ", ".join((usual + on_request)[:20])
+        listed = ", ".join([*dict.fromkeys(usual + on_request)][:20])
         raise InputError(f"mesh.grain_tags: name the grains of {path.name}: {listed}")
     raise InputError(
         f"{path} has no grain tags, so cell 1 and all others are in no grain. Give each grain a "
@@ -77,6 +86,10 @@ def numbered_sets(sets: Mapping[str, Ints], is_cell: Ints) -> dict[str, Tags]:
     for stem, variants in families.items():
         # Grain1_surface must not stand in the way of Grain1.
         family = max(variants.values(), key=lambda sets: sum(len(m) for _, m in sets))
+        if is_grain_name(stem) and _cover(
+            every := [one for some in variants.values() for one in some], is_cell
+        ):
+            family = every  # as in Grain1_alpha and Grain2_beta
         members = np.concatenate([m for _, m in family])
         if len(members) <= is_cell.sum() / 2 and not is_grain_name(stem):
             continue
@@ -89,6 +102,22 @@ def numbered_sets(sets: Mapping[str, Ints], is_cell: Ints) -> dict[str, Tags]:
             both = f"{numbers[clashes[0]]} and {found[members[clashes[0]]]}"
             tags[stem] = f'the "{stem}" sets {both} overlap; put each cell in one grain'
     return tags
+
+
+def _cover(sets: list[tuple[int, Ints]], is_cell: Ints) -> bool:
+    """Whether each cell is in just one of them."""
+    members = np.concatenate([rows for _, rows in sets])
+    return len(members) == len(np.unique(members)) == is_cell.sum()
+
+
+def phases_as_grains(path: Path, name: str, chosen: str | None) -> list[str]:
+    """A warning, if the tags that stand for the grains are named like phases."""
+    if chosen or not is_phase_name(name):
+        return []
+    return [
+        f'{path.name} has phases ("{name}") and no grains, so each phase is read as one crystal. '
+        f'Export the grains too; if that is right, set mesh.grain_tags = "{name}"'
+    ]
 
 
 def by_grain(grain_ids: Ints, values: Ints) -> dict[int, int] | None:

@@ -1,18 +1,19 @@
 """Oxford Instruments' maps: .ctf, the pair .cpr and .crc, and .h5oina."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats
 from fe_ibc.base.input_files import MAX_MESH_BYTES, read_bytes
 from fe_ibc.base.text_files import read_text
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.formats import hdf5, scan
 from fe_ibc.meshing.formats.faults import cut_short, unreadable
-from fe_ibc.meshing.formats.scan import UNINDEXED, PhaseFacts, Phases, Scan, number_in
+from fe_ibc.meshing.formats.scan import PhaseFacts, Phases, Scan, number_in
 
 _LAUE_GROUPS = dict(
     enumerate(("-1", "2/m", "mmm", "4/m", "4/mmm", "-3", "-3m", "6/m", "6/mmm", "m-3", "m-3m"), 1)
@@ -51,13 +52,12 @@ def read_ctf(path: Path) -> Scan:
     warnings: list[str] = []
     indices = [columns.index(name) for name in _CTF_COLUMNS]
     table = scan.point_table(path, lines, at + 1, max(indices) + 1, warnings)[:, indices]
-    numbers = _indexed(table[:, 0], table[:, 3:])
-    euler = table[:, 3:] * scan.in_radians(path, table[numbers != UNINDEXED, 3:], True, warnings)
     width, rows = (int(number_in(header.get(key, ""))) for key in ("xcells", "ycells"))
     turn = [number_in(header.get(f"acqe{i}", "")) for i in "123"]
     warnings += _turned(path, "AcqE1 to AcqE3", turn)
     phases = scan.labelled_phases(found)
-    return _scan(path, table[:, 1:3], euler, numbers, phases, (width, rows), warnings)
+    points = _scan(path, table[:, 1:3], table[:, 3:], table[:, 0], phases, (width, rows), warnings)
+    return replace(points, degrees=True)
 
 
 def read_crc(path: Path) -> Scan:
@@ -110,7 +110,7 @@ def read_crc(path: Path) -> Scan:
     }
     turn = [number("acquisition surface", f"euler{i}") for i in "123"]
     warnings = _turned(project, "[Acquisition Surface]", turn)
-    numbers, phases = _indexed(data["phase"], euler), scan.labelled_phases(found)
+    numbers, phases = data["phase"], scan.labelled_phases(found)
     return _scan(path, positions, euler, numbers, phases, (width, rows), warnings)
 
 
@@ -141,10 +141,11 @@ def read_h5oina(path: Path) -> Scan:
         warnings += _turned(
             path, "Scanning Rotation Angle", [np.degrees(number("Scanning Rotation Angle"))]
         )
+        if (name := "Specimen Orientation Euler") in header:
+            turn = np.degrees(np.nan_to_num(hdf5.values(header, name))).ravel().tolist()
+            warnings += _turned(path, name, turn)
         phases = _h5oina_phases(source.get("Header/Phases", {}))
-        found = _scan(
-            path, positions, euler, _indexed(numbers, euler), phases, (width, rows), warnings
-        )
+        found = _scan(path, positions, euler, numbers, phases, (width, rows), warnings)
         found.remarks.append(f"The orientations are those of {source.name}.")
     return found
 
@@ -169,13 +170,25 @@ def _scan(
     path: Path,
     positions: Floats,
     euler: Floats,
-    numbers: Ints,
+    numbers: Floats,
     phases: Phases,
     shape: tuple[int, int],
     warnings: list[str],
 ) -> Scan:
     count, rows = shape[0] * shape[1] or None, shape[1] or None
-    return Scan(path, positions, euler, numbers, phases, "oxford", True, count, rows, [], warnings)
+    return Scan(
+        path,
+        positions,
+        euler,
+        scan.numbers_of(numbers),
+        phases,
+        "oxford",
+        True,
+        count,
+        rows,
+        [],
+        warnings,
+    )
 
 
 def _beside(path: Path, suffix: str) -> Path:
@@ -192,12 +205,6 @@ def _laue(text: str) -> str:
 def _grid(count: int, width: int, steps: list[float]) -> Floats:
     rows, columns = np.divmod(np.arange(count), max(width, 1))
     return np.column_stack([columns, rows]) * np.array(steps)
-
-
-def _indexed(numbers: Floats, euler: Floats) -> Ints:
-    """Phase 0 is no solution, and NaN lies outside the scanned area."""
-    solved = (numbers > 0) & np.isfinite(euler).all(axis=1)
-    return np.where(solved, numbers.astype(float), UNINDEXED).clip(max=10**9).astype(int)
 
 
 def _turned(path: Path, entry: str, angles: list[float]) -> list[str]:

@@ -1,4 +1,7 @@
-"""The points of an EBSD map as a file lists them, and what the vendors' text files share."""
+"""The points of an EBSD map as a file lists them, and what the vendors' text files share.
+
+Readers only copy. `maps.conventions` settles what the numbers mean.
+"""
 
 import io
 from collections import Counter
@@ -8,8 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, Ints
-from fe_ibc.crystal.orientation_columns import looks_like_radians
+from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.formats.faults import parse_numbers
 from fe_ibc.meshing.microstructure import HEXAGONAL, StatedPhase
@@ -29,8 +31,9 @@ class Scan:
     path: Path
     positions: Floats
     euler: Floats
-    """Bunge angles in radians."""
+    """Bunge angles as the file has them."""
     phase_numbers: Ints
+    """As the file has them, or `UNINDEXED` where its own marks say so."""
     phases: Phases
     frame: str
     """The sample frame that such files usually have."""
@@ -40,6 +43,12 @@ class Scan:
     stated_rows: int | None = None
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    degrees: bool = False
+    """Whether the format has its angles in degrees."""
+    confidence: Floats | None = None
+    """Of each point's solution, on any scale."""
+    may_count_from_zero: bool = False
+    """Whether some program numbers this format's points from 0 and its header's phases from 1."""
 
 
 def labelled_phases(found: Mapping[int, PhaseFacts]) -> Phases:
@@ -100,26 +109,6 @@ def point_table(
         raise InputError(f"{path}: its points are not plain numbers; export it again") from None
 
 
-def in_radians(path: Path, euler: Floats, degrees: bool, warnings: list[str]) -> float:
-    """The factor for angles that the format has in `degrees` or not, but that may be otherwise."""
-    sizes = np.abs(euler).max(axis=1, initial=0)
-    beyond = sizes > 2 * np.pi + 0.01
-    wrong_unit = looks_like_radians(euler) if degrees else np.sum(beyond) > len(sizes) / 4
-    if wrong_unit:
-        degrees = not degrees
-        unit, usual = ("degrees", "radians") if degrees else ("radians", "degrees")
-        warnings.append(
-            f"{path.name}: its Euler angles should be in {usual}, but the largest is "
-            f"{sizes.max():.4g}, so they are read as {unit}"
-        )
-    if count := np.sum(sizes > 361 if degrees else beyond):
-        raise InputError(
-            f"{path}: {count:,} of {len(sizes):,} points have an Euler angle of more than a full "
-            f"turn in {'degrees' if degrees else 'radians'}; mark them as not indexed"
-        )
-    return np.pi / 180 if degrees else 1.0
-
-
 def fill_report(
     path: Path, shares: Mapping[str, float], remarks: list[str], warnings: list[str]
 ) -> None:
@@ -130,3 +119,13 @@ def fill_report(
     remarks.append(f"{text}." if filled else "Nothing is filled in.")
     if filled > _NOTABLE_FILL:
         warnings.append(f"{text}, so the boundaries there are not measured")
+
+
+def numbers_of(column: Floats) -> Ints:
+    """Phase numbers, from a column that may hold anything."""
+    return np.nan_to_num(column.astype(float), nan=UNINDEXED).clip(UNINDEXED, 10**9).astype(int)
+
+
+def has_no_solution(euler: Floats) -> Bools:
+    """EDAX gives such a point the angles 4π, and other programs NaN."""
+    return np.all(np.abs(euler - 4 * np.pi) < 0.01, axis=1) | ~np.isfinite(euler).all(axis=1)

@@ -1,21 +1,20 @@
 """EBSD maps, cut into grains."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from fe_ibc.base.arrays import Floats, Ints, members_by_value
-from fe_ibc.crystal.orientation import mean_orientation, misorientation, orientation_matrix
+from fe_ibc.crystal.orientation import mean_orientation, misorientation
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.formats import dream3d, edax, oxford
 from fe_ibc.meshing.formats.faults import blaming
 from fe_ibc.meshing.formats.scan import UNINDEXED, Phases, Scan, fill_report
 from fe_ibc.meshing.maps import frames
+from fe_ibc.meshing.maps.conventions import MapChoices, settle
 from fe_ibc.meshing.maps.grain_map import GrainMap
-from fe_ibc.meshing.maps.phases import LEFT_OUT, choose_phases
+from fe_ibc.meshing.maps.phases import LEFT_OUT
 from fe_ibc.meshing.maps.pixels import Pixels, find_pixels, pixel_neighbours
 from fe_ibc.meshing.periodicity import lowest_linked
 
@@ -26,42 +25,18 @@ _READERS = {
 SUFFIXES = tuple(_READERS)
 
 
-@dataclass(frozen=True)
-class MapChoices:
-    frame: str | None = None
-    threshold_deg: float = 5.0
-    min_pixels: int | None = None
-    leave_out: Sequence[str] = ()
-    merged: Mapping[str, str] = field(default_factory=dict)
-    """Phases that get the same name here are one."""
-
-
 def read_map(path: Path, choices: MapChoices | None = None) -> GrainMap:
     """Neighbours within the threshold share a grain. Smaller grains and gaps join the nearest."""
     choices = choices or MapChoices()
     with blaming(path):
         scan = _READERS[path.suffix.lower()](path)
-        numbers, phases = choose_phases(scan, choices.leave_out, choices.merged)
-        if not np.any(numbers >= 0):
-            raise InputError(f"{path} has no indexed point that is not left out")
-        pixels = find_pixels(scan)
-    frame = choices.frame or scan.frame
-    matrices = _orientations(scan, numbers, phases) @ frames.SAMPLE_FRAMES[frame]
+        settled, pixels = settle(scan, choices), find_pixels(scan)
     (width, height), (dx, dy) = pixels.points.shape, pixels.steps
-    scan.remarks.append(f"The map has {width} by {height} pixels, each {dx:.4g} by {dy:.4g}.")
-    at_pixels = (values[pixels.points.ravel()] for values in (matrices, numbers))
-    grain_map = _cut(scan, pixels, phases, choices, *at_pixels)
-    grain_map.remarks.append(frames.describe_frame(frame, chosen=bool(choices.frame)))
-    _check_frame(path, grain_map, frame)
+    scan.remarks.insert(0, f"The map has {width} by {height} pixels, each {dx:.4g} by {dy:.4g}.")
+    at_pixels = (values[pixels.points.ravel()] for values in (settled.matrices, settled.numbers))
+    grain_map = _cut(scan, pixels, settled.phases, choices, *at_pixels)
+    _check_frame(path, grain_map, settled.frame)
     return grain_map
-
-
-def _orientations(scan: Scan, numbers: Ints, phases: Phases) -> Floats:
-    matrices = orientation_matrix("euler_rad", np.where(numbers[:, None] >= 0, scan.euler, 0))
-    if scan.oxford_axes:
-        hexagonal = np.isin(numbers, [n for n, (_, p) in phases.items() if p.symmetry == "hcp"])
-        matrices[hexagonal] = orientation_matrix("euler_deg", [-30, 0, 0]) @ matrices[hexagonal]
-    return matrices
 
 
 def _cut(

@@ -13,7 +13,7 @@ from fe_ibc.output.drawing.pictures import Arrays, labelled, new_figure
 from fe_ibc.output.drawing.scene import Scene
 from fe_ibc.output.drawing.shown_units import shown_unit
 from fe_ibc.output.drawing.texture_picture import texture_picture
-from fe_ibc.output.reading.curves import load_curve
+from fe_ibc.output.reading.curves import load_axis, load_curve
 from fe_ibc.output.reading.result import Result
 from fe_ibc.output.reading.tables import DISSIPATED, ENERGY_LABELS, STORED
 
@@ -31,7 +31,7 @@ def draw_all(result: Result, scene: Scene | None) -> dict[str, Figure]:
     else:
         figures["microstructure"] = microstructure_picture(scene)
     if result.texture:
-        figures["texture"] = texture_picture(summary, result.texture)
+        figures["texture"] = texture_picture(summary, result.texture, load_axis(history))
     if summary["status"] != "done":
         for figure in figures.values():
             figure.text(0.005, 0.995, "Unfinished run", color="r", va="top")

@@ -10,7 +10,7 @@ from fe_ibc.base.arrays import Floats
 from fe_ibc.crystal.colours import direction_colours
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.output.drawing.shown_units import Unit, shown_unit
-from fe_ibc.output.reading.curves import load_curve
+from fe_ibc.output.reading.curves import load_axis, load_curve
 from fe_ibc.output.reading.frame import Fields, mesh_of, periodic_gradient
 from fe_ibc.output.reading.tables import grain_rows_of
 
@@ -36,8 +36,8 @@ class Scene:
         self.mesh = mesh_of(result.summary, result.fields)
         self.surfaces, self.si = Surfaces(self.mesh), result.summary["units"] == "SI"
         self.length = shown_unit("position", self.si)
-        self.axis = int(np.abs(np.diag(self.summary["strain"])).argmax())
-        """That of the largest strain, whose direction in each crystal gives its colour."""
+        self.axis = load_axis(result.history)
+        """That of the load, whose direction in each crystal gives its colour."""
         size = self.mesh.high - self.mesh.low
         is_thin = size.min() < 0.5 * np.median(size)
         self.normal = 2 if self.mesh.dim == 2 else int(size.argmin() if is_thin else self.axis != 1)

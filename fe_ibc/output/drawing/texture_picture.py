@@ -40,14 +40,14 @@ def pole_density(poles: Floats, weights: Floats, directions: Floats) -> Floats:
     return np.concatenate(density)
 
 
-def texture_picture(summary: dict[str, Any], texture: Arrays) -> Figure:
-    """Stereographic, from +z. The inverse figure is that of the axis with the largest strain."""
+def texture_picture(summary: dict[str, Any], texture: Arrays, axis: int) -> Figure:
+    """Stereographic, from +z. The inverse figure is that of `axis`."""
     grains = summary["grains"]
     start = {key: np.array([grain[key] for grain in grains]) for key in ("euler_deg", "volume")}
     stages = {"before": start | {"grain": np.array([g["id"] for g in grains])}, "after": texture}
     used = {grain["phase"] for grain in grains}
     phases = [(n, name) for n, name in enumerate(summary["case"]["phases"]) if name in used]
-    phases, axis = phases[:_MOST_PHASES], int(np.abs(np.diag(summary["strain"])).argmax())
+    phases = phases[:_MOST_PHASES]
     figure = Figure(figsize=(12.6, 5.4 * len(phases) + 0.3), layout="constrained")
     figure.suptitle(summary["title"][:120], parse_math=False)
     grid = figure.subplots(2 * len(phases), 4).reshape(-1, 2, 4)

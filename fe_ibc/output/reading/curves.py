@@ -4,23 +4,74 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, ratio
+from fe_ibc.base.arrays import Floats
 from fe_ibc.crystal.elasticity import COMPONENTS
 from fe_ibc.errors import InputError
 
 DERIVED = ("plastic_strain", "flow_stress")
+# A change below this share of the largest component is the solver's noise.
+_NOISE = 1e-6
+
+
+def _tensor(history: Mapping[str, Floats], kind: str) -> Floats:
+    """(rows, components)."""
+    return np.column_stack([history[f"{kind}_{c}"] for c in COMPONENTS])
+
+
+def loaded_component(history: Mapping[str, Floats]) -> str:
+    """That whose stress and strain sweep the most. In creep or relaxation, the most stressed."""
+    stress, strain = _tensor(history, "stress"), _tensor(history, "strain")
+    ranges = [
+        np.ptp(x, axis=0) * (np.ptp(x, axis=0) > 10 * _NOISE * np.abs(x).max())
+        for x in (stress, strain)
+    ]
+    swept = ranges[0] * ranges[1]
+    return COMPONENTS[(swept if swept.any() else np.abs(stress).max(axis=0)).argmax()]
+
+
+def load_axis(history: Mapping[str, Floats]) -> int:
+    """That of a tension or compression, or the first of a shear."""
+    return "xyz".index(loaded_component(history)[0])
+
+
+def _first_slope(history: Mapping[str, Floats], name: str) -> tuple[float, int]:
+    """A component's compliance, and the row in which the loading that shows it ends."""
+    stress, strain = history[f"stress_{name}"], history[f"strain_{name}"]
+    stresses, strains = np.abs(_tensor(history, "stress")), np.abs(_tensor(history, "strain"))
+    least_stress, least_strain = _NOISE * stresses.max(), _NOISE * strains.max()
+    # What is applied at time 0 is purely elastic, but other components' loads show no slope.
+    if abs(stress[0]) >= max(stresses[0].max(), least_stress) and stress[0] * strain[0] > 0:
+        return float(strain[0] / stress[0]), 0
+    rises, stretches = np.diff(stress), np.diff(strain)
+    loads = (np.abs(rises) > least_stress) & (stretches * np.sign(rises) > least_strain)
+    if not loads.any():
+        return 0.0, 0
+    first = int(loads.argmax())
+    return float(stretches[first] / rises[first]), first + 1
 
 
 def offset_curve(history: Mapping[str, Floats]) -> dict[str, Floats]:
-    """The sizes of the largest stress component, and of its strain less the elastic part.
+    """The sizes of the loaded component's stress, and of its strain less the elastic part.
 
     As in a test, the modulus is the curve's first slope. So 0.002 gives the 0.2 % proof stress.
     """
-    name = max(COMPONENTS, key=lambda c: np.abs(history[f"stress_{c}"]).max())
+    name = loaded_component(history)
     stress, strain = (history[f"{kind}_{name}"] for kind in ("stress", "strain"))
-    first = np.argmax(stress != 0)
-    plastic = strain - stress * ratio(strain[first], stress[first])
+    plastic = strain - strain[0] - (stress - stress[0]) * _first_slope(history, name)[0]
     return {"plastic_strain": np.abs(plastic), "flow_stress": np.abs(stress)}
+
+
+def slope_warnings(history: Mapping[str, Floats]) -> list[str]:
+    """A step's slip Σ|γ| is about three times its plastic strain."""
+    name = loaded_component(history)
+    row, strain = _first_slope(history, name)[1], history[f"strain_{name}"]
+    slip = history.get("slip", 0 * strain)
+    if not row or slip[row] - slip[row - 1] < 0.3 * abs(strain[row] - strain[row - 1]):
+        return []
+    return [
+        "the first loading step is not elastic, so the plastic strain is too small and the yield "
+        "stress too high; begin time.steps with a shorter one"
+    ]
 
 
 def yield_stress(history: Mapping[str, Floats], offset: float) -> float:
@@ -47,10 +98,7 @@ def proof_stress(history: Mapping[str, Floats]) -> float | None:
 
 def load_curve(history: Mapping[str, Floats]) -> tuple[str, str]:
     """The two columns that show a run best: strain against time for creep, and so on."""
-    name = max(
-        COMPONENTS,
-        key=lambda c: np.abs(history[f"stress_{c}"]).max() * np.abs(history[f"strain_{c}"]).max(),
-    )
+    name = loaded_component(history)
     stress, strain, steps = f"stress_{name}", f"strain_{name}", np.diff(history["time"])
 
     def is_mostly_held(values: Floats) -> bool:

@@ -15,10 +15,9 @@ from fe_ibc.analysis.units import column_unit
 from fe_ibc.base.arrays import Floats
 from fe_ibc.case.table import nearest
 from fe_ibc.crystal.orientation import orientation_matrix
-from fe_ibc.crystal.slip_systems import IDEAL_C_OVER_A
 from fe_ibc.errors import InputError
 from fe_ibc.output.reading import hand_over
-from fe_ibc.output.reading.tables import grain_rows_of
+from fe_ibc.output.reading.tables import axial_ratio, grain_rows_of
 
 type Field = str | np.ndarray
 
@@ -136,8 +135,8 @@ class Fields:
         if len(vector) != 3 or not vector.any():
             raise InputError('direction: give "x", "y", "z" or a vector of three numbers')
         table = self.summary["case"]["phases"][phase]
-        ratio = self.summary.get("c_over_a", {}).get(phase) or table.get("c_over_a")
-        normals = diffraction.plane_normals(reflection, table["lattice"], ratio or IDEAL_C_OVER_A)
+        ratio = axial_ratio(self.summary, phase)
+        normals = diffraction.plane_normals(reflection, table["lattice"], ratio)
         rows = grain_rows_of(self.summary, mesh.vertex_grains)
         angles = self.fields.get("euler_deg", np.array([g["euler_deg"] for g in grains])[rows])
         inside = np.array([grain["phase"] == phase for grain in grains])[rows]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fe_ibc.base.files import RESULT_FORMAT
-from fe_ibc.errors import InputError
+from fe_ibc.errors import InputError, ModelWarning
 from fe_ibc.output.reading import curves, frame_files, hand_over, tables
 from fe_ibc.output.reading.frame import Fields, Frame
 
@@ -52,10 +53,12 @@ class Result(Fields):
         return Frame(time, self.summary, history, fields, interfaces)
 
     def yield_stress(self, offset: float = 0.002) -> float:
-        """The size of the largest stress component when its plastic strain first reaches `offset`.
+        """The size of the loaded stress component when its plastic strain first reaches `offset`.
 
         As in a test, the modulus is the curve's first slope.
         """
+        for note in curves.slope_warnings(self.history):
+            warnings.warn(note, ModelWarning, stacklevel=2)
         return curves.yield_stress(self.history, offset)
 
     def to_pandas(self, table: str = "history") -> Any:

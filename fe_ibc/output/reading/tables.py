@@ -6,6 +6,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Ints
 from fe_ibc.crystal.elasticity import COMPONENTS, INDEX_PAIRS, to_mandel, von_mises
+from fe_ibc.crystal.slip_systems import IDEAL_C_OVER_A
 from fe_ibc.physics.interface.conservation import FLOWS
 from fe_ibc.physics.interface.kinetics import KINETICS
 
@@ -76,3 +77,9 @@ def _variables(summary: dict[str, Any], row: dict[str, Any]) -> dict[str, float]
     """The state variables that are one number."""
     names = summary.get("variables", {})
     return {name: row[name] for name in names if isinstance(row.get(name), float)}
+
+
+def axial_ratio(summary: dict[str, Any], phase: str) -> float:
+    """The c/a that the run used: the mesh file's, the case's, or the ideal one."""
+    stated = summary["case"]["phases"][phase].get("c_over_a")
+    return summary.get("c_over_a", {}).get(phase) or stated or IDEAL_C_OVER_A

@@ -12,7 +12,7 @@ from fe_ibc.errors import ModelWarning
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.meshing.layers import FINE_DEPTH
 from fe_ibc.output.recording import material_scope
-from fe_ibc.solver.model import Grains, Model
+from fe_ibc.solver.model import Grains, Model, PetscOptions
 from fe_ibc.solver.stepping.integrator import Integrator
 
 # The boundaries' effect is too large by about this, per plane spacing of the cells' depth.
@@ -23,8 +23,6 @@ _STRAIN_LIMIT = 0.1
 def before_run(case: Case, space: Discretisation, model: Model) -> list[str]:
     notes = [*model.origin.warnings, *coarse_mesh(space, model.grains)]
     notes += material_scope.before_run(case, space)
-    if case.is_local and case.interface:
-        notes.append("[interface] has no effect: with no plane_spacing, boundaries are bonded")
     stated = np.array([grain.euler_deg for grain in case.grains if grain.euler_deg])
     if len(stated) and looks_like_radians(stated):
         notes.append("all euler_deg values are below 2π; if they are radians, use euler_rad")
@@ -54,6 +52,9 @@ def after_run(
             f"the mean strain reaches {strain:.3g}, well past the small-strain limit of a few "
             'per cent; lattice rotation and change of shape need kinematics = "finite"'
         )
+    options = integrator.problem.settings.petsc
+    for key in options.unused() if isinstance(options, PetscOptions) else ():
+        notes.append(f"solver.petsc.{key} has no effect: this run has no such solver")
     if integrator.steady and integrator.progress.linear_tail and integrator.has_steep_reactions:
         notes.append(
             "this is the limit of infinite time, in which no reaction's resistance counts. "

@@ -10,6 +10,7 @@ dissipated energies, so the balance then starts at its last time.
 """
 
 import json
+import re
 import shutil
 import uuid
 import zipfile
@@ -74,8 +75,8 @@ def save(out: Path, problem: CoupledProblem, progress: Progress, record: Record)
             means = (state.unknowns[problem.layout.mean_strain] for state in progress.states)
             index["gradients"] = [mean.tolist() for mean in means]
         write_json(folder / _INDEX, index | {"progress": numbers} | asdict(record))
-        for other in folder.glob("step_*"):
-            if other.name != name:
+        for other in folder.iterdir():
+            if other.name != name and re.fullmatch(r"step_\d+_[0-9a-f]{8}", other.name):
                 shutil.rmtree(other, ignore_errors=True)
 
     together(comm, write_rows)

@@ -8,8 +8,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.files import RESULT_FORMAT, write_csv, write_text
-from fe_ibc.crystal.slip_systems import IDEAL_C_OVER_A
-from fe_ibc.output.reading.tables import phase_numbers
+from fe_ibc.output.reading.tables import axial_ratio, phase_numbers
 
 # A map has no weights, so it samples the cells by their volume, on a square of this side.
 _MAP_SIDE = 100
@@ -47,7 +46,7 @@ def _header(summary: dict[str, Any]) -> list[str]:
     for number, (name, phase) in enumerate(summary["case"]["phases"].items(), 1):
         shape = "1.000 90.000 90.000 90.000"
         if phase["lattice"] == "hcp":
-            shape = f"{phase.get('c_over_a', IDEAL_C_OVER_A):.3f} 90.000 90.000 120.000"
+            shape = f"{axial_ratio(summary, name):.4f} 90.000 90.000 120.000"
         word = "".join(letter if letter.isalnum() and letter.isascii() else "_" for letter in name)
         lines += [
             f"Phase {number}",

@@ -1,5 +1,6 @@
 """PETSc solvers whose defaults the user can override."""
 
+import re
 import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,6 +10,7 @@ from petsc4py import PETSc
 from fe_ibc.base.arrays import Floats
 from fe_ibc.base.parallel import Comm
 from fe_ibc.errors import InputError
+from fe_ibc.solver.model import PetscOptions
 
 type Options = Mapping[str, Any]
 
@@ -18,7 +20,12 @@ class NotConverged(Exception):  # noqa: N818
 
 
 def has_options(prefix: str, user: Options) -> bool:
-    return any(key.startswith(prefix) for key in (*_ENVIRONMENT, *user))
+    return bool(_given(prefix, user))
+
+
+def _given(prefix: str, user: Options) -> dict[str, Any]:
+    options = {**_ENVIRONMENT, **user}
+    return {key.removeprefix(prefix): options[key] for key in options if key.startswith(prefix)}
 
 
 def make_ksp(
@@ -29,13 +36,15 @@ def make_ksp(
     prepare: Callable[[Any], None] | None = None,
 ) -> Any:
     """A KSP set from `defaults`, then PETSC_OPTIONS, then the user's options with this prefix."""
-    chosen = dict(defaults)
-    for source in (_ENVIRONMENT, user):
-        chosen |= {k.removeprefix(prefix): v for k, v in source.items() if k.startswith(prefix)}
+    chosen = {**defaults, **_given(prefix, user)}
+    if isinstance(user, PetscOptions):
+        user.prefixes_in_use.add(prefix)
     # PETSc's options are global, so each distinct set of them gets a prefix of its own.
     own = f"{prefix}{_option_sets.setdefault(repr(chosen), len(_option_sets))}_"
     database = PETSc.Options()
     for key, value in chosen.items():
+        if value is False and re.search("monitor|view|converged_r", key):
+            continue  # these take a file's name, and are off unless they are there
         database[own + key] = None if value is True else value
         if key in defaults:
             database.hasName(own + key)  # PETSc then warns only of the user's unused options
@@ -88,10 +97,15 @@ class ShellSolver:
 
         self._ksp = make_ksp(comm, "step_", defaults, user, prepare)
         self._vectors = operator.createVecs()
+        self._given = _given("step_", user)
         self.iterations = 0
 
     def solve(self, right_side: Floats, tolerance: float) -> Floats:
-        self._ksp.setTolerances(rtol=tolerance, atol=1e-300)
+        """`tolerance` is relative, and gives way to the user's own."""
+        self._ksp.setTolerances(
+            rtol=None if "ksp_rtol" in self._given else tolerance,
+            atol=None if "ksp_atol" in self._given else 1e-300,
+        )
         solution = solve_array(self._ksp, self._vectors, right_side)
         self.iterations += self._ksp.getIterationNumber()
         reason = self._ksp.getConvergedReason()
