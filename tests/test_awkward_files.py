@@ -11,7 +11,8 @@ from fe_ibc.case.assignment import assign
 from fe_ibc.case.meshes import MeshFacts, build_mesh
 from fe_ibc.case.reading import load_case
 from fe_ibc.cli import main
-from fe_ibc.crystal.orientation import bunge_angles
+from fe_ibc.crystal.orientation import bunge_angles, misorientation, orientation_matrix
+from fe_ibc.meshing.formats import edax
 from fe_ibc.meshing.maps.reading import read_map
 
 INPUTS = ROOT / "tests/inputs"
@@ -64,7 +65,6 @@ def transfer(capsys, tmp_path, file, *words):
         ),
         ("mtex2gmsh-cells", 12, 2),
         ("xdmf-from-dolfinx", 16, 2),
-        ("vtu-material-before-grain", 4, 4),
         ("damask-mesh-roundtrip/raw.vti", 60, 3),
     ],
 )
@@ -233,3 +233,85 @@ def test_a_map_that_is_cut_short_says_so():
 def test_check_states_the_frame(capsys):
     assert main(["check", str(INPUTS / "ctf-phi-180/case.toml")]) == 0
     assert 'The sample frame is "same"' in capsys.readouterr().out
+
+
+def test_grain_sets_may_differ_in_their_suffix():
+    assert np.bincount(mesh_of("abaqus-grain-suffixes").grain_ids).tolist() == [0, 2, 2, 2]
+
+
+@pytest.mark.parametrize(
+    ("more", "edges"),
+    [("", 2), ("difference\nRight, Low", 1), ("intersection\nright, HIGH", 1)],
+)
+def test_surfaces_may_be_combined(tmp_path, more, edges):
+    text = (INPUTS / "abaqus-surface-union/m.inp").read_text()
+    (tmp_path / "m.inp").write_text(text + f"*Surface, name=New, combine={more}\n" * bool(more))
+    mesh = mesh_of("abaqus-surface-union", mesh__file=str(tmp_path / "m.inp"))
+    places = mesh.points[mesh.facet_sets["New" if more else "Right"]]
+    assert (len(mesh.cells), len(places)) == (8, edges)
+    assert tuple(places[-1].max(axis=0)) == tuple(mesh.points.max(axis=0))
+
+
+@pytest.mark.parametrize(
+    ("name", "warning"),
+    [("ang-phases-from-zero", "taken to count from 0"), ("ang-point-group-codes", "")],
+)
+def test_other_programs_number_phases_and_symmetries_in_their_own_way(name, warning):
+    found, control = (read_map(INPUTS / name / file) for file in ("map.ang", "control.ang"))
+    assert (found.phases, found.stated_phases) == (control.phases, control.stated_phases)
+    assert np.array_equal(found.grains, control.grains)
+    assert [warning in note for note in found.warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("name", "angles"),
+    [
+        ("dream3d-angles-not-radians", [[20, 35, 50], [130, 70, 15]]),
+        ("dream3d-angles-not-radians/features.dream3d", [[20, 35, 50], [130, 70, 15]]),
+        ("dream3d-frame-ignored", [[340, 145, 230], [230, 110, 195]]),
+        ("dream3d-mean-without-symmetry", [[20, 35, 50], [130, 70, 15]]),
+        ("dream3d-unindexed-in-mean", [[20, 35, 50], [130, 70, 15]]),
+    ],
+)
+def test_the_orientations_of_dream3d(name, angles):
+    expected = orientation_matrix("euler_deg", angles)
+    assert misorientation(crystals(name).orientations, expected, "fcc").max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "warning"),
+    [
+        ("h5oina-specimen-turn", "Specimen Orientation Euler"),
+        ("mesh-phases-dropped", "it varies within grain 2"),
+        ("phase-sets-as-grains", "has phases"),
+        ("vtu-material-before-grain", '"material" is not used for the phases'),
+    ],
+)
+def test_what_is_not_used_is_warned(name, warning):
+    (note,) = mesh_of(name).warnings
+    assert warning in note
+
+
+def test_a_material_file_is_refused_where_it_is_not_read():
+    with pytest.raises(fe_ibc.InputError, match=r"mesh\.material: it serves"):
+        mesh_of("mesh-material-ignored")
+
+
+def test_phases_from_zero_are_not_merged_unasked():
+    with pytest.raises(fe_ibc.InputError, match='"0" = "soft", "1" = "hard"'):
+        crystals("mesh-phases-from-zero")
+    for names in ({"0": "soft", "1": "hard"}, {"0": "hard"}):
+        found = crystals("mesh-phases-from-zero", mesh__phases=names).phases
+        assert sorted(found) == ["hard", "hard", "soft", "soft"]
+
+
+def test_an_exported_map_has_the_axial_ratio_of_the_run(tmp_path):
+    fe_ibc.run(
+        INPUTS / "export-ang-c-over-a/case.toml", tmp_path, changes={"output.pictures": False}
+    )
+    (phase,) = edax.read_scan(tmp_path / "orientations.ang").phases.values()
+    assert phase[1].c_over_a == pytest.approx(4.947 / 2.665, abs=1e-4)
+
+
+def test_grains_come_before_materials():
+    assert len(np.unique(mesh_of("vtu-material-before-grain").grain_ids)) == 4

@@ -1,11 +1,18 @@
 """Long jobs, read-only homes, closed pipes and old libraries."""
 
 import os
+import signal
 import subprocess
 import sys
+import time
 
 import pytest
 from support import BICRYSTAL, EXAMPLES, fe_ibc_command, python
+
+import fe_ibc
+from fe_ibc.base.libraries import damaged_libraries
+from fe_ibc.errors import MachineError
+from fe_ibc.fitting.trials import Outcome, Trials
 
 SMALL = ["--set", "mesh.cells=20", "time.end=0.1"]
 
@@ -83,3 +90,61 @@ def test_an_old_or_broken_dolfinx_gets_a_message(tmp_path, content, message):
         assert (done.returncode, done.stderr.count("\n")) == (1, 1)
         assert "needs DOLFINx 0.11" in done.stderr
         assert message in done.stderr
+
+
+def test_libraries_that_were_cut_short_are_compiled_again(tmp_path):
+    """In an ASCII locale, since the C sources have Greek letters."""
+    ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    variables = os.environ | ascii_only | {"XDG_CACHE_HOME": str(tmp_path)}
+    words = ["run", BICRYSTAL, *SMALL, "output.pictures=false", "--out"]
+    assert fe_ibc_command(*words, tmp_path / "first", env=variables).returncode == 0
+    for kind in ("kernel", "libffcx"):
+        half, empty, *_ = sorted(tmp_path.glob(f"fenics/fe_ibc/{kind}*.so"))
+        os.truncate(half, half.stat().st_size // 2)
+        os.truncate(empty, 0)
+    assert len(damaged_libraries(tmp_path / "fenics/fe_ibc")) == 4
+    done = fe_ibc_command(*words, tmp_path / "second", env=variables)
+    assert (done.returncode, done.stderr) == (0, "")
+    first, second = ((tmp_path / name / "history.csv").read_text() for name in ("first", "second"))
+    assert first == second
+
+
+def test_a_rank_with_no_compiler_ends_them_all(tmp_path):
+    script = f"""
+import os, sys
+from mpi4py import MPI
+from fe_ibc import cli
+from fe_ibc.fem import native
+if MPI.COMM_WORLD.rank == 1:
+    native._processor, os.environ["CC"] = lambda: "another", "/bin/false"
+sys.exit(cli.main(["run", "{BICRYSTAL}", *{SMALL}]))
+"""
+    done = python("-c", script, ranks=2, cwd=tmp_path)
+    assert done.returncode == 1
+    assert done.stderr.count("compiling a kernel failed") == 1
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_a_fit_goes_on_once_the_machine_is_mended(tmp_path, monkeypatch, is_stored):
+    def broken(*_):
+        if is_stored:  # as by an older release
+            return Outcome("compiling a kernel failed")
+        raise MachineError("compiling a kernel failed")
+
+    data = {"time": [0.01, 0.02], "strain_xy": [0.012, 0.013]}
+    arguments, changes = (BICRYSTAL, data, ["load.stress.xy"], tmp_path), {"mesh.cells": 4}
+    with monkeypatch.context() as patch:
+        patch.setattr(Trials, "_follow", broken)
+        with pytest.raises(fe_ibc.SolveError, match="compiling"):
+            fe_ibc.fit(*arguments, changes=changes)
+    assert fe_ibc.fit(*arguments, changes=changes, resume=True)["failed_runs"] == 0
+
+
+def test_sigterm_during_the_set_up(tmp_path):
+    words = ["run", EXAMPLES / "polycrystal.toml", "--out", tmp_path]
+    job = subprocess.Popen([sys.executable, "-m", "fe_ibc", *words], stderr=subprocess.PIPE)
+    while job.poll() is None and not (tmp_path / ".lock").exists():
+        time.sleep(0.01)
+    job.send_signal(signal.SIGTERM)
+    assert job.communicate()[1].startswith(b"error: stopped by SIGTERM")
+    assert job.returncode == 1

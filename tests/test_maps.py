@@ -5,15 +5,18 @@ import warnings
 import numpy as np
 import pytest
 import writers
+from scipy.spatial.transform import Rotation
 from support import EXAMPLES, SHARED, needs_shared
 from writers import MAP_WRITERS
 
 import fe_ibc
 from fe_ibc import orientation_matrix
 from fe_ibc.base.arrays import unit
-from fe_ibc.crystal.orientation import misorientation
+from fe_ibc.crystal.orientation import bunge_angles, misorientation, symmetries
 from fe_ibc.meshing.formats import edax, oxford
-from fe_ibc.meshing.maps.reading import MapChoices, read_map
+from fe_ibc.meshing.maps.conventions import MapChoices, settle
+from fe_ibc.meshing.maps.frames import SAMPLE_FRAMES
+from fe_ibc.meshing.maps.reading import read_map
 from fe_ibc.meshing.reading import read_mesh
 from fe_ibc.transfer.sources import read_pairs
 
@@ -34,6 +37,44 @@ def test_what_is_written_is_read(tmp_path, kind):
         found = np.array([mesh.orientations[1], mesh.orientations[2]])
         assert found == pytest.approx(orientation_matrix("euler_rad", scan.angles), abs=1e-6)
         assert any("1.7 % of" in remark for remark in mesh.remarks)
+
+
+@pytest.mark.parametrize("kind", MAP_WRITERS)
+def test_one_microstructure_reads_the_same_in_every_convention(tmp_path, kind):
+    """In any frame and unit, with any of each point's equivalent orientations."""
+    lattices = {"Alpha": "hcp", "Beta": "bcc"}
+    for seed, frame in enumerate([*SAMPLE_FRAMES] * 2):
+        rng = np.random.default_rng(seed)
+        scan, truth = writers.two_grains(rng), Rotation.random(2, rng).as_matrix()
+        turns = [rng.choice(symmetries([*lattices.values()][grain])) for grain in scan.grains]
+        stated = np.array(turns) @ truth[scan.grains] @ SAMPLE_FRAMES[frame].T
+        scan.euler = np.radians(bunge_angles(stated))
+        scan.euler[:, 2] = (scan.euler[:, 2] + 1) % (2 * np.pi) - 1  # room for Oxford's 30°
+        scan.other_unit = bool(seed % 2)
+        path = MAP_WRITERS[kind](rng, scan, tmp_path)
+        labels = [*lattices]
+        if "dream3d" in kind and seed % 3 == 0:
+            labels = [1, 2]
+            with writers.h5py.File(path, "a") as file:
+                del next(iter(file.values()))["Image/Ensembles/CrystalStructures"]
+        left_out = ["Alpha"] * (seed == 5)
+        mesh = read_mesh(path, choices=MapChoices(frame, leave_out=left_out, lattices=lattices))
+
+        grains = mesh.grain_ids.reshape(12, 10).T.ravel()
+        names = np.array(labels)[scan.grains | bool(left_out)]
+        assert [mesh.phases[grain] for grain in grains] == names.tolist()
+        for grain, name in mesh.phases.items():
+            expected, lattice = truth[labels.index(name)], ("hcp", "bcc")[labels.index(name)]
+            assert misorientation(mesh.orientations[grain], expected, lattice) < 1e-3
+        assert any("should be in" in note for note in mesh.warnings) == scan.other_unit
+        assert len(mesh.warnings) == scan.other_unit + len(left_out)
+
+
+def test_degrees_that_were_added_to_radians_are_refused(tmp_path):
+    scan = writers.two_grains(rng := np.random.default_rng(0))
+    scan.euler[:, 2] += 30
+    with pytest.raises(fe_ibc.InputError, match="more than a full turn in radians"):
+        read_mesh(writers.dream3d(rng, scan, tmp_path, features=True))
 
 
 def test_normals_allow_for_pixels_that_are_not_square(tmp_path):
@@ -122,6 +163,6 @@ def test_real_maps_agree_with_orix(name, read):
         theirs = io.load(SHARED / "data" / name)
     ours = read(SHARED / "data" / name)
     assert ours.positions == pytest.approx(np.column_stack([theirs.x, theirs.y]))
-    assert np.array_equal(ours.phase_numbers >= 0, theirs.is_indexed)
-    matrices = orientation_matrix("euler_rad", ours.euler)
+    assert np.array_equal(settle(ours, SAME).numbers >= 0, theirs.is_indexed)
+    matrices = orientation_matrix("euler_deg" if ours.degrees else "euler_rad", ours.euler)
     assert misorientation(matrices, theirs.rotations.to_matrix(), "").max() < 1e-4

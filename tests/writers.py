@@ -186,6 +186,12 @@ class Map:
     phases: np.ndarray
     grains: np.ndarray
     angles: np.ndarray
+    other_unit: bool = False
+    """Degrees where the format has radians, or the reverse."""
+
+    def stated(self, oxford=False, degrees=False):
+        euler = self.euler + np.outer(oxford * (self.phases == 1), [0, 0, np.pi / 6])
+        return np.degrees(euler) if degrees != self.other_unit else euler
 
 
 def two_grains(rng, steps=(0.5, 0.5)):
@@ -196,10 +202,6 @@ def two_grains(rng, steps=(0.5, 0.5)):
     return Map(steps, np.column_stack([x, y]) * steps, angles[grains], phases, grains, angles)
 
 
-def in_oxford_axes(scan):
-    return scan.euler + np.outer(scan.phases == 1, [0, 0, np.pi / 6])
-
-
 def ang(rng, scan, folder):
     lines = []
     for number, name, symmetry, lengths in ((2, "Beta", 43, "3 3 3"), (1, "Alpha", 62, "3 3 4.8")):
@@ -208,7 +210,7 @@ def ang(rng, scan, folder):
     lines += ["# GRID: SqrGrid", "# NCOLS_ODD: 12", "# NCOLS_EVEN: 12", "# NROWS: 10"]
     lines += ["# Phase index: 0 for single phase, starting at 1 for multiphase"]
     more = rng.random(rng.integers(10))
-    for euler, place, phase in zip(scan.euler, scan.positions, scan.phases, strict=True):
+    for euler, place, phase in zip(scan.stated(), scan.positions, scan.phases, strict=True):
         row = [*euler, *place, 90, 0.9] if phase else [*[12.56637] * 3, *place, 0, -1]
         lines.append(" ".join(map(str, [*row, phase, *more])))
     (folder / "m.ang").write_text("\n".join(lines) + "\n")
@@ -220,8 +222,10 @@ def ctf(rng, scan, folder):
     lines += ["3;3;4.8\t90;90;120\tAlpha\t9\t194", "3;3;3\t90;90;90\tBeta\t11\t229"]
     lines += ["Phase\tX\tY\tBands\tError\tEuler1\tEuler2\tEuler3\tMAD\tBC\tBS"]
     keep_failed = rng.integers(2)
-    for euler, place, phase in zip(in_oxford_axes(scan), scan.positions, scan.phases, strict=True):
-        row = [phase, *place, 7, 0, *np.degrees(euler), 0.3, 99, 99]
+    for euler, place, phase in zip(
+        scan.stated(True, True), scan.positions, scan.phases, strict=True
+    ):
+        row = [phase, *place, 7, 0, *euler, 0.3, 99, 99]
         lines += ["\t".join(map(str, row))] if phase or keep_failed else []
     text = "\r\n".join([*lines, ""]).replace(".", rng.choice([".", ","]))
     (folder / "m.ctf").write_bytes(text.encode(rng.choice(["cp1252", "utf-8"])))
@@ -241,7 +245,7 @@ def crc(rng, scan, folder):
     lines += ["[Phase2]", "StructureName=Beta", "a=3", "b=3", "c=3", "LaueGroup=11"]
     (folder / "m.cpr").write_text("\n".join(lines))
     data = np.ones(120, [("0", "u1"), *((str(c), "u1" if 7 <= c <= 11 else "<f4") for c in codes)])
-    data["0"], data["3"], data["4"], data["5"] = scan.phases, *in_oxford_axes(scan).T
+    data["0"], data["3"], data["4"], data["5"] = scan.phases, *scan.stated(True).T
     data.tofile(folder / "m.crc")
     return folder / rng.choice(["m.cpr", "m.crc"])
 
@@ -255,7 +259,7 @@ def h5oina(rng, scan, folder):
         # AZtecCrystal keeps what it has cleaned beside the acquisition.
         for i, source in enumerate(["EBSD", "Data Processing"][: rng.integers(1, 3)][::-1]):
             group = file.require_group(f"1/{source}")
-            group["Data/Euler"] = np.where(scan.phases[:, None], in_oxford_axes(scan) + i, np.nan)
+            group["Data/Euler"] = np.where(scan.phases[:, None], scan.stated(True) + i, np.nan)
             group["Data/Phase"] = scan.phases.astype("u1")
             for number, name, laue, c in ((1, "Alpha", 9, 4.8), (2, "Beta", 11, 3)):
                 phase = group.create_group(f"Header/Phases/{number}")
@@ -273,7 +277,7 @@ def dream3d(rng, scan, folder, features=False):
         else:
             image = file.create_group("DataContainers/Image")
             image.create_group("_SIMPL_GEOMETRY").update(geometry)
-        image["Cells/EulerAngles"] = scan.euler.reshape(1, 10, 12, 3)
+        image["Cells/EulerAngles"] = scan.stated().reshape(1, 10, 12, 3)
         for name in ("Phases", "FeatureIds")[: 1 + features]:
             image[f"Cells/{name}"] = scan.phases.reshape(1, 10, 12, 1)
         image["Ensembles/CrystalStructures"] = [[999], [0], [1]]
