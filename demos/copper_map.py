@@ -97,16 +97,16 @@ VIEWS = {
 }
 say(f"| Correlation in {', '.join(COMPONENTS)} | {' | '.join(chosen.models)} |")
 say("|---" * (1 + len(chosen.models)) + "|")
+correlations = {name: [] for name in chosen.models}
 for title, view in VIEWS.items():
-    measured = view(strains["measured"]).T
-    cells = (
-        ", ".join(
-            f"{np.corrcoef(pair)[0, 1]:.2f}"
-            for pair in zip(measured, view(strains[name]).T, strict=True)
-        )
-        for name in chosen.models
-    )
+    for name, rows in correlations.items():
+        pairs = zip(view(strains["measured"]).T, view(strains[name]).T, strict=True)
+        rows.append([np.corrcoef(pair)[0, 1] for pair in pairs])
+    cells = (", ".join(f"{value:.2f}" for value in rows[-1]) for rows in correlations.values())
     say(f"| {title} | {' | '.join(cells)} |")
+for name in chosen.models[1:]:
+    gap = np.subtract(correlations[chosen.models[0]], correlations[name]).max()
+    say(f"{name}: no correlation is over {gap:.3f} below that of {chosen.models[0]}")
 for name, strain in strains.items():
     scatter = grain_means(strain)[counts >= LEAST_PIXELS, 0].std()
     say(f"{name}: the grains' mean xx strains scatter by {100 * scatter:.2f} %")

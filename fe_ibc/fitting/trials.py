@@ -161,7 +161,8 @@ class Trials:
         notes = cautions.before_run(loaded.case, problem.space, problem.model)
         kept = {name: history[name].tolist() for name in (data.along, *data.matched)}
         notes += cautions.after_run(loaded.case, integrator, rows)
-        notes += slope_warnings(history) if data.along == "plastic_strain" else []
+        if data.along == "plastic_strain":
+            notes += slope_warnings(history, max(places.min(), 0.002))
         return Outcome("", history["time"].tolist(), kept, values.tolist(), notes, inputs)
 
 

@@ -61,16 +61,21 @@ def offset_curve(history: Mapping[str, Floats]) -> dict[str, Floats]:
     return {"plastic_strain": np.abs(plastic), "flow_stress": np.abs(stress)}
 
 
-def slope_warnings(history: Mapping[str, Floats]) -> list[str]:
-    """A step's slip Σ|γ| is about three times its plastic strain."""
+def slope_warnings(history: Mapping[str, Floats], offset: float = 0.002) -> list[str]:
+    """If slip in the first step shifts a plastic strain of `offset` by over 5 %."""
     name = loaded_component(history)
-    row, strain = _first_slope(history, name)[1], history[f"strain_{name}"]
-    slip = history.get("slip", 0 * strain)
-    if not row or slip[row] - slip[row - 1] < 0.3 * abs(strain[row] - strain[row - 1]):
+    row, stress = _first_slope(history, name)[1], history[f"stress_{name}"]
+    if not row or "slip" not in history:
+        return []
+    # A step's slip Σ|γ| is about three times its plastic strain.
+    flowed = (history["slip"][row] - history["slip"][row - 1]) / 3
+    before = np.maximum.accumulate(offset_curve(history)["plastic_strain"]) < offset
+    rise = np.ptp(stress[: max(before.sum(), row) + 1])
+    if flowed * rise / abs(stress[row] - stress[row - 1]) < 0.05 * offset:
         return []
     return [
         "the first loading step is not elastic, so the plastic strain is too small and the yield "
-        "stress too high; begin time.steps with a shorter one"
+        "stress too high; lower time.tolerance, or begin time.steps with a shorter step"
     ]
 
 

@@ -57,7 +57,7 @@ class Result(Fields):
 
         As in a test, the modulus is the curve's first slope.
         """
-        for note in curves.slope_warnings(self.history):
+        for note in curves.slope_warnings(self.history, offset):
             warnings.warn(note, ModelWarning, stacklevel=2)
         return curves.yield_stress(self.history, offset)
 
