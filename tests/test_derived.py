@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import BICRYSTAL
 
 import fe_ibc
 from fe_ibc.crystal.elasticity import COMPONENTS
@@ -69,6 +70,12 @@ def test_the_plastic_strain_of_creep_and_relaxation(load, curve):
     assert expected[-1] > 1e-4
     assert offset_curve(history)["plastic_strain"] == pytest.approx(expected, abs=1e-9)
     assert load_curve(history) == curve
+
+
+def test_the_stress_that_holds_a_strain_at_zero_is_not_the_load():
+    history = fe_ibc.run(BICRYSTAL, changes={"mesh.cells": 8, "grains.2.angle_deg": -60}).history
+    assert abs(history["stress_yy"][-1]) > history["stress_xy"][-1]
+    assert load_curve(history) == ("time", "strain_xy")
 
 
 def test_a_first_step_past_yield_is_warned():

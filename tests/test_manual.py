@@ -1,4 +1,4 @@
-"""Every demo and every example in the manual runs, and the manual is complete."""
+"""Every demo and every example in the manual gives what it claims, and the manual is complete."""
 
 import os
 import re
@@ -8,6 +8,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import manual_claims
 import pytest
 from support import BICRYSTAL, EXAMPLES, ROOT, SHARED, python
 
@@ -31,10 +32,12 @@ def blocks(page, language):
 def test_demo(name, tmp_path):
     done = python(ROOT / f"demos/{name}.py", "--quick", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert re.search(r"\d", done.stdout)
     assert "nan" not in done.stdout.split()
     for written in re.findall(r"Wrote (\S+)", done.stdout):
         assert (tmp_path / written).stat().st_size > 0
+    if done.stdout.startswith("Skipped"):
+        pytest.skip(done.stdout)
+    getattr(manual_claims, name)(done.stdout, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -48,12 +51,15 @@ def test_the_commands_and_programs_of_a_page(page, tmp_path):
         if not SHARED.is_dir():
             pytest.skip("the map in ../shared is absent")
         shutil.copy(SHARED / "data/measured/copper/ebsd_clean.ctf", tmp_path)
+    printed = ""
     for command in (
         ["bash", "-ec", "".join(blocks(page, "sh"))],
         [sys.executable, "-c", "".join(blocks(page, "python"))],
     ):
         done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
+        printed += done.stdout
+    getattr(manual_claims, page.stem.replace("-", "_"))(printed, tmp_path)
     for figure in re.findall(r"figures/(study_\w+\.png)", page.read_text()):
         assert (tmp_path / figure).exists()
 

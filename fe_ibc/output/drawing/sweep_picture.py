@@ -63,7 +63,8 @@ def curves_picture(summaries: list[dict[str, Any]]) -> Figure:
         colour = colormaps["viridis"](0.9 * number / max(len(drawn) - 1, 1))
         axes.plot(x, y, color=colour, label=label[:40] if number in named else None)
     xlabel, ylabel = (u.label(n.replace("_", " ")) for n, u in zip(names, units, strict=True))
-    axes.set(xlabel=xlabel, ylabel=ylabel, xscale="log" if first["steady"] else "linear")
+    scale = "log" if first["steady"] and names[0] == "time" else "linear"
+    axes.set(xlabel=xlabel, ylabel=ylabel, xscale=scale)
     if title := ",\n".join(first["point"]):
         figure.legend(title=title, loc="outside right upper", fontsize="small")
     return figure

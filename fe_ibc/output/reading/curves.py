@@ -19,14 +19,14 @@ def _tensor(history: Mapping[str, Floats], kind: str) -> Floats:
 
 
 def loaded_component(history: Mapping[str, Floats]) -> str:
-    """That whose stress and strain sweep the most. In creep or relaxation, the most stressed."""
+    """That whose stress and strain sweep the most. In creep or relaxation, that of most work."""
     stress, strain = _tensor(history, "stress"), _tensor(history, "strain")
     ranges = [
         np.ptp(x, axis=0) * (np.ptp(x, axis=0) > 10 * _NOISE * np.abs(x).max())
         for x in (stress, strain)
     ]
     swept = ranges[0] * ranges[1]
-    return COMPONENTS[(swept if swept.any() else np.abs(stress).max(axis=0)).argmax()]
+    return COMPONENTS[(swept if swept.any() else np.abs(stress * strain).max(axis=0)).argmax()]
 
 
 def load_axis(history: Mapping[str, Floats]) -> int:
