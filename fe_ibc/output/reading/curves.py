@@ -70,7 +70,7 @@ def slope_warnings(history: Mapping[str, Floats], offset: float = 0.002) -> list
     # A step's slip Σ|γ| is about three times its plastic strain.
     flowed = (history["slip"][row] - history["slip"][row - 1]) / 3
     before = np.maximum.accumulate(offset_curve(history)["plastic_strain"]) < offset
-    rise = np.ptp(stress[: max(before.sum(), row) + 1])
+    rise = np.ptp(stress[: max(int(before.sum()), row) + 1])
     if flowed * rise / abs(stress[row] - stress[row - 1]) < 0.05 * offset:
         return []
     return [
