@@ -43,6 +43,8 @@ def history(tmp_path):
         "PLASTIC_STRAIN (%),FLOW_STRESS (MPA)\n0.2,325",
         "plastic_strain (%) flow_stress (N / mm²)\n0.2 325",
         "plastic_strain;flow_stress\n%;(MPa)\n0,2;325",
+        f"{HEADER}\n%,MPa\n0.2,325",
+        f"```csv\n{HEADER}\n0.2,325\n```",
         f"{HEADER},Remarks\n0.2,325,ok",
         f"name,{HEADER}\na,0.2,325\n# b,0.4,999",
         f"name,{HEADER}\n#1,0.2,325",
@@ -58,6 +60,12 @@ def test_an_ordinary_table_is_read(measured, text):
     (curve,) = data.curves
     assert (curve.places, curve.values[:, 0]) == (pytest.approx([0.002]), pytest.approx([325e6]))
     assert data.warnings == []
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#NAME?"])
+def test_a_failed_formula_is_no_comment(history, cell):
+    with pytest.raises(fe_ibc.InputError, match="line 3"):
+        history(f"time (s),factor\n0,0\n{cell},1\n2,0")
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,8 @@ from fe_ibc.errors import InputError
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 # Its mark may be a decimal one, or set off thousands.
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+# A spreadsheet writes a failed formula as #N/A or #DIV/0!, which is a bad cell and no comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A\b|[A-Z/0]+[!?])|```)")
 _HEADER_LINES = 200
 
 type HeaderScore = Callable[[list[str]], float]
@@ -174,9 +176,11 @@ def _with_units(table: TextTable, score: HeaderScore) -> TextTable:
     units = [cell.strip("()[] ") for cell in table.rows[0]]
     if len(table.rows) < 2 or any(map(NUMBER.fullmatch, units)):
         return table
-    pairs = zip(table.headers, units, strict=True)
-    headers = [f"{name} ({unit})" if unit else name for name, unit in pairs]
-    if score(headers) < score([*table.headers]) or any(name_and_unit(h)[1] for h in table.headers):
+    pairs = [*zip(table.headers, units, strict=True)]
+    if any(name_and_unit(name)[1] not in ("", unit) for name, unit in pairs if unit):
+        return table
+    headers = [f"{name_and_unit(name)[0]} ({unit})" if unit else name for name, unit in pairs]
+    if score(headers) < score([*table.headers]):
         return table
     below = table.with_rows(range(1, len(table.rows)))
     return replace(below, columns=column_names(headers), headers=headers)
@@ -222,7 +226,7 @@ def _table_below(
 def _without_comments(table: TextTable, lines: list[str], first: int) -> list[str]:
     """The lines from `first` on, with comments blank. If all begin like "#1", they are rows."""
     below = lines[first:]
-    comments = {n for n, line in enumerate(below) if line.lstrip().startswith("#")}
+    comments = {n for n, line in enumerate(below) if _COMMENT.match(line)}
     like_rows = {
         n
         for n in comments
