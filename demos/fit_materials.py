@@ -14,9 +14,9 @@ HARDENING = ("phases.{}.forest.storage", "phases.{}.forest.recovery", "interface
 STAGES = (YIELD, HARDENING, YIELD)
 # Only copper's data say anything of the debris, so the others keep its value.
 STARTS = {
-    "copper": ("5.8 MPa", "1e9 Pa/m", 0.0275, 4.8, 0.2),
-    "aluminium": ("0.8 MPa", "8.5e8 Pa/m", 0.037, 10.7),
-    "nickel": ("4 MPa", "1.7e10 Pa/m", 0.052, 10.9),
+    "copper": ("5.4 MPa", "1.35e9 Pa/m", 0.031, 6.0, 0.08),
+    "aluminium": ("1 MPa", "8.5e8 Pa/m", 0.037, 10.7),
+    "nickel": ("4.7 MPa", "1.7e10 Pa/m", 0.052, 10.9),
 }
 # The grain sizes whose curves count, and the strains at which they do.
 CURVE_SIZES = {"copper": [20], "aluminium": [12, 45], "nickel": [18, 65]}

@@ -14,9 +14,9 @@ FLAT_SIZE = 0.874
 # Of seeds 1 to 8, this one's nine grains respond most like the mean of all eight.
 TYPICAL_SEED = 7
 # The stress of 100 copper grains in 3D, over that of those nine.
-SOLID_RATIO = 1.05
-# The grains and the seed in 3D.
-SOLID = (30, 1)
+SOLID_RATIO = 1.06
+# The grains and the seed in 3D. Of seeds 1 and 2, this one responds more like those 100.
+SOLID = (30, 2)
 # Beyond this plastic strain, runs are at finite strain.
 SMALL_STRAIN = 0.06
 
