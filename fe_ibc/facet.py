@@ -10,16 +10,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_ibc.base.arrays import Floats, apply
-from fe_ibc.errors import InputError
+from fe_ibc.base.arrays import Floats, apply, ratio
+from fe_ibc.errors import InputError, SolveError
 from fe_ibc.physics.interface.alignment import mobility_factors, reaction_cost, reaction_size
 from fe_ibc.physics.interface.content import absorbed_content, debris_rate
 from fe_ibc.physics.interface.forces import Site, force_named
-from fe_ibc.physics.interface.implicit import Reactions, react
+from fe_ibc.physics.interface.implicit import Reacted, Reactions, react
 from fe_ibc.physics.interface.kinetics import Kinetics
 from fe_ibc.physics.interface.sliding import SlidingLaw
 
 __all__ = ["FacetState", "FacetStep", "update_facet"]
+
+_MOST_PASSES = 50
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,7 @@ def update_facet(
     alignment_deg: float | None = None,
     residual_cost: float | None = None,
     debris: float = 0.0,
+    layer: float = 0.0,
 ) -> FacetStep:
     """q = L f over a step, implicit in the facet's own density. The old `state` is left as it is.
 
@@ -85,6 +88,10 @@ def update_facet(
 
     `alignment_deg`, `residual_cost` and `debris` are as in a case. The first two need the `columns`
     G, (..., 9 or 3, n + 2k), and a `mobility` that was built with them.
+
+    With a `layer` t the step is implicit in the pile-ups too, as a steep `reaction` needs. Then
+    `pile_up` is (γ − Γ)/(b t), with the Γ that had passed at the step's start, and the step's own
+    flux lowers it by dt q / (b t |PN|). It needs the `incidence`.
     """
     mobility, pile_up, stress, traction = (
         np.asarray(a, float) for a in (mobility, pile_up, stress, traction)
@@ -114,9 +121,11 @@ def update_facet(
     def by_column(lattice: ArrayLike, absorbed: ArrayLike) -> Floats:
         return np.concatenate([filled(lattice, count), filled(absorbed, 2 * own)], axis=-1)
 
-    # The caller holds the pile-ups, so only the facet's own content is used up.
+    if not layer >= 0 or (layer and incidence is None):
+        raise InputError("layer: give a thickness of zero or more, and each system's `incidence`")
+    reach = filled(1.0 if incidence is None else incidence, count)
     content = by_column(b_lattice * pile_up, b_absorbed * state.density)
-    uptake = by_column(0.0, -absorbed_content(0.0, dt, width))
+    uptake = by_column(ratio(filled(dt, count), layer * reach), -absorbed_content(0.0, dt, width))
     law = force_named(force)
     if law.conjugate and incidence is None:
         raise InputError(f'the "{force}" force needs the `incidence` |PN| of each lattice system')
@@ -135,7 +144,7 @@ def update_facet(
         filled(traction, own),
         content,
         sharing,
-        filled(1.0 if incidence is None else incidence, count),
+        reach,
         by_column(moduli / np.asarray(mean_modulus, float)[..., None], 1.0),
     )
     reactions = Reactions(law, None, mobility, np.eye(count + 2 * own))
@@ -145,11 +154,10 @@ def update_facet(
         unit_factors = basis if cost is None else mobility_factors(cost, basis)
         factors = np.sqrt(kinetics.linear_rate)[..., None, None] * unit_factors
         reactions = Reactions(law, kinetics, factors, factors.swapaxes(-1, -2))
-    reacted = react(reactions, site, np.zeros(content.shape), uptake)
+    reacted, site = _settled(reactions, site, uptake)
     flux = apply(reactions.spread, reacted.amplitudes)
     by_force = reactions.spread @ reacted.by_force()
 
-    site = replace(site, content=content - uptake * flux)
     density = site.absorbed / b_absorbed
     rate = SlidingLaw(b_own, initial_density, *glide, sharing).slip_rate(traction, density)
     each = np.eye(count + own)
@@ -168,6 +176,21 @@ def update_facet(
         flux_by_traction=by_stress[..., count:],
         debris=debris_rate(debris, reaction_size(flux, cost)[..., None], sides),
     )
+
+
+def _settled(reactions: Reactions, start: Site, uptake: Floats) -> tuple[Reacted, Site]:
+    """Solves again while a pile-up starts or stops pushing, as under the paper's force."""
+    site, amplitudes = start, np.zeros(start.content.shape)
+    for _ in range(_MOST_PASSES):
+        reacted, weights = (
+            react(reactions, site, amplitudes, uptake),
+            reactions.force.by_content(site),
+        )
+        amplitudes = reacted.amplitudes
+        site = replace(start, content=start.content - uptake * apply(reactions.spread, amplitudes))
+        if not np.isfinite(amplitudes).all() or (weights == reactions.force.by_content(site)).all():
+            return reacted, site
+    raise SolveError("the facet's reactions did not converge; take a shorter step")
 
 
 def _range_of(mobility: Floats) -> Floats:

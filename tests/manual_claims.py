@@ -53,6 +53,12 @@ def copper_map(text, _):
     assert local[1:].min() > 0.03
 
 
+def discrete_dislocations(text, _):
+    """Fifty lines come near the continuum's slips."""
+    ratios = numbers(text, "| blocked")[2:] + numbers(text, "| reacting")[2:5]
+    assert ratios == pytest.approx([1] * 5, abs=0.1)
+
+
 def energy_balance(text, _):
     stored, glide, reactions, sliding = table(text)[0, -5:-1]
     assert stored + glide + reactions + sliding == pytest.approx(100, abs=0.5)

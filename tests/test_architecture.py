@@ -6,8 +6,8 @@ import graphlib
 from support import ROOT, python
 
 # From the bottom up: each may import only those before it.
-ORDER = """errors base physics interface_law facet reference crystal meshing fem solver.model
-solver.layout solver.state solver.interface solver.mechanics solver.linear solver.grain
+ORDER = """errors base physics interface_law facet discrete reference crystal meshing fem
+solver.model solver.layout solver.state solver.interface solver.mechanics solver.linear solver.grain
 solver.variables solver.newton solver.stepping analysis case
 output.reading output.drawing output.recording transfer studies fitting coupling commands
 cli __main__""".split()  # noqa: SIM905
@@ -45,7 +45,7 @@ def test_no_modules_import_each_other():
 
 def test_only_the_solver_needs_mpi():
     script = (
-        "import sys, fe_ibc, fe_ibc.cli, fe_ibc.facet, fe_ibc.interface_law\n"
+        "import sys, fe_ibc, fe_ibc.cli, fe_ibc.discrete, fe_ibc.facet, fe_ibc.interface_law\n"
         "[getattr(fe_ibc, name) for name in set(fe_ibc.__all__) - {'run', 'sweep', 'fit'}]\n"
         "print('mpi4py' in sys.modules)"
     )

@@ -94,9 +94,10 @@ def test_every_key_and_public_name_is_documented():
     keys = {key for kind in subclasses(table.Table) for key in kind.model_fields}
     assert len(keys) > 100
     assert [key for key in keys if not re.search(rf"[`.\[]{key}\b", reference)] == []
-    from fe_ibc import coupling, facet, interface_law
+    from fe_ibc import coupling, discrete, facet, interface_law
 
-    names = [name for module in (fe_ibc, coupling, facet, interface_law) for name in module.__all__]
+    modules = fe_ibc, coupling, discrete, facet, interface_law
+    names = [name for module in modules for name in module.__all__]
     assert [name for name in names if f"`{name}" not in api] == []
 
 

@@ -1,4 +1,4 @@
-"""Write each boundary's L matrix to a JSON file, for other codes."""
+"""Write a case's boundaries as JSON, or the facet's law in C and Fortran, for other codes."""
 
 import argparse
 import json
@@ -9,13 +9,45 @@ from fe_ibc.base.installation import load_dolfinx
 from fe_ibc.commands import shared
 from fe_ibc.errors import InputError
 
+_LIBRARY = Path(__file__).parents[1] / "library"
+_LIBRARY_FILES = ("fe_ibc.h", "fe_ibc.c", "fe_ibc.f90")
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    shared.add_case(parser)
-    parser.add_argument("--out", type=Path, metavar="FILE.json", required=True)
+    shared.add_case(parser, optional=True)
+    parser.add_argument("--out", type=Path, metavar="FILE.json", help="for the case's boundaries")
+    parser.add_argument("--library", type=Path, metavar="DIR", help="for the law's source files")
 
 
 def execute(options: argparse.Namespace) -> int:
+    has_case = options.case is not None
+    if has_case != (options.out is not None) or not (has_case or options.library):
+        raise InputError("give a case and --out FILE.json, or --library DIR, or both")
+    if options.set and not has_case:
+        raise InputError("--set needs a case; the library takes its constants as arguments")
+    if options.library:
+        _write_library(options.library)
+    if has_case:
+        _write_boundaries(options)
+    return 0
+
+
+def _write_library(folder: Path) -> None:
+    """A file that differs may have been edited, so none is replaced."""
+    texts = {folder / name: (_LIBRARY / name).read_text("utf-8") for name in _LIBRARY_FILES}
+    try:
+        for path in (path for path in texts if path.exists()):
+            if path.read_text("utf-8", errors="replace") != texts[path]:
+                raise InputError(f"{path} exists, and differs; move it, or choose another folder")
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another") from None
+    for path in (path for path in texts if not path.exists()):
+        shared.write_new(path, texts[path])
+    shared.say("\n  ".join(["Wrote", *map(str, texts)]))
+
+
+def _write_boundaries(options: argparse.Namespace) -> None:
     load_dolfinx()
     from mpi4py import MPI
 
@@ -42,4 +74,3 @@ def execute(options: argparse.Namespace) -> int:
     }
     shared.write_new(options.out, json.dumps(content) + "\n")
     shared.say(f"Wrote {options.out}: {len(records)} boundaries")
-    return 0

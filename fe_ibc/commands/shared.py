@@ -28,8 +28,8 @@ def say(text: str, stream: Any = None, end: str = "\n") -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def add_case(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, metavar="CASE.toml")
+def add_case(parser: argparse.ArgumentParser, optional: bool = False) -> None:
+    parser.add_argument("case", type=Path, metavar="CASE.toml", nargs="?" if optional else None)
     parser.add_argument(
         "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE",
         help="change a key of the case, as in interface.kappa=0; KEY= removes it",
