@@ -39,9 +39,6 @@ class Bicrystal:
         # and the signed number that has passed the boundary.
         self.lines, self.signs, self.passed = [np.zeros(0), np.zeros(0)], [1, 1], np.zeros(2)
 
-    def count(self):
-        return sum(map(len, self.lines))
-
     def slip(self, grain, distance):
         crossed = self.signs[grain] * np.searchsorted(self.lines[grain], distance)
         return (self.passed[grain] + crossed) * self.burgers / self.spacings[grain]
@@ -73,13 +70,14 @@ class Bicrystal:
         stress = self.stress(grain, lines) - HARDENING[grain] * slip + sign * pairs.sum(axis=1)
         springs = np.maximum((pairs - shifted) / -1e-9, 0) * (1 - np.eye(len(lines)))
         matrix = np.diag(springs.sum(axis=1) + 0.1) - springs
-        is_held = len(lines) and lines[0] == 0 and sign * stress[0] > 0
-        free, move = slice(int(is_held), None), np.zeros(len(lines))
-        move[free] = np.linalg.solve(matrix[free, free], -sign * stress[free])
+        move = np.linalg.solve(matrix, -sign * stress)
+        if len(lines) and lines[0] == 0 and move[0] < 0:
+            move = np.r_[0, np.linalg.solve(matrix[1:, 1:], -sign * stress[1:])]
         closing = -np.diff(move) / np.diff(lines)
-        lines = lines + move / max(1, 2 * closing.max(initial=0), 20 * abs(move).max(initial=0))
-        if len(lines) and lines[0] < 0:
-            lines = lines - lines[0] * np.exp((lines[0] - lines) / self.period)
+        move /= max(1, 2 * closing.max(initial=0), 20 * abs(move).max(initial=0))
+        if len(lines) and lines[0] + move[0] < 0:
+            move *= lines[0] / -move[0]
+        lines = np.where(lines + move < 1e-12, 0, lines + move)
         self.lines[grain] = lines[lines < 0.5]  # beyond that, a line has met its mirror image
 
     def nucleate(self, grain):
@@ -114,11 +112,10 @@ class Bicrystal:
 
 
 def relax(period, burgers, reacting):
+    """Until all is at rest, but for one line that may go back and forth."""
     crystals, state, owed, kinds = Bicrystal(period, burgers), None, np.zeros(2), Counter()
-    reach, steps = np.cos(ANGLES), round(100 + 1.5 * period / burgers)
-    for number in range(steps):
-        if number == 3 * steps // 4:
-            earlier = crystals.count()
+    reach, numbers = np.cos(ANGLES), []
+    for _ in range(5000):
         for grain in range(2):
             crystals.nucleate(grain)
             crystals.glide(grain)
@@ -135,9 +132,10 @@ def relax(period, burgers, reacting):
         for event in events:
             crystals.apply(event)
             kinds[event.kind] += 1
-    if abs(crystals.count() - earlier) > 2 + 0.01 * earlier:
-        raise RuntimeError("the dislocations have not come to rest")
-    return crystals, kinds
+        numbers.append([*map(len, crystals.lines), *crystals.passed])
+        if len(numbers) > 200 and np.ptp(numbers[-200:], axis=0).max() <= 1:
+            return crystals, kinds
+    raise RuntimeError("the dislocations have not come to rest")
 
 
 chosen = options(__doc__)
@@ -154,7 +152,7 @@ for axes, name in zip(grid, ("blocked", "reacting"), strict=True):
             plane_spacing=crystals.spacings, reacting=name == "reacting", force="energetic",
         )  # fmt: skip
         slips = np.array([crystals.slip(grain, distances) for grain in range(2)])
-        means, count = slips.mean(axis=1) / exact.mean_slip, crystals.count()
+        means, count = slips.mean(axis=1) / exact.mean_slip, sum(map(len, crystals.lines))
         passed = f"{crystals.slip(1, 0) / exact.edge_slip[1]:.3f}" if kinds else ""
         events = ", ".join(f"{number} {kind}" for kind, number in kinds.most_common())
         slipped = f"{means[0]:.3f}, {means[1]:.3f}"

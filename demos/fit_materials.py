@@ -12,7 +12,7 @@ import fe_ibc
 YIELD = ("phases.{}.glide.resistance", "interface.reaction.resistance")
 HARDENING = ("phases.{}.forest.storage", "phases.{}.forest.recovery", "interface.debris")
 STAGES = (YIELD, HARDENING, YIELD)
-# Only copper's data say anything of the debris, so the others keep its value.
+# Only copper's data say anything of the debris, so the others hold it.
 STARTS = {
     "copper": ("5.4 MPa", "1.35e9 Pa/m", 0.031, 6.0, 0.08),
     "aluminium": ("1 MPa", "8.5e8 Pa/m", 0.037, 10.7),

@@ -54,9 +54,9 @@ def copper_map(text, _):
 
 
 def discrete_dislocations(text, _):
-    """Fifty lines come near the continuum's slips."""
+    """Fifty lines come near the continuum's slips. The second grain has only about nine."""
     ratios = numbers(text, "| blocked")[2:] + numbers(text, "| reacting")[2:5]
-    assert ratios == pytest.approx([1] * 5, abs=0.1)
+    assert ratios == pytest.approx([1] * 5, abs=0.15)
 
 
 def energy_balance(text, _):

@@ -112,6 +112,29 @@ static void add_boundary(const fe_ibc_law *law, std::vector<Site> &points, doubl
     }
 }
 
+// s·σn at each node, as the mean over its cells.
+static void resolve(const GridFunction &u, const Vector &slip, FiniteElementSpace &slips, Vector &stress) {
+    Vector cells(stress.Size());
+    stress = cells = 0.0;
+    for (int cell = 0; cell < slips.GetNE(); cell++) {
+        const int grain = slips.GetAttribute(cell) - 1;
+        const double c = cos(2 * angles[grain]), s = sin(2 * angles[grain]);
+        ElementTransformation &map = *slips.GetElementTransformation(cell);
+        Array<int> own;
+        DenseMatrix g;
+        slips.GetElementDofs(cell, own);
+        slips.DofsToVDofs(grain, own);
+        for (int corner = 0; corner < own.Size(); corner++) {
+            map.SetIntPoint(&slips.GetFE(cell)->GetNodes().IntPoint(corner));
+            u.GetVectorGradient(map, g);
+            const double shear = s * (g(1, 1) - g(0, 0)) + c * (g(0, 1) + g(1, 0));
+            stress(own[corner]) += shear_modulus * (shear - slip(own[corner]));
+            cells(own[corner])++;
+        }
+    }
+    for (int i = 0; i < stress.Size(); i++) stress(i) /= std::max(cells(i), 1.0);
+}
+
 static void solve(const SparseMatrix &matrix, const Vector &right, Vector &x) {
     GSSmoother smoother(matrix);
     CGSolver solver;
@@ -175,7 +198,7 @@ int main(int argc, char **argv) {
         elasticity.RecoverFEMSolution(X, load, u);
         crystals.coupling.MultTranspose(u, driving);
         crystals.mass.AddMult(ahead, driving, -shear_modulus);
-        for (int i = 0; i < count; i++) stress(i) = areas(i) > 0 ? driving(i) / areas(i) : 0;
+        resolve(GridFunction(&displacements, u.GetData()), ahead, slips, stress);
 
         // Under a given stress this law is linear, so one Newton step solves it. The second call
         // gives the fluxes and the state at that solution.
