@@ -66,6 +66,6 @@ for (above, below), metal in zip(grid.T, metals, strict=True):
         below.remove()
 for axes in figure.axes:
     axes.set(xlabel="true plastic strain (%)", ylabel="true stress (MPa)", xlim=(0, 32))
-    axes.set_ylim(0, 1.3 * max(line.get_ydata().max() for line in axes.lines[1::2]))
-    axes.legend(fontsize="x-small", ncols=2)
+    axes.set_ylim(0, 1.45 * max(line.get_ydata().max() for line in axes.lines[1::2]))
+    axes.legend(fontsize="x-small", ncols=4, loc="upper center", columnspacing=1)
 save(figure, chosen.out / "flow_curves.png")

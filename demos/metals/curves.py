@@ -30,9 +30,9 @@ class Curve:
         return self.strain - self.stress / YOUNGS_MODULUS[self.metal]
 
     def at(self, plastic_strains: list[float]) -> dict[float, float]:
-        """The stresses at those of the strains that the test reached before it necked."""
-        end = self.plastic_strain[self.stress.argmax()]
-        reached = [strain for strain in plastic_strains if strain <= 1.02 * end]
+        """The stresses at those of the strains that the record covers, before the test necked."""
+        start, end = self.plastic_strain[[0, self.stress.argmax()]]
+        reached = [strain for strain in plastic_strains if start <= strain <= 1.02 * end]
         return dict(zip(reached, np.interp(reached, self.plastic_strain, self.stress), strict=True))
 
 
