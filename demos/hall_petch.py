@@ -30,14 +30,15 @@ def stresses(metal, dim, size, strains):
 
 
 def miss(series, curve):
-    return np.sqrt(np.mean((curve(series.sizes**-0.5) - series.stresses) ** 2))
+    """Over the sizes that the curve covers."""
+    return np.sqrt(np.nanmean((curve(series.sizes**-0.5) - series.stresses) ** 2))
 
 
 figure, grid = panels(1, len(metals), squeeze=False)
 for axes, metal in zip(grid[0], metals, strict=True):
     all_series = measured(metal)
     strains = [s for s in STRAINS if s <= max(series.strain for series in all_series)]
-    x = np.linspace(0.03, 1.05 * max(series.sizes.min() ** -0.5 for series in all_series))
+    x = np.linspace(0.03, 1.05 * max(series.sizes.min() ** -0.5 for series in all_series), 300)
     for i, series in enumerate(all_series):
         label = f"measured, {100 * series.strain:g} % (series {series.number})"
         axes.plot(series.sizes**-0.5, series.stresses, "o", ms=3.5, color=f"C{i}", label=label)
@@ -51,7 +52,7 @@ for axes, metal in zip(grid[0], metals, strict=True):
             say(f"  {100 * strain:g} %: {column.round(1)} MPa")
         for i, series in enumerate(all_series):
             column = table[:, strains.index(series.strain)]
-            curve = PchipInterpolator(sizes[::-1] ** -0.5, column[::-1])
+            curve = PchipInterpolator(sizes[::-1] ** -0.5, column[::-1], extrapolate=False)
             say(f"  series {series.number}: {miss(series, curve):.1f} MPa rms")
             style, label = {2: "k:", 3: "k-"}[dim], None if i else f"fe_ibc, {dim}D"
             axes.plot(x, curve(x), style, lw=1.2, label=label)
@@ -59,6 +60,6 @@ for axes, metal in zip(grid[0], metals, strict=True):
                 shown = sizes**-0.5 <= x[-1]
                 axes.plot(sizes[shown] ** -0.5, column[shown], "ks", mfc="none")
     axes.set(title=metal, xlabel="1/√D (µm$^{-1/2}$)", ylabel="flow stress (MPa)")
-    axes.set(xlim=(0, None), ylim=(0, None))
-    axes.legend(fontsize="x-small", loc="lower right")
+    axes.set(xlim=(0, None), ylim=(0, 1.3 * axes.get_ylim()[1]))
+    axes.legend(fontsize="x-small", loc="upper left")
 save(figure, chosen.out / "hall_petch.png")

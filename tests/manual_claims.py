@@ -195,7 +195,7 @@ def study_bicrystal(text, _):
 
 def study_ebsd(text, _):
     twins, others = (100 * numbers(text, name)[1] for name in ("Σ3 twins", "others"))
-    assert (twins, others) == pytest.approx((0.23, 0.23), abs=0.01)
+    assert (twins, others) == pytest.approx((0.23, 0.22), abs=0.005)
 
 
 def study_grain_size(text, _):
