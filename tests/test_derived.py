@@ -73,7 +73,8 @@ def test_the_plastic_strain_of_creep_and_relaxation(load, curve):
 
 
 def test_the_stress_that_holds_a_strain_at_zero_is_not_the_load():
-    history = fe_ibc.run(BICRYSTAL, changes={"mesh.cells": 8, "grains.2.angle_deg": -60}).history
+    changes = {"mesh.cells": 8, "grains.2.angle_deg": -60, "time.end": "steady"}
+    history = fe_ibc.run(BICRYSTAL, changes=changes).history
     assert abs(history["stress_yy"][-1]) > history["stress_xy"][-1]
     assert load_curve(history) == ("time", "strain_xy")
 

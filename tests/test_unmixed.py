@@ -101,7 +101,7 @@ def test_python_laws_are_stamped_by_their_code_and_values(tmp_path):
 
 
 def test_a_folder_in_use_is_refused_and_a_killed_run_frees_it(tmp_path):
-    endless = {"time": {"end": 1e3, "max_step": 1e-3}, "output.checkpoint_seconds": 0}
+    endless = {"time": {"end": 90, "max_step": 1e-3}, "output.checkpoint_seconds": 0}
     words = ["run", BICRYSTAL, "--out", tmp_path, "--set", "mesh.cells=20", "output.pictures=false"]
     first = subprocess.Popen([sys.executable, "-m", "fe_ibc", *map(str, words), *flags(endless)])
     try:

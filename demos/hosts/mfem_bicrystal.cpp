@@ -31,7 +31,7 @@ static void check(int code) {
     if (code) mfem_error(fe_ibc_message(code));
 }
 
-static Crystals assemble(FiniteElementSpace &displacements, FiniteElementSpace &slips) {
+static Crystals assemble(FiniteElementSpace& displacements, FiniteElementSpace& slips) {
     const int count = slips.GetVSize();
     Crystals crystals{SparseMatrix(count), SparseMatrix(count),
                       SparseMatrix(displacements.GetVSize(), count)};
@@ -39,7 +39,7 @@ static Crystals assemble(FiniteElementSpace &displacements, FiniteElementSpace &
         const int grain = slips.GetAttribute(cell) - 1;
         const double c = cos(angles[grain]), s = sin(angles[grain]);
         const FiniteElement &linear = *slips.GetFE(cell), &quadratic = *displacements.GetFE(cell);
-        ElementTransformation &map = *slips.GetElementTransformation(cell);
+        ElementTransformation& map = *slips.GetElementTransformation(cell);
         Array<int> own, moved;
         DenseMatrix block, along(2);
         slips.GetElementDofs(cell, own);
@@ -57,19 +57,20 @@ static Crystals assemble(FiniteElementSpace &displacements, FiniteElementSpace &
         for (int axis = 0; axis < 2; axis++) {
             VectorConstantCoefficient row(
                 Vector({shear_modulus * schmid[axis][0], shear_modulus * schmid[axis][1]}));
-            MixedDirectionalDerivativeIntegrator(row).AssembleElementMatrix2(quadratic, linear, map, block);
+            MixedDirectionalDerivativeIntegrator(row).AssembleElementMatrix2(quadratic, linear, map,
+                                                                             block);
             displacements.GetElementDofs(cell, moved);
             displacements.DofsToVDofs(axis, moved);
             block.Transpose();
             crystals.coupling.AddSubMatrix(moved, own, block);
         }
     }
-    for (SparseMatrix *matrix : {&crystals.mass, &crystals.back_stiffness, &crystals.coupling})
+    for (SparseMatrix* matrix : {&crystals.mass, &crystals.back_stiffness, &crystals.coupling})
         matrix->Finalize();
     return crystals;
 }
 
-static fe_ibc_law *make_law() {
+static fe_ibc_law* make_law() {
     fe_ibc_constants constants;
     fe_ibc_defaults(&constants);
     constants.force = FE_IBC_ENERGETIC;
@@ -81,45 +82,49 @@ static fe_ibc_law *make_law() {
     const double directions[6] = {cos(a), sin(a), 0, cos(b), sin(b), 0};
     const double planes[6] = {-sin(a), cos(a), 0, -sin(b), cos(b), 0};
     const double lengths[2] = {burgers, burgers}, moduli[2] = {back_stress, back_stress};
-    fe_ibc_law *law;
-    check(fe_ibc_create(&constants, counts, directions, planes, lengths, moduli, normal, 2, nullptr, &law));
+    fe_ibc_law* law;
+    check(fe_ibc_create(&constants, counts, directions, planes, lengths, moduli, normal, 2, nullptr,
+                        &law));
     return law;
 }
 
 // Adds the Robin term, ∫ A b p |PN| w, by the vertex rule.
-static void add_boundary(const fe_ibc_law *law, std::vector<Site> &points, double layer,
-                         const Vector &slip, const Vector &stress, Vector &residual,
-                         SparseMatrix &jacobian) {
+static void add_boundary(const fe_ibc_law* law, std::vector<Site>& points, double layer,
+                         const Vector& slip, const Vector& stress, Vector& residual,
+                         SparseMatrix& jacobian) {
     double reach[2], by_pile_up[6][2];
     const double traction[2] = {0, 0};  // the energetic force has no use for it, without sliding
     fe_ibc_describe(law, reach, nullptr, nullptr, nullptr);
-    for (Site &point : points) {
+    for (Site& point : points) {
         double pile_up[2], resolved[2];
         for (int i = 0; i < 2; i++) {
             pile_up[i] = (slip(point.slips[i]) - point.passed[i] / reach[i]) / (burgers * layer);
             resolved[i] = stress(point.slips[i]);
         }
         check(fe_ibc_update(law, pile_up, resolved, traction, dt, layer, point.state.data(),
-                            point.trial.data(), point.flux, by_pile_up[0], nullptr, nullptr, nullptr));
+                            point.trial.data(), point.flux, by_pile_up[0], nullptr, nullptr,
+                            nullptr));
         const double weight = point.length * back_stress / layer;
         for (int i = 0; i < 2; i++) {
             residual(point.slips[i]) +=
                 weight * (burgers * layer * reach[i] * pile_up[i] - dt * point.flux[i]);
             for (int j = 0; j < 2; j++)
-                jacobian.Add(point.slips[i], point.slips[j],
-                             weight * ((i == j) * reach[i] - dt * by_pile_up[i][j] / (burgers * layer)));
+                jacobian.Add(
+                    point.slips[i], point.slips[j],
+                    weight * ((i == j) * reach[i] - dt * by_pile_up[i][j] / (burgers * layer)));
         }
     }
 }
 
 // s·σn at each node, as the mean over its cells.
-static void resolve(const GridFunction &u, const Vector &slip, FiniteElementSpace &slips, Vector &stress) {
+static void resolve(const GridFunction& u, const Vector& slip, FiniteElementSpace& slips,
+                    Vector& stress) {
     Vector cells(stress.Size());
     stress = cells = 0.0;
     for (int cell = 0; cell < slips.GetNE(); cell++) {
         const int grain = slips.GetAttribute(cell) - 1;
         const double c = cos(2 * angles[grain]), s = sin(2 * angles[grain]);
-        ElementTransformation &map = *slips.GetElementTransformation(cell);
+        ElementTransformation& map = *slips.GetElementTransformation(cell);
         Array<int> own;
         DenseMatrix g;
         slips.GetElementDofs(cell, own);
@@ -135,7 +140,7 @@ static void resolve(const GridFunction &u, const Vector &slip, FiniteElementSpac
     for (int i = 0; i < stress.Size(); i++) stress(i) /= std::max(cells(i), 1.0);
 }
 
-static void solve(const SparseMatrix &matrix, const Vector &right, Vector &x) {
+static void solve(const SparseMatrix& matrix, const Vector& right, Vector& x) {
     GSSmoother smoother(matrix);
     CGSolver solver;
     solver.SetPreconditioner(smoother);
@@ -147,7 +152,7 @@ static void solve(const SparseMatrix &matrix, const Vector &right, Vector &x) {
     MFEM_VERIFY(solver.GetConverged(), "a linear solve did not converge");
 }
 
-int main(int argc, char **argv) {
+int main(int argc, char** argv) {
     const int cells = argc > 1 ? atoi(argv[1]) : 32;
     const double h = 1.0 / cells, layer = 0.1 * h * h / spacing;
     Mesh mesh = Mesh::MakeCartesian2D(2 * cells, cells, Element::QUADRILATERAL, true, 2.0, 1.0);
@@ -170,12 +175,14 @@ int main(int argc, char **argv) {
     displacements.GetEssentialTrueDofs(Array<int>({0, 1, 0, 0}), pushed, 1);
     held.Append(pushed);
 
-    fe_ibc_law *law = make_law();
+    fe_ibc_law* law = make_law();
     std::vector<Site> points;
     for (int vertex = 0; vertex < mesh.GetNV(); vertex++) {
-        const double *x = mesh.GetVertex(vertex), length = fabs(x[1] - 0.5) < 0.5 - h / 2 ? h : h / 2;
+        const double *x = mesh.GetVertex(vertex),
+                     length = fabs(x[1] - 0.5) < 0.5 - h / 2 ? h : h / 2;
         const std::vector<double> zeros(fe_ibc_state_size(law));
-        if (fabs(x[0] - 1) < h / 2) points.push_back({{vertex, vertex + mesh.GetNV()}, length, zeros, zeros});
+        if (fabs(x[0] - 1) < h / 2)
+            points.push_back({{vertex, vertex + mesh.GetNV()}, length, zeros, zeros});
     }
 
     const int count = slips.GetVSize();
@@ -207,7 +214,8 @@ int main(int argc, char **argv) {
             jacobian += crystals.back_stiffness;
             crystals.back_stiffness.Mult(slip, residual);
             residual -= driving;
-            for (int i = 0; i < count; i++) jacobian.Add(i, i, areas(i) > 0 ? areas(i) / (fluidity * dt) : 1);
+            for (int i = 0; i < count; i++)
+                jacobian.Add(i, i, areas(i) > 0 ? areas(i) / (fluidity * dt) : 1);
             add_boundary(law, points, layer, slip, stress, residual, jacobian);
             if (pass) break;
             jacobian.Finalize();
@@ -215,7 +223,7 @@ int main(int argc, char **argv) {
             solve(jacobian, residual, change);
             slip -= change;
         }
-        for (Site &point : points) {
+        for (Site& point : points) {
             point.state = point.trial;
             for (int i = 0; i < 2; i++) point.passed[i] += dt * point.flux[i];
         }
@@ -226,11 +234,11 @@ int main(int argc, char **argv) {
         mean_slip[i / mesh.GetNV()] += areas(i) * slip(i);
         resolved[i / mesh.GetNV()] += driving(i);
     }
-    for (Site &point : points) {
+    for (Site& point : points) {
         for (int i = 0; i < 2; i++) edge_slip[i] += point.length * slip(point.slips[i]);
         density += point.length * Vector(point.state.data(), 4).Norml2();
     }
-    printf("%.8g %.8g %.8g %.8g %.8g %.8g %.8g\n", mean_slip[0], mean_slip[1], resolved[0], resolved[1],
-           edge_slip[0], edge_slip[1], density);
+    printf("%.8g %.8g %.8g %.8g %.8g %.8g %.8g\n", mean_slip[0], mean_slip[1], resolved[0],
+           resolved[1], edge_slip[0], edge_slip[1], density);
     fe_ibc_destroy(law);
 }
