@@ -1,6 +1,8 @@
-"""The UFL route for FCC copper: its compile time, and its agreement with the built-in solver.
+"""The weak form beside the built-in solver.
 
-Give the dimension, 2 or 3, and set XDG_CACHE_HOME to an empty folder.
+`speed` pulls 30 copper grains in 3D to 1 % with a term of the user's own; run it on two ranks.
+`refinement` counts Krylov iterations on two meshes. `agreement` assembles every term, and compares
+point by point; run it on any number of ranks. `reversal` times the calls of `advance`.
 """
 
 import sys
@@ -11,49 +13,93 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.fem.petsc import NonlinearProblem
+import ufl
 
 import fe_ibc
 from fe_ibc.coupling import WeakForm
 
-CASE = Path(fe_ibc.__file__).parent / "examples/polycrystal.toml"
-TIMES = np.linspace(0, 1.5, 16)[1:]
+EXAMPLES = Path(fe_ibc.__file__).parent / "examples"
+COPPER = EXAMPLES / "copper.toml"
 
 
-def compare(name: str, mesh: dict) -> None:
-    changes = {
-        "mesh": mesh,
-        "phases.copper.glide.exponent": 20,
-        "time": {"steps": [f"{each} s" for each in TIMES]},
-    }
-    if "grains" not in mesh:
-        changes["grains"] = [{"euler_deg": [20, 35, 50]}, {"euler_deg": [140, 70, 15]}]
-    start, m = time.perf_counter(), WeakForm(CASE, changes=changes)
-    stress = m.hooke(m.elastic_strain)
-    residual = m.equilibrium(stress) - m.load() + m.driving_stress(stress) + m.back_stress()
-    residual += m.robin() + m.flow_rule() + m.transport() + m.outflow() - m.sources()
-    residual += m.annihilation() + m.traces(stress) + m.reactions() + m.sliding_jump() + m.sliding()
-    equations = m.equations(residual)
-    problem = NonlinearProblem(
-        equations, m.unknowns, J=m.jacobian(equations), bcs=m.bcs, entity_maps=m.entity_maps,
-        petsc_options=m.solver_options, petsc_options_prefix="crystal_",
-    )  # fmt: skip
-    m.advance(problem, TIMES[0])
-    ready = time.perf_counter()
-    for each in TIMES[1:]:
-        m.advance(problem, each)
-    solved, grains = time.perf_counter(), fe_ibc.run(CASE, changes=changes).summary["grains"]
-    line = f"{name}: {problem.b.size} unknowns, {ready - start:.1f} s to the end of the first step"
-    line += f", {solved - ready:.0f} s for the rest; differences"
-    for key, field in (("stress", stress), ("slip", m.slip), ("total_density", m.density)):
-        theirs = np.array([grain[key] for grain in grains])
-        line += f", {key} {np.abs(m.grain_means(field) - theirs).max() / np.abs(theirs).max():.1e}"
+def say(text):
     if MPI.COMM_WORLD.rank == 0:
-        print(line, flush=True)
+        print(text, flush=True)
+
+
+def solid(cell, end):
+    mesh = {"mesh.dim": 3, "mesh.grains": 30, "mesh.seed": 1, "mesh.cell_size": f"{cell} um"}
+    return mesh | {"time.end": f"{end} s"}
+
+
+def with_own_term(changes):
+    """Slip lowers the stiffness by up to a tenth. That changes each term that has the stress."""
+    m = WeakForm(COPPER, changes=changes)
+    slipped = ufl.inner(m.slip, m.slip)
+    stress = (1 - 0.1 * slipped / (slipped + 1e-4)) * m.stress
+    return m.solve(m.problem(m.residual(stress)), progress=False)
+
+
+def timed(name, solve):
+    began = time.perf_counter()
+    summary = solve().summary
+    seconds, counts = time.perf_counter() - began, summary["solver"]
+    each = counts["linear_iterations"] / counts["newton_iterations"]
+    say(
+        f"{name}: {counts['unknowns']:,} unknowns, {seconds:.0f} s, {counts['steps']} steps, "
+        f"{counts['newton_iterations']} Newton iterations with {each:.1f} Krylov iterations each, "
+        f"{summary['stress'][0][0] / 1e6:.1f} MPa"
+    )
+    return seconds, each
+
+
+def speed():
+    with_own_term(solid(25, 0.01))  # compiles
+    own = timed("Weak form", lambda: with_own_term(solid(7, 10)))[0]
+    built_in = timed("Built in", lambda: fe_ibc.run(COPPER, changes=solid(7, 10)))[0]
+    say(f"The weak form takes {own / built_in:.2f} times as long (target 5)")
+
+
+def refinement():
+    few = {"mesh.grains": 8, "mesh.boundary_layers": 0}
+    coarse, fine = (
+        timed(f"Cells of {cell} µm", lambda cell=cell: with_own_term(solid(cell, 2) | few))[1]
+        for cell in (8, 3)
+    )
+    say(f"The Krylov iterations grow {fine / coarse:.2f} times (target 1.5)")
+
+
+def agreement():
+    changes = {
+        "mesh": {"kind": "voronoi", "size": ["2 um"] * 2, "grains": 3, "cell_size": "0.2 um"},
+        "phases.copper.glide.exponent": 20,
+        "interface.residual_cost": 1.0,
+        "time": {"steps": [f"{each:.2f} s" for each in np.linspace(0.1, 1.5, 15)]},
+    }
+    m = WeakForm(EXAMPLES / "polycrystal.toml", changes=changes | {"solver.linear": "direct"})
+    ours = m.solve(m.problem(m.residual()), progress=False)
+    theirs = fe_ibc.run(EXAMPLES / "polycrystal.toml", changes=changes)
+    if MPI.COMM_WORLD.rank == 0:
+        tables = {"fields": ("stress", "slip", "total_density")}
+        tables["interface_fields"] = ("pile_up_1", "slip_1", "jump", "residual")
+        for table, names in tables.items():
+            for name in names:
+                found, wanted = (getattr(result, table)[name] for result in (ours, theirs))
+                say(f"{name}: {np.linalg.norm(found - wanted) / np.linalg.norm(wanted):.1e} rms")
+
+
+def reversal():
+    history = [{"until": "2 s", "factor": 1}, {"until": "4 s", "factor": -1}]
+    m = WeakForm(COPPER, changes={"mesh.grains": 4, "load.history": history})
+    problem, seconds = m.problem(m.residual()), []
+    for end in np.arange(1, 21) / 5:
+        began = time.perf_counter()
+        m.advance(problem, end)
+        seconds.append(time.perf_counter() - began)
+    say(f"A call takes {np.mean(seconds):.2f} s, and the first reversed one {seconds[10]:.2f} s")
 
 
 warnings.simplefilter("ignore", fe_ibc.ModelWarning)
-for dim in map(int, sys.argv[1:] or (2, 3)):
-    box = {"size": ["2 um"] * dim, "cell_size": f"{0.2 if dim == 2 else 0.5} um"}
-    compare(f"{dim}D junction", box | {"kind": "voronoi", "grains": 3, "seed": 1})
-    compare(f"{dim}D bicrystal", box | {"kind": "inclined-bicrystal", "inclination_deg": 30})
+STUDIES = {study.__name__: study for study in (speed, refinement, agreement, reversal)}
+for name in sys.argv[1:] or STUDIES:
+    STUDIES[name]()

@@ -11,7 +11,13 @@ from dolfinx.fem.petsc import NonlinearProblem
 
 from fe_ibc import coupling, orientation_matrix
 
-options(__doc__)
+STEEP = {"rate": 2e-3, "resistance": 1e-3, "exponent": 20}
+LAWS = {
+    "paper": {"kappa": 1.0},
+    "steep": {"force": "energetic", "reaction": STEEP},
+    "aligned": {"force": "energetic", "reaction": STEEP, "alignment_deg": 15, "residual_cost": 1},
+}
+law = LAWS[options(__doc__, law=[*LAWS]).law[0]]
 mesh, tags = strip.tagged_mesh()
 boundaries = coupling.GrainBoundaries(mesh, tags)
 axes = orientation_matrix("euler_deg", [[angle, 0, 0] for angle in strip.ANGLES])
@@ -19,7 +25,7 @@ s, n = boundaries.by_grain(axes[:, 0]), boundaries.by_grain(axes[:, 1])
 modulus = strip.MU * strip.SPACING**2 / (6 * (1 - strip.NU))
 reactions = boundaries.reactions(
     axes[:, :1], axes[:, 1:2], burgers=strip.BURGERS, back_stress_modulus=modulus,
-    kappa=1.0, width=0.01, thickness=0.1 * (2 / strip.CELLS[0]) ** 2 / strip.SPACING,
+    width=0.01, thickness=0.1 * (2 / strip.CELLS[0]) ** 2 / strip.SPACING, **law,
 )  # fmt: skip
 
 spaces = (
@@ -63,6 +69,7 @@ linear = {
 }
 linear["power_law"] = {"rate": 1 / viscosity, "resistance": 1.0, "exponent": 1}
 ours = strip.grain_means(slip[0], tags, mesh)
-theirs = strip.built_in(times, {"phases.crystal": linear, "interface.glide.speed": 0})
+interface = {"width": 0.01, "burgers": strip.BURGERS} | law
+theirs = strip.built_in(times, {"phases.crystal": linear, "interface": interface})
 say(f"Mean slips {ours}; the built-in solver gives {theirs}")
 say(f"Difference: {np.abs(ours - theirs).max() / np.abs(theirs).max():.1e}")

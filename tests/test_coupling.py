@@ -18,7 +18,8 @@ from fe_ibc.facet import FacetState, update_facet
     ("demo", "ranks", "limit"),
     [
         ("couple_ufl", 1, 1e-3),
-        ("couple_ufl", 2, 1e-3),
+        ("couple_ufl --law steep", 2, 1e-4),
+        ("couple_ufl --law aligned", 1, 1e-4),
         ("couple_host", 1, 1e-3),
         ("couple_crystals", 2, 5e-3),
         ("couple_felupe", 1, 5e-3),
@@ -28,7 +29,8 @@ from fe_ibc.facet import FacetState, update_facet
 def test_a_coupled_program_agrees_with_the_built_in_solver(demo, ranks, limit, tmp_path):
     if demo == "couple_felupe" and not importlib.util.find_spec("felupe"):
         pytest.skip("FElupe is not installed")
-    done = python(ROOT / f"demos/{demo}.py", "--quick", ranks=ranks, cwd=tmp_path)
+    demo, *words = demo.split()
+    done = python(ROOT / f"demos/{demo}.py", "--quick", *words, ranks=ranks, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     print(done.stdout)
     assert float(re.search(r"Difference: (\S+)", done.stdout)[1]) < limit

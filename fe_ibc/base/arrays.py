@@ -30,7 +30,7 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
 
 def shared_norms(members: Floats, values: Floats) -> Floats:
     """For each row of zeros and ones in `members`, the norm of the `values` that it marks."""
-    return np.sqrt(np.einsum("...ij,...j->...i", members, values**2))
+    return np.einsum("...ij,...j->...i", members, values**2) ** 0.5
 
 
 def shared_norms_slope(members: Floats, values: Floats) -> Floats:

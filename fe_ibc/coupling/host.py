@@ -47,6 +47,8 @@ class Plasticity:
         laws: Laws | None = None,
     ) -> None:
         loaded, space, model = hosted(mesh, grain_tags, case, changes, laws, degree=1)
+        if model.finite:
+            raise InputError("kinematics: Plasticity is for small strains; remove this key")
         self._space, domain = space, space.domain
         self._given = GivenStress(space, model, Interfaces(space.points, model))
         self._problem = Problem(

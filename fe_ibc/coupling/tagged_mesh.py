@@ -1,12 +1,13 @@
 """A domain from a user's DOLFINx mesh, and a case's crystals and boundaries on it."""
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any
 
 import dolfinx
 import numpy as np
 
-from fe_ibc.base.parallel import largest, together
+from fe_ibc.base.parallel import Comm, largest, together
 from fe_ibc.case import build
 from fe_ibc.case.meshes import MeshFacts
 from fe_ibc.case.reading import CaseSource, LoadedCase, read_tables, validate, with_changes
@@ -17,9 +18,7 @@ from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.model import Model
 
 
-def refuse_other_models(loaded: LoadedCase) -> None:
-    if loaded.case.kinematics == "finite":
-        raise InputError("kinematics: the couplings are for small strains; remove this key")
+def refuse_local_model(loaded: LoadedCase) -> None:
     if loaded.case.is_local:
         raise InputError("phases: give each a positive plane_spacing, which pile-ups need")
 
@@ -34,14 +33,34 @@ def hosted(
 ) -> tuple[LoadedCase, Discretisation, Model]:
     """The case's own mesh, load and time are not read."""
     domain = domain_of(mesh, grain_tags)
-    tables, folder = together(mesh.comm, lambda: read_tables(case))
-    hosts_part = {"mesh": {"file": "host"}, "load": {}, "time": {"end": "steady"}, "output": {}}
-    loaded = validate(with_changes(tables, changes or {}) | hosts_part, folder)
-    refuse_other_models(loaded)
-    facts = MeshFacts(domain.grain_ids, np.ones(domain.dim), domain.endless)
+    loaded = hosted_case(mesh.comm, case, changes, time={"end": "steady"}, output={})
+    refuse_local_model(loaded)
+    facts = facts_of(domain)
     model = together(mesh.comm, lambda: build.build_model(loaded, facts, laws or Laws()))
     degree = degree or build.displacement_degree(loaded.case, domain)
     return loaded, Discretisation(domain, degree), model
+
+
+def hosted_case(
+    comm: Comm, case: CaseSource, changes: Mapping[str, Any] | None, **unread: Any
+) -> LoadedCase:
+    """With no mesh and no load, and with these tables in place of its own."""
+    tables, folder = together(comm, lambda: read_tables(case))
+    hosts_part = {"mesh": {"file": "host"}, "load": {}, **unread}
+    return validate(with_changes(tables, changes or {}) | hosts_part, folder)
+
+
+def facts_of(domain: Domain) -> MeshFacts:
+    """Collective. A host's vertex numbers depend on its partition, so the checksum does too."""
+    own = hashlib.sha256(domain.corners.tobytes() + domain.cell_grains.tobytes()).digest()
+    checksum = hashlib.sha256(b"".join(domain.comm.allgather(own))).hexdigest()[:16]
+    return MeshFacts(
+        domain.grain_ids,
+        np.ones(domain.dim),
+        domain.endless,
+        checksum=checksum,
+        periods=[0.0] * domain.dim,
+    )
 
 
 def domain_of(mesh: dolfinx.mesh.Mesh, grain_tags: dolfinx.mesh.MeshTags) -> Domain:

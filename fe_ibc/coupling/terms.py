@@ -1,5 +1,6 @@
 """The interface law as UFL terms for a user's own residual."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import dolfinx
@@ -8,7 +9,8 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fe_ibc.base.arrays import Floats, ratio, unit
+from fe_ibc.base.arrays import Floats, members_by_value, ratio, unit
+from fe_ibc.base.parallel import together
 from fe_ibc.coupling.tagged_mesh import domain_of
 from fe_ibc.errors import InputError
 from fe_ibc.fem import bindings, forms
@@ -17,9 +19,17 @@ from fe_ibc.fem.facet_fields import BoundaryMesh
 from fe_ibc.fem.facets import facet_corners
 from fe_ibc.physics.interface import conservation
 from fe_ibc.physics.interface.content import absorbed_content, piled_up_content
-from fe_ibc.physics.interface.forces import absorbed_force, pile_up_force
+from fe_ibc.physics.interface.forces import FORCES, Site, force_named
+from fe_ibc.physics.interface.kinetics import KINETICS, Kinetics
+from fe_ibc.solver.interface.geometry import reaction_geometry
+from fe_ibc.solver.model import Boundary
 
 type Expr = Any
+
+# Added to stresses and sizes under a root, whose derivative at zero is not a number.
+_TINY = 1e-100
+# Enough to solve a power law's return map to rounding, for exponents up to 200.
+_ROOT_STEPS = 8
 
 
 class GrainBoundaries:
@@ -57,39 +67,62 @@ class GrainBoundaries:
         *,
         burgers: float,
         back_stress_modulus: float,
-        kappa: float,
-        width: float,
         thickness: float,
+        kappa: float | None = None,
+        reaction: Mapping[str, float] | Sequence[float] | None = None,
+        width: float | None = None,
+        force: str = "paper",
+        alignment_deg: float | None = None,
+        residual_cost: float | None = None,
     ) -> "Reactions":
-        """The law for (grains, systems, 3) slip systems, with general boundaries of a `width`.
+        """The law for (grains, systems, 3) slip systems. The last six are keys of [interface].
 
-        `thickness` is that of the layer that gives the pile-ups: 0.1 h²/d for cells of size h.
+        Boundaries with a `width` are general, and the others bonded. `thickness` is that of the
+        layer that gives the pile-ups: 0.1 h²/d for cells of size h.
         """
-        directions, normals = unit(directions), unit(normals)
-        grains = self._domain.cell_grains[self._facets[:, ::2]]
-        outward = unit(facet_corners(self._domain, self._facets[:, :2]).areas.sum(axis=1))
-        tangents = conservation.tangent_frame(outward)
-        sides = [
-            (directions[g], normals[g], sign * outward)
-            for g, sign in zip(grains.T, (1, -1), strict=True)
-        ]
-        columns = [conservation.tensor_columns(*side) for side in sides]
-        columns.append(conservation.interface_columns(tangents, outward))
-        reach = np.hstack([conservation.incidence(n, outward) for _, n, _ in sides])
-        reacting = np.hstack([s for s, _, _ in sides]) * (reach > 0)[..., None]
-        mobility = conservation.projector_mobility(
-            np.concatenate(columns, axis=-1), kappa, np.hstack([reacting, tangents])
+        force_named(force)
+        if (kappa is None) == (reaction is None):
+            raise InputError("give either kappa or reaction")
+        law = Boundary(
+            kappa=kappa,
+            kinetics=None if reaction is None else Kinetics.of("reaction", reaction),
+            force=force,
+            width=width or 1.0,
+            burgers=burgers,
+            initial_density=0.0,
+            speed=0.0,
+            resistance=1.0,
+            exponent=1.0,
+            directions=None if width else np.empty((0, 3)),
+            alignment_deg=alignment_deg,
+            residual_cost=residual_cost,
         )
-        constants = (burgers, back_stress_modulus, width, thickness)
+        systems = unit(directions), unit(normals)
+        mobility, reach = together(self._domain.comm, lambda: self._at_facets(law, *systems))
+        drag = np.linalg.pinv(mobility, 1e-12, hermitian=True)
+        element = "DG", min(1, self._domain.dim - 1), mobility.shape[2:]
+        constants = (burgers, back_stress_modulus, law.width, thickness)
         return Reactions(
             self.dS,
-            fem.functionspace(
-                self._boundaries.mesh, ("DG", min(1, self._domain.dim - 1), mobility.shape[2:])
-            ),
-            (self.by_grain(directions), self.by_grain(normals)),
-            (self._by_facet(mobility), self._by_facet(ratio(1.0, reach))),
-            *(fem.Constant(self._domain.mesh, float(value)) for value in constants),
+            fem.functionspace(self._boundaries.mesh, element),
+            law,
+            [self.by_grain(table) for table in systems],
+            [self._by_facet(values) for values in (mobility, drag, reach, ratio(1.0, reach))],
+            [fem.Constant(self._domain.mesh, float(value)) for value in constants],
         )
+
+    def _at_facets(self, law: Boundary, directions: Floats, normals: Floats) -> list[Floats]:
+        """L and |PN|, with each facet's own normal."""
+        grains = self._domain.cell_grains[self._facets[:, ::2]]
+        outward = unit(facet_corners(self._domain, self._facets[:, :2]).areas.sum(axis=1))
+        lattice = 2 * normals.shape[1]
+        size = lattice + 2 * law.own_systems
+        mobility = np.zeros((len(grains), size, size))
+        for rows in members_by_value(grains @ [len(normals), 1]).values():
+            pair = grains[rows[0]]
+            factors = reaction_geometry(law, directions[pair], normals[pair], outward[rows]).factors
+            mobility[rows] = factors @ factors.mT
+        return [mobility, conservation.incidence(normals[grains].reshape(-1, lattice, 3), outward)]
 
     def _by_facet(self, values: Floats) -> fem.Function:
         function = fem.Function(
@@ -105,20 +138,21 @@ class Reactions:
     """Terms in the slips, a vector in `grain_space`, and in one more unknown from `space`.
 
     That unknown, the extent, is the flux q integrated over time: for the '+' grain's systems, the
-    '-' grain's, and the four density components of the boundary.
+    '-' grain's, and the four density components of a general boundary.
     """
 
     def __init__(
         self,
         dS: ufl.Measure,
         space: fem.FunctionSpace,
-        systems: tuple[Expr, Expr],
-        facet_values: tuple[Expr, Expr],
-        *constants: Expr,
+        law: Boundary,
+        systems: Sequence[Expr],
+        facet_values: Sequence[Expr],
+        constants: Sequence[Expr],
     ) -> None:
-        self._dS, self.space = dS, space
+        self._dS, self.space, self._law = dS, space, law
         self._directions, self._normals = systems
-        self._mobility, self._per_reach = facet_values
+        self._mobility, self._drag, self._reach, self._per_reach = facet_values
         self._burgers, self._modulus, self._width, self._thickness = constants
         self._count = self._normals.ufl_shape[0]
         self._columns = [(side, system) for side in "+-" for system in range(self._count)]
@@ -151,16 +185,52 @@ class Reactions:
     def reaction_term(
         self, slip: Expr, extent: Expr, rate: Expr, stress: Expr, test: Expr
     ) -> ufl.Form:
-        """q = L f, for the extent's `rate` and `test` function and a 3×3 `stress`."""
-        forces = []
-        for p, (side, system) in zip(self.pile_ups(slip, extent), self._columns, strict=True):
-            resolved = ufl.dot(self._directions[system, :], stress * self._normals[system, :])(side)
-            forces.append(pile_up_force(resolved, self._burgers * p))
+        """q = L f or the steep law, for the extent's `rate` and `test`, and a 3×3 `stress`."""
+        force = ufl.as_vector([*FORCES[self._law.force].value(self._site(slip, extent, stress))])
+        flux, kinetics = self._mobility("+") * force, self._law.kinetics
+        if kinetics is not None and kinetics.linear_rate:
+            trial = flux + rate("+")
+            square = abs(ufl.inner(trial, self._drag("+") * trial)) / float(kinetics.linear_rate)
+            flux = _reacting_share(kinetics, ufl.sqrt(square + _TINY)) * trial
+        return ufl.inner(rate("+") - flux, test("+")) * self._dS
+
+    def _site(self, slip: Expr, extent: Expr, stress: Expr) -> Site:
+        own, lattice = self._law.own_systems, len(self._columns)
+        resolved = (
+            ufl.dot(self._directions[system, :], stress * self._normals[system, :])(side) + _TINY
+            for side, system in self._columns
+        )
         normal = forms.in_3d(ufl.FacetNormal(self._dS.ufl_domain()))("+")
         shear = forms.in_plane(ufl.avg(stress) * normal, normal)
-        size = ufl.sqrt(ufl.dot(shear, shear) + 1e-100)
-        for column in range(2 * self._count, 2 * self._count + 4):
-            content = absorbed_content(0, extent[column]("+"), self._width)
-            forces.append(absorbed_force(size, content))
-        flux = self._mobility("+") * ufl.as_vector(forces)
-        return ufl.inner(rate("+") - flux, test("+")) * self._dS
+        # A general pair obeys one law as a vector, so it may point along the traction.
+        traction = [ufl.sqrt(ufl.dot(shear, shear) + _TINY), 0.0][:own]
+        content = [self._burgers * p for p in self.pile_ups(slip, extent)]
+        content += [absorbed_content(0, x("+"), self._width) for x in [*extent][lattice:]]
+        return Site(
+            _objects(resolved),
+            _objects(traction),
+            _objects(content),
+            np.ones((own, own)),
+            _objects(self._reach("+")),
+            np.ones(len(content)),
+        )
+
+
+def _reacting_share(kinetics: Kinetics, trial: Expr) -> Expr:
+    """q over L f + q, where that sum is the linear law's flux under the force `trial`.
+
+    This return map has the law's own solutions, and Newton's method finds them from far away. The
+    |f| with |f| (1 + speed-up) = `trial` comes from some steps of that method on its logarithm.
+    """
+    constants = {key: float(value) for key, value in kinetics.constants.items()}
+    resistance, linear_rate = constants["resistance"], float(kinetics.linear_rate)
+    steepness = float(kinetics.steepness(np.array(resistance)))
+    size = ufl.min_value(trial, resistance * (trial / resistance) ** (1 / steepness))
+    for _ in range(_ROOT_STEPS):
+        reacted = KINETICS[kinetics.name](size, **constants) / linear_rate
+        size *= (trial / (size + reacted)) ** ((size + reacted) / (size + steepness * reacted))
+    return 1 - size / trial
+
+
+def _objects(scalars: Iterable[Expr]) -> Any:
+    return np.fromiter(scalars, object)

@@ -42,6 +42,7 @@ from fe_ibc.output.recording.result_files import RUN_FILES, write_result
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.newton.problem import CoupledProblem, coupled_problem
 from fe_ibc.solver.stepping.integrator import Integrator
+from fe_ibc.solver.stepping.schedule import Progress, Schedule
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,26 @@ def pose(loaded: LoadedCase, specimen: Specimen, laws: Laws) -> CoupledProblem:
     return coupled_problem(specimen.space, model, build.build_settings(loaded.case, specimen.space))
 
 
+class Job:
+    """How a run gets from its case to its integrator. The weak form has its own way."""
+
+    def __init__(self, loaded: LoadedCase, laws: Laws, comm: Comm) -> None:
+        self.loaded, self._laws, self.comm = loaded, laws, comm
+        self.stamps: dict[str, Any] = {}
+        """What a resumed run must share with this one, besides the case."""
+
+    def specimen(self) -> Specimen:
+        return discretise(self.loaded, self.comm)
+
+    def problem(self, specimen: Specimen) -> CoupledProblem:
+        return pose(self.loaded, specimen, self._laws)
+
+    def integrator(
+        self, problem: CoupledProblem, schedule: Schedule, progress: Progress | None
+    ) -> Integrator:
+        return Integrator(problem, schedule, progress)
+
+
 def summarise(
     loaded: LoadedCase, specimen: Specimen, integrator: Integrator, notes: list[str]
 ) -> dict[str, Any]:
@@ -138,13 +159,25 @@ def run(
     is one. All ranks of `comm` (by default, all) must call this. Raises `InputError` for bad input,
     and `SolveError` if the solve fails or is stopped; its last good state is then in `out`.
     """
-    comm, folder = comm or MPI.COMM_WORLD, None if out is None else Path(out)
+    comm = comm or MPI.COMM_WORLD
     with ending_all_ranks(comm):
         loaded = together(comm, lambda: load_case(case, changes))
+    return carry_out(Job(loaded, laws or Laws(), comm), out, resume, overwrite, progress)
+
+
+def carry_out(
+    job: Job, out: str | os.PathLike[str] | None, resume: bool, overwrite: bool, progress: bool
+) -> Result:
+    """The arguments and errors are those of `run`."""
+    comm, folder = job.comm, None if out is None else Path(out)
+    with (
+        ending_all_ranks(comm),
         # Ctrl-C ends the set-up at once, and SIGTERM after its present stage.
-        with deferred_signals(comm, [signal.SIGTERM]) as poll, held_by_root(comm, locked(folder)):
-            continues = from_root(comm, lambda: _continues(folder, resume, overwrite))
-            result = _solve(loaded, laws or Laws(), poll, comm, folder, continues, progress)
+        deferred_signals(comm, [signal.SIGTERM]) as poll,
+        held_by_root(comm, locked(folder)),
+    ):
+        continues = from_root(comm, lambda: _continues(folder, resume, overwrite))
+        result = _solve(job, poll, folder, continues, progress)
     if comm.size > 1:
         gc.collect()
     free_garbage(comm)
@@ -158,22 +191,17 @@ def run(
 
 
 def _solve(
-    loaded: LoadedCase,
-    laws: Laws,
-    poll_setup: Callable[[], None],
-    comm: Comm,
-    folder: Path | None,
-    continues: bool,
-    progress: bool,
+    job: Job, poll_setup: Callable[[], None], folder: Path | None, continues: bool, progress: bool
 ) -> Result:
     """A solve that fails gives its last good state, with the error in the summary."""
-    began, specimen = time.perf_counter(), discretise(loaded, comm)
+    loaded, comm = job.loaded, job.comm
+    began, specimen = time.perf_counter(), job.specimen()
     poll_setup()
-    problem = pose(loaded, specimen, laws)
+    problem = job.problem(specimen)
     poll_setup()
     notes = cautions.warn(comm, cautions.before_run(loaded.case, problem.space, problem.model))
     free_garbage(comm)
-    integrator, recorder = _start(loaded, specimen, problem, folder, continues)
+    integrator, recorder = _start(job, specimen, problem, folder, continues)
     notes += cautions.warn(comm, recorder.gaps())
 
     stepping, failure = time.perf_counter(), {}
@@ -214,22 +242,19 @@ def _continues(folder: Path | None, resume: bool, overwrite: bool) -> bool:
 
 
 def _start(
-    loaded: LoadedCase,
-    specimen: Specimen,
-    problem: CoupledProblem,
-    folder: Path | None,
-    continues: bool,
+    job: Job, specimen: Specimen, problem: CoupledProblem, folder: Path | None, continues: bool
 ) -> tuple[Integrator, Recorder]:
+    loaded = job.loaded
     schedule = build.build_schedule(loaded.case, problem.model.load)
     identity = provenance.identity(loaded.case, specimen.facts, problem.model)
-    identity |= provenance.element(problem)
+    identity |= provenance.element(problem) | job.stamps
     progress, record = None, checkpoint.Record(identity, [], [])
     if folder and continues:
         progress, record = checkpoint.load(folder, problem, identity)
         if progress.times[-1] > schedule.end:
             raise InputError(f"time.end: the checkpoint is already at {progress.times[-1]:.6g}")
     build.refuse_too_many_steps(schedule, problem.model.load, progress.times[-1] if progress else 0)
-    integrator = Integrator(problem, schedule, progress)
+    integrator = job.integrator(problem, schedule, progress)
 
     def prepare(folder: Path) -> None:
         own_files(folder, RUN_FILES, specimen.inputs | problem.model.origin.inputs)

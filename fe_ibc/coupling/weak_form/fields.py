@@ -1,6 +1,6 @@
 """The unknowns of the weak form: their spaces, their last values, and which of them are held."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +12,13 @@ from dolfinx import fem
 
 from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.base.parallel import largest, total
+from fe_ibc.errors import InputError
 from fe_ibc.fem import bindings
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.numbering import number_keys
-from fe_ibc.solver.interface.constants import Interfaces
-from fe_ibc.solver.mechanics.base import Unknowns
-from fe_ibc.solver.mechanics.loading import Loading, idle_slips
-from fe_ibc.solver.model import Model
+from fe_ibc.solver.mechanics.loading import Loading
+from fe_ibc.solver.model import Model, Settings
+from fe_ibc.solver.newton.problem import elasticity_of
 
 # Equations are scaled by the sizes that their unknowns have at this strain.
 _TYPICAL_STRAIN = 1e-3
@@ -34,6 +34,8 @@ class Field:
     """Typical of each component."""
     held: Bools
     """(own nodes, components)."""
+    least: Floats | float = -np.inf
+    """Where its equation would take it lower, it stays at this."""
 
     def condition(self) -> fem.DirichletBC | None:
         """Collective. Held values stay as they are when a solve starts."""
@@ -50,23 +52,29 @@ class Field:
 class Fields:
     """`loaded` says whether the model's load acts; if not, the caller holds the body."""
 
-    def __init__(self, space: Discretisation, model: Model, loaded: bool) -> None:
-        self.space, self.model, self.grains = space, model, model.grains
-        self.interfaces = interfaces = Interfaces(space.points, model)
+    def __init__(
+        self, space: Discretisation, model: Model, settings: Settings, loaded: bool
+    ) -> None:
+        self.space, self.model, self.grains, self.loaded = space, model, model.grains, loaded
+        self.mechanics = mechanics = elasticity_of(space, model, settings)
+        self.interfaces = interfaces = mechanics.interfaces
         self.mesh, self.points = space.domain.mesh, space.points.fields
         self.slides = any(b.speed > 0 and b.own_systems for b in interfaces.boundaries)
+        if self.slides and model.finite:
+            raise InputError(
+                "interface.glide: the weak form has no sliding at finite strain; remove it, or "
+                "use fe_ibc.run"
+            )
         self.dt = fem.Constant(self.mesh, 1.0)
-        self._solvers = solvers = Unknowns(space, model, interfaces, space.displacement_count)
-        self._loading = Loading(solvers, model.load) if loaded else None
-        held, layout = self._loading.held if self._loading else idle_slips(solvers), solvers.layout
+        held, layout = Loading(mechanics, model.load, pinned=loaded).held, mechanics.layout
 
         self.all: dict[str, Field] = {}
         cells = space.comm.allreduce(space.domain.own_cells)
         cell = (space.grain_volumes.sum() / cells) ** (1 / space.domain.dim)
         modulus, systems = model.grains.shear_modulus.mean(), model.grains.systems
-        displacements, self._firsts = self._displacement_space()
+        displacements, self.firsts = self._displacement_space()
         self._add("displacement", displacements, space.dx, cell)
-        self.all["displacement"].held[self._firsts] = held[layout.displacement].reshape(-1, 3)
+        self.all["displacement"].held[self.firsts] = held[layout.displacement].reshape(-1, 3)
         for name, size in (("slip", 1.0), ("resolved_stress", modulus), ("density", 1.0)):
             self._add(name, self.nodal_space(systems), space.dx_vertices, size)
         for name in ("slip", "resolved_stress"):
@@ -84,11 +92,14 @@ class Fields:
         if self.slides:
             self._add_sliding(held[layout.sliding], cell / width, modulus)
         if loaded and space.domain.endless.any():
-            element = basix.ufl.real_element(self.mesh.basix_cell(), value_shape=(6,))
+            element = basix.ufl.real_element(
+                self.mesh.basix_cell(), value_shape=(len(model.mean_basis),)
+            )
             self._add("mean_strain", fem.functionspace(self.mesh, element), space.dx, 1.0)
             self.all["mean_strain"].held[:] = space.comm.bcast(held[layout.mean_strain])
         for function in (self["density"], self.all["density"].previous):
             bindings.set_own(function, model.grains.initial_density[space.node_grains])
+        self.conditions = [bc for field in self.all.values() if (bc := field.condition())]
 
     def __getitem__(self, name: str) -> fem.Function:
         return self.all[name].function
@@ -105,12 +116,6 @@ class Fields:
 
     def own_previous(self, name: str) -> Floats:
         return bindings.own_values(self.all[name].previous)
-
-    def carriers(self) -> tuple[Floats, Bools]:
-        """The density, floored to keep an iterate's mobility positive; and where it is free."""
-        density = self.own("density")
-        floor = 0.1 * self.own_previous("density") + 1e-6 * self.least_density
-        return np.maximum(density, floor), (density > floor) & ~self.all["density"].held
 
     def at_points(self, field: Any) -> Any:
         """From (nodes, systems) to (points, lattice systems)."""
@@ -142,17 +147,47 @@ class Fields:
         parts = [np.broadcast_to(field.size, field.held.shape) for field in self.all.values()]
         return _TYPICAL_STRAIN * np.concatenate([part.ravel() for part in parts])
 
-    def impose(self, time: float) -> None:
-        """Collective. Set the held displacements and mean strains to their values at a time."""
-        if not self._loading:
-            return
-        layout = self._solvers.layout
-        values, displacement = np.zeros(layout.size), np.zeros(self.own("displacement").shape)
-        self._loading.impose(values, time)
-        displacement[self._firsts] = values[layout.displacement].reshape(-1, 3)
-        given = {"displacement": displacement, "mean_strain": layout.shared_mean_strain(values)}
-        for name in filter(self.all.__contains__, given):
-            bindings.set_own(self[name], np.where(self.all[name].held, given[name], self.own(name)))
+    def margins(self) -> Floats:
+        """How far each of this rank's entries of the solver's vector is above its least value."""
+        parts = [
+            np.where(field.held, np.inf, self.own(name) - field.least)
+            for name, field in self.all.items()
+        ]
+        return np.concatenate([part.ravel() for part in parts])
+
+    def by_test(self, integrals: Iterable[Any]) -> dict[str, list[Any]]:
+        """By the name of the unknown whose test function they have."""
+        tests = {self.test(name): name for name in self.all}
+        found: dict[str, list[Any]] = {name: [] for name in self.all}
+        for integral in integrals:
+            arguments = ufl.algorithms.extract_arguments(integral)
+            if len(arguments) != 1 or arguments[0] not in tests:
+                raise InputError("each integrand needs one test function, from the model's `test`")
+            found[tests[arguments[0]]].append(integral)
+        return found
+
+    def plain(self, name: str, integrals: Iterable[Any]) -> ufl.Form:
+        """Their sum, with a test function that is no part of a mixed one."""
+        test = ufl.TestFunction(self[name].function_space)
+        return ufl.replace(ufl.Form(list(integrals)), {self.test(name): test})
+
+    def equations(self, residual: ufl.Form) -> list[ufl.Form]:
+        """Collective. One form for each unknown."""
+        if not isinstance(residual, ufl.Form):
+            raise InputError("the residual must be a sum of the model's terms and your own forms")
+        zero, equations = fem.Constant(self.mesh, 0.0), []
+        for name, integrals in self.by_test(residual.integrals()).items():
+            field, form = self.all[name], ufl.Form(integrals)
+            if form.empty() and largest(self.space.comm, ~field.held):
+                raise InputError(f"the residual has no equation for `{name}`; add its terms")
+            kind = field.measure.integral_type()
+            # DOLFINx needs the whole diagonal in its pattern.
+            if field.function not in ufl.Form(form.integrals_by_type(kind)).coefficients():
+                side = "+" if kind == "interior_facet" else None
+                product = field.function[0] * self.test(name)[0]
+                form += zero * (product(side) if side else product) * field.measure
+            equations.append(self.plain(name, form.integrals()))
+        return equations
 
     def nodal_space(self, size: int) -> fem.FunctionSpace:
         return bindings.numbered_space(self.mesh, self.space.nodes, (size,))
@@ -189,7 +224,7 @@ class Fields:
         the gradient of a field on the facets alone.
         """
         space, domain, interfaces = self.space, self.space.domain, self.interfaces
-        self.frames = frames = self._solvers.sliding.frames
+        self.frames = frames = self.mechanics.sliding.frames
         vertices = number_keys(space.comm, domain.cell_vertices, domain.vertex_owners)
         size = frames.shape[2]
         both = bindings.numbered_space(self.mesh, vertices, (2 * size,))
@@ -202,4 +237,5 @@ class Fields:
         )
         places = space.nodes.keys[space.points.nodes[:, 0]] // len(domain.grain_ids)
         self.all["sliding"].held[:] = True
-        self.all["sliding"].held[np.searchsorted(vertices.keys, places)] = ~np.tile(free, 2)
+        self.point_vertices = np.searchsorted(vertices.keys, places)
+        self.all["sliding"].held[self.point_vertices] = ~np.tile(free, 2)

@@ -1,7 +1,10 @@
 """The weak form of a case, and its steps in time."""
 
+import os
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -11,29 +14,34 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fe_ibc.base.arrays import Floats, ratio
-from fe_ibc.base.parallel import Comm, largest, sum_by_group, together
+from fe_ibc.base.arrays import Floats
+from fe_ibc.base.parallel import Comm, ending_all_ranks, sum_by_group, together
 from fe_ibc.case import build
-from fe_ibc.case.reading import CaseSource, load_case
-from fe_ibc.coupling.tagged_mesh import hosted, refuse_other_models
+from fe_ibc.case.reading import CaseSource, LoadedCase, load_case
+from fe_ibc.coupling.tagged_mesh import facts_of, hosted, hosted_case, refuse_local_model
 from fe_ibc.coupling.weak_form.fields import Fields
-from fe_ibc.coupling.weak_form.newton import Linearisation, derivative
+from fe_ibc.coupling.weak_form.newton import block_jacobian
+from fe_ibc.coupling.weak_form.posed import SOLVER_OPTIONS, Stated, WeakProblem
+from fe_ibc.coupling.weak_form.stepping import ChangedProblem
 from fe_ibc.coupling.weak_form.terms import Expr, Terms
 from fe_ibc.errors import InputError, SolveError
-from fe_ibc.fem import bindings
 from fe_ibc.fem.compiler import compile_form
 from fe_ibc.fem.sparse import own_part
+from fe_ibc.output.reading.result import Result
+from fe_ibc.output.recording.progress import progress_bar
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.studies.simulation import discretise
-
-_MOST_HALVINGS = 12
+from fe_ibc.solver.model import Load
+from fe_ibc.solver.newton.problem import CoupledProblem
+from fe_ibc.solver.stepping.integrator import Integrator
+from fe_ibc.solver.stepping.schedule import Progress, Schedule
+from fe_ibc.studies.simulation import Job, Specimen, carry_out, discretise
 
 
 class WeakForm(Terms):
-    """The whole small-strain model of a case, as UFL terms to add up. All methods are collective.
+    """The whole model of a case, as UFL terms to add up. All methods are collective.
 
-    With a `mesh` and its `grain_tags`, the case gives only the phases, grains and interface, and
-    the loads and supports are yours.
+    With a `mesh` and its `grain_tags`, the case's mesh and load are not read, and the loads and
+    supports are yours.
     """
 
     def __init__(
@@ -46,99 +54,112 @@ class WeakForm(Terms):
         laws: Laws | None = None,
         comm: Comm = MPI.COMM_WORLD,
     ) -> None:
+        self._whole_case: Callable[[], LoadedCase]
         if mesh is not None and grain_tags is not None:
             loaded, space, model = hosted(mesh, grain_tags, case, changes, laws)
+            no_means = dict.fromkeys(range(len(model.mean_basis)), 0.0)
+            model = replace(model, load=Load(np.zeros(6), no_means))
+            specimen = Specimen(space, facts_of(space.domain), {})
+            self._whole_case = partial(hosted_case, mesh.comm, case, changes)
         elif mesh is None and grain_tags is None:
             loaded = together(comm, lambda: load_case(case, changes))
-            refuse_other_models(loaded)
+            refuse_local_model(loaded)
             specimen = discretise(loaded, comm)
             space, facts = specimen.space, specimen.facts
             model = together(comm, lambda: build.build_model(loaded, facts, laws or Laws()))
+            self._whole_case = lambda: loaded
         else:
             raise InputError("give both a mesh and its grain_tags, or neither")
-        if loaded.case.solver.mean_dilatation:
-            raise InputError("solver.mean_dilatation: the weak form has none; remove this key")
-        super().__init__(fields := Fields(space, model, loaded=mesh is None))
+        self._specimen, self._settings = specimen, build.build_settings(loaded.case, space)
+        if self._settings.mean_dilatation:
+            raise InputError("solver.mean_dilatation: the weak form has none; set this to false")
+        super().__init__(fields := Fields(space, model, self._settings, loaded=mesh is None))
         self.grain_ids, self.time = space.domain.grain_ids, 0.0
         self.unknowns = [field.function for field in fields.all.values()]
-        self.bcs = [bc for field in fields.all.values() if (bc := field.condition())]
-        self.entity_maps = fields.points.entity_maps
-        self.solver_options = {
-            "snes_linesearch_type": "basic",
-            "snes_rtol": 1e-9,
-            "snes_atol": 1e-7,
-            "snes_stol": 0,
-            "snes_divergence_tolerance": 1e30,
-            "snes_max_it": 30,
-            "ksp_type": "preonly",
-            "pc_type": "lu",
-            "pc_factor_mat_solver_type": "mumps",
-            "mat_mumps_icntl_14": 100,
-        }
-        self._rates = [np.zeros(unknown.x.array.shape) for unknown in self.unknowns]
-        self._equations: list[list[ufl.Form]] = []
-        self._prepared: weakref.WeakSet[Any] = weakref.WeakSet()
+        self.bcs, self.entity_maps = list(fields.conditions), fields.points.entity_maps
+        self.solver_options = dict(SOLVER_OPTIONS)
+        self._schedule = replace(build.build_schedule(loaded.case, model.load), gives_up=True)
+        self._stated: Stated | None = None
+        self._adopted: weakref.WeakKeyDictionary[Any, WeakProblem] = weakref.WeakKeyDictionary()
+        self._progress: Progress | None = None
+
+    def problem(
+        self,
+        residual: ufl.Form,
+        bcs: Sequence[fem.DirichletBC] = (),
+        update: Callable[[float], None] | None = None,
+    ) -> WeakProblem:
+        """A sum of terms, with any conditions of your own, for `advance` and `solve`.
+
+        `update` is called with the time before each solve, to set your Constants and Functions.
+        """
+        return WeakProblem(self, Stated(self, residual), self._others(bcs), update, self._settings)
 
     def equations(self, residual: ufl.Form) -> list[ufl.Form]:
-        """A sum of terms, split into one form for each of `unknowns`."""
-        fields, zero = self._fields, fem.Constant(self.mesh, 0.0)
-        tests = {fields.test(name): name for name in fields.all}
-        integrals: dict[str, list[Any]] = {name: [] for name in fields.all}
-        for integral in residual.integrals():
-            found = ufl.algorithms.extract_arguments(integral)
-            if len(found) != 1 or found[0] not in tests:
-                raise InputError("each integrand needs one test function, from the model's `test`")
-            integrals[tests[found[0]]].append(integral)
-        equations = []
-        for test, name in tests.items():
-            field, form = fields.all[name], ufl.Form(integrals[name])
-            if form.empty() and not fields.space.comm.allreduce(field.held.all(), MPI.LAND):
-                raise InputError(f"the residual has no equation for `{name}`; add its terms")
-            kind = field.measure.integral_type()
-            # DOLFINx needs the whole diagonal in its pattern.
-            if field.function not in ufl.Form(form.integrals_by_type(kind)).coefficients():
-                side = "+" if kind == "interior_facet" else None
-                product = field.function[0] * test[0]
-                form += zero * (product(side) if side else product) * field.measure
-            equations.append(ufl.replace(form, {test: ufl.TestFunction(test.ufl_function_space())}))
-        self._equations.append(equations)
-        return equations
+        """A sum of terms, split into one form for each of `unknowns`, for a NonlinearProblem."""
+        self._stated = Stated(self, residual)
+        return self._stated.equations
 
     def jacobian(self, equations: list[ufl.Form]) -> list[list[ufl.Form | None]]:
         """UFL's derivatives of `equations`. DOLFINx's own would compile each empty block too."""
-        return [[derivative(form, unknown) for unknown in self.unknowns] for form in equations]
+        return block_jacobian(equations, self.unknowns)
 
-    def advance(self, problem: Any, time: float) -> None:
-        """Go on to a `time` by one backward Euler step.
+    def advance(
+        self, problem: Any, time: float, *, tolerance: float | None = None, progress: bool = True
+    ) -> None:
+        """Go on to a `time`, in steps whose error is within `tolerance`: by default, the case's.
 
-        The step is halved if Newton's method fails, or if a node loses half of its density.
-        `problem` is a NonlinearProblem of the latest `equations`. Raises `SolveError`, and the
-        unknowns then keep their values at `self.time`.
+        An infinite one, or a case with `time.steps`, asks for one backward Euler step. `problem`
+        is from `problem`, or a NonlinearProblem of the latest `equations`. Raises `SolveError`,
+        and the unknowns then have their values at `self.time`.
         """
         if not self.time < time < np.inf:
             raise InputError(f"the time must be later than {self.time:g}, and {time} is not")
-        if problem not in self._prepared:
-            if not self._equations or list(map(id, problem.u)) != list(map(id, self.unknowns)):
-                raise InputError("make the problem from the model's `equations` and `unknowns`")
-            Linearisation(problem, self._equations[-1], self._fields, self._laws)
-            self._prepared.add(problem)
-        targets, least = [time], (time - self.time) / 2**_MOST_HALVINGS
-        while targets:
-            can_halve = targets[-1] - self.time > 1.5 * least
-            if self._step(problem, targets[-1], can_halve):
-                targets.pop()
-            elif can_halve:
-                targets.append((self.time + targets[-1]) / 2)
-            else:
-                raise SolveError(
-                    f"Newton's method failed after time {self.time:g}, with the step cut to "
-                    f"{least:.3g} (PETSc's reason {problem.solver.getConvergedReason()}). Check "
-                    "that the body is held, and any terms of your own; or take shorter steps"
-                )
+        if tolerance is not None and not tolerance > 0:
+            raise InputError(f"the tolerance must be a positive number, not {tolerance}")
+        schedule, start = replace(self._schedule, end=time, stops=()), self.time
+        if tolerance is not None:
+            fixed = np.isinf(tolerance)
+            schedule = replace(schedule, fixed=fixed, tolerance=1e-3 if fixed else tolerance)
+        comm, posed = self.fields.space.comm, self._posed(problem)
+        shown = progress_bar(time - start, progress and comm.rank == 0)
+        with ending_all_ranks(comm), posed.givens.ramping(start, time), shown as show:
+            integrator = Integrator(stepper := posed.stepper(), schedule, self._progress)
+            try:
+                iterations = stepper.iterations
+                for _ in integrator.steps():
+                    posed.report_iterations(stepper.iterations - iterations)
+                    iterations, now = stepper.iterations, integrator.time
+                    show(now - start, f"time {now:.4g}, step {integrator.progress.steps}")
+            except SolveError as error:
+                integrator.progress.dt = 0.0
+                raise SolveError(f"`advance` failed after time {start:g}: {error}") from None
+            finally:
+                self._take(stepper, integrator)
+
+    def solve(
+        self,
+        problem: Any,
+        out: str | os.PathLike[str] | None = None,
+        *,
+        resume: bool = False,
+        overwrite: bool = False,
+        progress: bool = True,
+    ) -> Result:
+        """Run the case's whole load from time 0, as `fe_ibc.run` does, with the same results.
+
+        The unknowns then have their last values, and `advance` can go on from there.
+        """
+        job = _WeakJob(self._whole_case(), self._specimen, self._posed(problem))
+        try:
+            return carry_out(job, out, resume, overwrite, progress)
+        finally:
+            if job.started:
+                self._take(*job.started)
 
     def grain_means(self, value: Expr) -> Floats:
         """The mean of any expression over each of `grain_ids`."""
-        space, shape = self._fields.space, value.ufl_shape
+        space, shape = self.fields.space, value.ufl_shape
         test = ufl.TestFunction(space.cell_coefficient(shape).function_space)
         sums = own_part(compile_form(ufl.inner(value, test) * self.dx)).reshape(-1, *shape)
         own = space.domain.own_cells
@@ -146,54 +167,48 @@ class WeakForm(Terms):
         sums = sum_by_group(space.comm, space.domain.cell_grains[:own], sums, len(self.grain_ids))
         return (sums.T / space.grain_volumes).T
 
-    def _step(self, problem: Any, time: float, can_halve: bool) -> bool:
-        fields, converged = self._fields, False
-        self.dt.value = dt = time - self.time
-        self._load_factor.value = fields.model.load.factors(time)[0]
-        for field, rate in zip(fields.all.values(), self._rates, strict=True):
-            field.function.x.array[:] = field.previous.x.array + dt * rate
-        fields.impose(time)
-        try:
-            self._state.start()
-            problem.solve()
-            converged = problem.solver.getConvergedReason() > 0
-            converged &= not (can_halve and self._empties_a_node())
-            converged = converged and self._state.finish()
-        finally:
-            if converged:
-                self._commit(time, dt)
-            else:
-                for field in fields.all.values():
-                    field.function.x.array[:] = field.previous.x.array
-            self._eigenstrain.refresh()
-        return converged
+    def _others(self, bcs: Sequence[fem.DirichletBC]) -> list[fem.DirichletBC]:
+        return [bc for bc in bcs if all(bc is not own for own in self.fields.conditions)]
 
-    def _empties_a_node(self) -> bool:
-        """A step that is too long can, and such a node never slips again."""
-        field, comm = self._fields.all["density"], self._fields.space.comm
-        before, after = (
-            ~field.held * bindings.own_values(f) for f in (field.previous, field.function)
-        )
-        return bool(largest(comm, (after < before / 2) & (before > 0.01 * largest(comm, before))))
+    def _posed(self, problem: Any) -> WeakProblem:
+        if isinstance(problem, WeakProblem):
+            return problem
+        unknowns = getattr(problem, "u", None)
+        is_ours = isinstance(unknowns, Sequence) and [*map(id, unknowns)] == [
+            *map(id, self.unknowns)
+        ]
+        if self._stated is None or not is_ours:
+            raise InputError(
+                "make the problem by the model's `problem`, or of its `equations` and `unknowns`"
+            )
+        if problem not in self._adopted:
+            bcs = self._others(problem.solver.getJacobian()[2][2]["bcs"])
+            self._adopted[problem] = WeakProblem(
+                self, self._stated, bcs, None, self._settings, problem
+            )
+        return self._adopted[problem]
 
-    def _commit(self, time: float, dt: float) -> None:
-        fields, net = self._fields, self._state.net_density()
-        bindings.set_own(self._last_net, net)
-        bindings.set_own(
-            self.density, np.maximum(self._state.laws.has_density * fields.own("density"), net)
-        )
-        bindings.set_own(self._net_share, ratio(net, fields.own("density")))
-        bindings.set_own(self._levelled_net, self._levelled(net))
-        for (name, field), rate in zip(fields.all.items(), self._rates, strict=True):
-            if name != "density":
-                rate[:] = (field.function.x.array - field.previous.x.array) / dt
-            field.previous.x.array[:] = field.function.x.array
-        self.time = time
+    def _take(self, stepper: ChangedProblem, integrator: Integrator) -> None:
+        self._progress, self.time = integrator.progress, integrator.time
+        stepper.show(integrator.state, integrator.time)
 
-    def _levelled(self, net: Floats) -> Floats:
-        """At an interface it is ρ whose gradient must vanish, as far as its pairs allow."""
-        space, pairs = self._fields.space, self._fields.own("density") - net
-        inner = ~np.isin(np.arange(space.node_count), space.points.nodes)[:, None]
-        weights = space.mass.map_field(1.0 * inner)
-        beside = ratio(space.mass.map_field(net * inner), weights)
-        return net + ~inner * (weights > 0) * np.clip(beside - net, -pairs, pairs)
+
+class _WeakJob(Job):
+    def __init__(self, loaded: LoadedCase, specimen: Specimen, posed: WeakProblem) -> None:
+        super().__init__(loaded, Laws(), specimen.space.comm)
+        self._specimen, self._stepper = specimen, posed.stepper()
+        self.stamps = {"the checksum of your terms": posed.stamp()}
+        self.started: tuple[ChangedProblem, Integrator] | None = None
+
+    def specimen(self) -> Specimen:
+        return self._specimen
+
+    def problem(self, specimen: Specimen) -> CoupledProblem:
+        return self._stepper
+
+    def integrator(
+        self, problem: CoupledProblem, schedule: Schedule, progress: Progress | None
+    ) -> Integrator:
+        integrator = Integrator(problem, replace(schedule, gives_up=True), progress)
+        self.started = self._stepper, integrator
+        return integrator

@@ -6,12 +6,13 @@ that does not refresh them cannot pass for a result.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from dolfinx import fem
 
 from fe_ibc.base.arrays import Floats, Ints, apply, ratio
+from fe_ibc.base.parallel import total
 from fe_ibc.coupling.weak_form.fields import Fields
 from fe_ibc.coupling.weak_form.state import DeclaredState
 from fe_ibc.fem import bindings
@@ -45,25 +46,31 @@ class NodalLaw(ABC):
         )
 
 
-class Eigenstrain(NodalLaw):
-    """Σ γ sym(s⊗n) − Ē, as a Mandel vector."""
+class SlipsAndMean(NodalLaw):
+    """A linear map, by grain, of the slips since `origin`, plus one of the mean strain."""
 
-    def __init__(self, fields: Fields) -> None:
+    def __init__(self, fields: Fields, by_slip: Floats, by_mean: Floats) -> None:
         inputs, space = fields.numbers("slip"), fields.space
-        self._map = fields.grains.schmid[space.node_grains].swapaxes(1, 2)
+        self._by_slip, self._by_mean = by_slip[space.node_grains], by_mean
+        self._map = self._by_slip
+        self.origin: Floats | float = 0.0
         if "mean_strain" in fields.all:
             means = np.concatenate(space.comm.allgather(fields.numbers("mean_strain")))
             inputs = np.hstack([inputs, np.tile(means, (len(inputs), 1))])
-            self._map = np.dstack([self._map, np.tile(-np.eye(6), (len(inputs), 1, 1))])
-        super().__init__(fields, fields.nodal_space(6), inputs)
+            self._map = np.dstack([self._map, np.tile(by_mean, (len(inputs), 1, 1))])
+        super().__init__(fields, fields.nodal_space(len(by_mean)), inputs)
+
+    def of(self, functions: Mapping[str, fem.Function], origin: Floats | float = 0.0) -> Floats:
+        """Collective."""
+        values = apply(self._by_slip, bindings.own_values(functions["slip"]) - origin)
+        if "mean_strain" in functions:
+            own = bindings.own_values(functions["mean_strain"]).sum(axis=0)
+            values += self._by_mean @ total(self._fields.space.comm, own)
+        return values
 
     def _evaluate(self) -> tuple[Floats, Floats]:
-        fields = self._fields
-        given = fields.own("slip")
-        if "mean_strain" in fields.all:
-            means = np.concatenate(fields.space.comm.allgather(fields.own("mean_strain")))
-            given = np.hstack([given, np.tile(means, (len(given), 1))])
-        return apply(self._map, given), self._map
+        functions = {name: field.function for name, field in self._fields.all.items()}
+        return self.of(functions, self.origin), self._map
 
 
 class FlowMisfit(NodalLaw):
@@ -82,7 +89,7 @@ class FlowMisfit(NodalLaw):
         self._hardens = state.variables.follow_slip or grains.taylor_coefficient.any()
 
     def _evaluate(self) -> tuple[Floats, Floats]:
-        fields, laws, (density, moves) = self._fields, self._laws, self._fields.carriers()
+        fields, laws, (density, moves) = self._fields, self._laws, self._state.carriers()
         slipped = fields.own("slip") - fields.own_previous("slip")
         stress = fields.own("resolved_stress")
         local = self._state.at(stress, slipped, density)
@@ -97,15 +104,17 @@ class FlowMisfit(NodalLaw):
         return stress - met, slopes
 
 
-class Shift(NodalLaw):
-    """The χ by which the flow rule's stress is below τ."""
+class OfVariables(NodalLaw):
+    """A number for each system that follows from the state, such as the shift χ."""
 
-    def __init__(self, fields: Fields, state: DeclaredState) -> None:
+    def __init__(
+        self, fields: Fields, state: DeclaredState, law: Callable[[Local], Floats]
+    ) -> None:
         super().__init__(fields, fields.nodal_space(fields.grains.systems), _flow_inputs(fields))
-        self._state = state
+        self._state, self._law = state, law
 
     def _evaluate(self) -> tuple[Floats, Floats]:
-        return _with_slopes(self._state.laws.shift, self._fields, self._state)
+        return _with_slopes(self._law, self._fields, self._state)
 
 
 def _flow_inputs(fields: Fields) -> Ints:
@@ -116,10 +125,12 @@ def _with_slopes(
     law: Callable[[Local], Floats], fields: Fields, state: DeclaredState
 ) -> tuple[Floats, Floats]:
     """A law of the updated variables, and its derivatives by `_flow_inputs`, from differences."""
-    stress, (density, moves) = fields.own("resolved_stress"), fields.carriers()
+    stress, (density, moves) = fields.own("resolved_stress"), state.carriers()
     slipped = fields.own("slip") - fields.own_previous("slip")
     given = np.hstack([stress, slipped, density])
-    reads_stress = state.variables.follow_stress or state.laws.shifts
+    reads_stress = (
+        state.variables.follow_stress or state.laws.shifts or bool(fields.model.laws.source)
+    )
     nudges = np.hstack(
         [1e-6 * stress * reads_stress, 1e-9 * np.sign(slipped), 1e-6 * density * moves]
     )
@@ -136,13 +147,14 @@ def _with_slopes(
 class Velocity(NodalLaw):
     """v = γ̇ / (bρ), which is not steep as v(τ) is."""
 
-    def __init__(self, fields: Fields) -> None:
+    def __init__(self, fields: Fields, state: DeclaredState) -> None:
+        self._state = state
         inputs = np.hstack([fields.numbers("slip"), fields.numbers("density")])
         super().__init__(fields, fields.nodal_space(fields.grains.systems), inputs)
         self._per_burgers = ratio(fields.evolves, fields.grains.burgers)[fields.space.node_grains]
 
     def _evaluate(self) -> tuple[Floats, Floats]:
-        fields, (density, moves) = self._fields, self._fields.carriers()
+        fields, (density, moves) = self._fields, self._state.carriers()
         by_slip = self._per_burgers / (float(fields.dt.value) * density)
         velocity = by_slip * (fields.own("slip") - fields.own_previous("slip"))
         return velocity, _diagonals(by_slip, -velocity / density * moves)
@@ -171,17 +183,20 @@ class ReactedExtents(NodalLaw):
         interfaces = fields.interfaces
         inputs = np.hstack([fields.at_points(fields.numbers("slip")), fields.numbers("traces")])
         super().__init__(fields, fields.points.space(interfaces.columns.shape[2:]), inputs)
-        self._maps = interfaces.stress_maps()
+        self._compliance = np.zeros((fields.space.points.count, 12, 12))
+        sides = np.linalg.inv(fields.grains.stiffness)[fields.space.points.grains.T]
+        self._compliance[:, :6, :6], self._compliance[:, 6:, 6:] = sides
 
     def _evaluate(self) -> tuple[Floats, Floats]:
-        fields, maps = self._fields, self._maps
+        fields, compliance = self._fields, self._compliance
         interfaces = fields.interfaces
         dt = float(fields.dt.value)
         before = fields.own_previous("extent")
         fluxes = interfaces.conserving((fields.own("extent") - before) / dt)
         extents = before + dt * fluxes
-        stress = fields.own("traces")[:, :12]
-        felt = InterfaceStress(apply(maps[0], stress), apply(maps[1], stress), *maps)
+        felt = fields.mechanics.interface_stress(apply(compliance, fields.own("traces")[:, :12]))
+        by_stress = felt.resolved_by_strain @ compliance, felt.traction_by_strain @ compliance
+        felt = InterfaceStress(felt.resolved, felt.traction, *by_stress)
         solved = condense(interfaces, felt, fields.content(extents), fluxes, dt)
         part = interfaces.inputs
         columns = np.r_[part.slip, part.strain, part.gradient][: self._inputs.shape[1]]

@@ -1,11 +1,14 @@
-"""A progress bar, shown on a terminal only."""
+"""A progress bar on a terminal, and a line now and then in a log."""
 
 import math
 import os
 import shutil
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+LOG_SECONDS = 60.0
 
 
 def on_terminal() -> bool:
@@ -22,11 +25,23 @@ def on_terminal() -> bool:
         return False
 
 
+def _logger() -> Callable[[float, str], None]:
+    began = last = time.monotonic()
+
+    def update(_: float, note: str) -> None:
+        nonlocal last
+        if (now := time.monotonic()) - last >= LOG_SECONDS:
+            print(f"{note}, after {now - began:.0f} s", file=sys.stderr, flush=True)
+            last = now
+
+    return update
+
+
 @contextmanager
 def progress_bar(total: float, shown: bool) -> Iterator[Callable[[float, str], None]]:
     """Gives a function of the amount done and a note. `total` may be infinite."""
     if not (shown and on_terminal()):
-        yield lambda *_: None
+        yield _logger() if shown else lambda *_: None
         return
     from tqdm import tqdm
 

@@ -44,7 +44,7 @@ class Site:
 @dataclass(frozen=True)
 class Force:
     value: Callable[[Site], Floats]
-    """f, (..., n + 2k)."""
+    """f, (..., n + 2k). It uses arithmetic and `abs` alone, so the arrays may hold UFL scalars."""
     by_content: Callable[[Site], Floats]
     """The derivative of each f by its own content, which is all the content that it depends on."""
     by_stress: Callable[[Site, Floats, Floats], Floats]
@@ -99,7 +99,7 @@ def _traction_sizes(site: Site) -> Floats:
 
 def stress_level(site: Site) -> Floats:
     """τ̄, (..., 1), with τ̄² = Σ |PN_i| τ_el,i² / Σ |PN_i| over the systems of both grains."""
-    return np.sqrt(np.sum(_shares(site) * site.stress**2, axis=-1, keepdims=True))
+    return np.sum(_shares(site) * site.stress**2, axis=-1, keepdims=True) ** 0.5
 
 
 def energetic_force(site: Site) -> Floats:
@@ -119,7 +119,7 @@ def energetic_force_by_stress(site: Site, stress_change: Floats, _: Floats) -> F
 
 
 def _shares(site: Site) -> Floats:
-    return ratio(site.incidence, site.incidence.sum(axis=-1, keepdims=True))
+    return site.incidence / (site.incidence.sum(axis=-1, keepdims=True) + 1e-100)
 
 
 FORCES = {

@@ -1,5 +1,6 @@
 """The total density over one step: what it is taken to be, and what it then turns out to be."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +14,20 @@ from fe_ibc.solver.grain.transport import Glide, Transport
 from fe_ibc.solver.linear.krylov import Options
 from fe_ibc.solver.mechanics import slip_maps
 from fe_ibc.solver.mechanics.base import Mechanics
+from fe_ibc.solver.model import Grains
 from fe_ibc.solver.state import State
 
 # Where pairs run out, a steep law's stress jumps as |g| leaves zero, and Newton's method cycles.
 # So from this exponent on, a share of the first density always carries. Such a law hardly feels it.
 _STEEP, _LEAST_CARRIERS = 20, 0.05
+
+
+type FurtherLoss = Callable[[State, Local, Floats, Floats], tuple[Floats, Floats]]
+"""From the step's state and laws, v and |g|: a loss of ρ per time, and its derivative by ρ."""
+
+
+def least_carriers(grains: Grains) -> Floats:
+    return _LEAST_CARRIERS * grains.initial_density * (grains.exponent >= _STEEP)
 
 
 @dataclass(frozen=True)
@@ -42,6 +52,7 @@ class Density:
     """That of a local model with a power law, which has none. Subclasses have the others."""
 
     net: NetDensity | None = None
+    further_loss: FurtherLoss | None = None
 
     def __init__(self, mechanics: Mechanics, laws: NodeLaws) -> None:
         self._mechanics, self._laws = mechanics, laws
@@ -61,6 +72,10 @@ class Density:
         velocity = self._laws.velocity(flowed.local, flowed.linear)
         local = flowed.local.with_values({"density": around})
         gain, loss, slope = self._laws.production(local, velocity, net)
+        if self.further_loss:
+            lost, by_density = self.further_loss(state, local, velocity, net)
+            gain, loss = np.maximum(gain - lost, 0.0), loss + np.maximum(lost - gain, 0.0)
+            slope = np.maximum(slope + by_density, 0.0)
         source = gain - loss - (around - state.density) / flowed.dt
         return velocity, gain, source, 1 / flowed.dt + slope
 
@@ -104,9 +119,7 @@ class Transported(NetAlone):
     def __init__(self, mechanics: Mechanics, laws: NodeLaws, options: Options) -> None:
         super().__init__(mechanics, laws)
         self._transport = Transport(mechanics, self.net, options)
-        grains = mechanics.grains
-        least = _LEAST_CARRIERS * grains.initial_density * (grains.exponent >= _STEEP)
-        self._least_carriers = laws.at_nodes(least)
+        self._least_carriers = laws.at_nodes(least_carriers(mechanics.grains))
 
     def predict(self, latest: State, base: State, guess: State, extrapolated: bool) -> Prediction:
         mechanics, net = self._mechanics, self.net

@@ -113,6 +113,13 @@ class NodeLaws:
         )
         return saturation - span * _closed_gap(ratio(saturation - base, span), progress, exponent)
 
+    def source(self, local: Local) -> Floats:
+        """The rate at which sources add to ρ."""
+        if self._user.source:
+            return self.call(self._user.source, local)
+        sources = map(self.at_nodes, (self._grains.source_rate, self._grains.source_exponent))
+        return laws.generation_rate(local.stress, *sources)
+
     def production(
         self, local: Local, velocity: Floats, net: Floats
     ) -> tuple[Floats, Floats, Floats]:
@@ -121,13 +128,10 @@ class NodeLaws:
         capture, storage, recovery = map(
             self.at_nodes, (grains.capture_radius, grains.storage, grains.recovery)
         )
-        if self._user.source:
-            gain = self.call(self._user.source, local)
-        else:
-            sources = map(self.at_nodes, (grains.source_rate, grains.source_exponent))
-            gain = laws.generation_rate(local.stress, *sources)
         forest = density.sum(axis=1, keepdims=True)
-        gain = gain + laws.storage_rate(local.slip_rate, forest, self.burgers, storage)
+        gain = self.source(local) + laws.storage_rate(
+            local.slip_rate, forest, self.burgers, storage
+        )
         loss = laws.annihilation_rate(velocity, density, net, capture)
         loss = loss + laws.recovery_rate(local.slip_rate, density, recovery)
         slope = 2 * capture * np.abs(velocity) * density + recovery * np.abs(local.slip_rate)

@@ -54,9 +54,9 @@ class IterativeSolver:
 
     def solve(self, jacobian: Jacobian, right_side: Floats, tolerance: float) -> Floats:
         """A solution whose scaled residual is `tolerance` times the right side's."""
-        self._jacobian = jacobian
-        if isinstance(jacobian.response, PointResponse) and not self._mechanics.is_linear:
-            self._follow_shape(jacobian.response)
+        self._jacobian, response = jacobian, jacobian.response.unchanged
+        if isinstance(response, PointResponse) and not self._mechanics.is_linear:
+            self._follow_shape(response)
         self._inelastic.update(jacobian)
         before = self.iterations
         solution = self._krylov.solve(self._scale * right_side, tolerance)

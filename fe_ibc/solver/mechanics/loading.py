@@ -42,7 +42,9 @@ def facets_on(space: Discretisation, face: Face) -> Bools:
 
 
 class Loading:
-    def __init__(self, mechanics: Unknowns, load: Load) -> None:
+    """`pinned` holds the rigid motions that the load leaves free."""
+
+    def __init__(self, mechanics: Unknowns, load: Load, pinned: bool = True) -> None:
         self._mechanics, self.load = mechanics, load
         space, layout = mechanics.space, mechanics.layout
         self._space, self._layout, self._comm = space, layout, space.comm
@@ -63,8 +65,9 @@ class Loading:
         self._hold_mean_strain()
         for face in load.faces:
             self._apply(face)
-        block = layout.displacement
-        pin_free_motions(space, self.held[block], self._force[block], mechanics.finite)
+        if pinned:
+            block = layout.displacement
+            pin_free_motions(space, self.held[block], self._force[block], mechanics.finite)
 
     def force(self, time: float) -> Floats:
         return self.load.factors(time)[0] * self._force

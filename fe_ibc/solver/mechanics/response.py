@@ -43,6 +43,11 @@ class Response(ABC):
         """`State.plastic`."""
         return NO_HISTORY
 
+    @property
+    def unchanged(self) -> "Response":
+        """Without any terms that a user has added."""
+        return self
+
     @abstractmethod
     def change(self, change: Floats) -> tuple[Floats, Floats]:
         """Of the force and of the inputs, for a change of the unknowns."""

@@ -28,16 +28,19 @@ def rigid_motions(space: fem.FunctionSpace, endless: Bools) -> Floats:
     return np.stack(motions, axis=1)
 
 
+def free_motions(space: Discretisation, held: Bools) -> Floats:
+    """Those of `rigid_motions` that the held displacements allow."""
+    motions = rigid_motions(space.displacement_space, space.domain.endless)
+    return motions @ null_space(total(space.comm, motions[held].T @ motions[held]), rcond=1e-10)
+
+
 def pin_free_motions(space: Discretisation, held: Bools, force: Floats, at_corners: bool) -> None:
     """Hold one more displacement for each rigid motion that `held` leaves free.
 
     The choice does not depend on the partition, and no pin carries a force. At finite strain it
     decides how the body turns, so `at_corners` keeps to the usual 3-2-1 rule.
     """
-    comm, domain = space.comm, space.domain
-    motions = rigid_motions(space.displacement_space, domain.endless)
-    gram = total(comm, motions[held].T @ motions[held])
-    free = motions @ null_space(gram, rcond=1e-10)
+    comm, domain, free = space.comm, space.domain, free_motions(space, held)
     if largest(comm, total(comm, force @ free)) > 1e-8 * total(comm, np.abs(force).sum()):
         raise InputError(
             "load.faces: the tractions are not in balance and nothing holds the body; "

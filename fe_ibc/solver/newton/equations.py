@@ -115,8 +115,7 @@ class Equations:
         jacobian = Jacobian(response, free * 1.0, ~free * self._mechanics.diagonal)
         return jacobian, free * (self._load.force(time) - response.force)
 
-    def at_points(self, iterate: Iterate, latest: State, base: State, dt: float) -> AtPoints:
-        response = self._mechanics.respond(iterate.unknowns, latest)
+    def at_points(self, iterate: Iterate, response: Response, base: State, dt: float) -> AtPoints:
         interfaces, inputs = self._interfaces, self.inputs(iterate.unknowns, response.inputs)
         extents = base.extents + dt * iterate.fluxes
         content = interfaces.content(inputs[:, interfaces.inputs.sources], extents)

@@ -37,15 +37,17 @@ _FORCING = 1e-2
 
 def coupled_problem(space: Discretisation, model: Model, settings: Settings) -> "CoupledProblem":
     """The problem with its own elasticity and loads."""
-    interfaces, averaged = Interfaces(space.points, model), settings.mean_dilatation
-    mechanics: Elasticity
-    if model.finite or averaged or isinstance(space, QuadratureDiscretisation):
-        mechanics = Pointwise(space, model, interfaces, averaged)
-    elif space.domain.dim > 1 and space.domain.mesh.ufl_cell().is_simplex:
-        mechanics = SimplexStrain(space, model, interfaces)
-    else:
-        mechanics = SmallStrain(space, model, interfaces)
+    mechanics = elasticity_of(space, model, settings)
     return Problem(mechanics, Loading(mechanics, model.load), model, settings)
+
+
+def elasticity_of(space: Discretisation, model: Model, settings: Settings) -> Elasticity:
+    interfaces, averaged = Interfaces(space.points, model), settings.mean_dilatation
+    if model.finite or averaged or isinstance(space, QuadratureDiscretisation):
+        return Pointwise(space, model, interfaces, averaged)
+    if space.domain.dim > 1 and space.domain.mesh.ufl_cell().is_simplex:
+        return SimplexStrain(space, model, interfaces)
+    return SmallStrain(space, model, interfaces)
 
 
 class Problem[M: Mechanics, L: Load](Body[M, L]):
@@ -53,7 +55,7 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
 
     def __init__(self, mechanics: M, loading: L, model: Model, settings: Settings) -> None:
         super().__init__(mechanics, loading, model)
-        self.settings = settings
+        self.settings, self.is_linear = settings, mechanics.is_linear
         self.density = density_of(mechanics, self.node_laws, settings.petsc)
         self.linear = linear_solver(mechanics, self.equations.own, loading.held, settings)
         self.iterations = 0
@@ -63,6 +65,14 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         """Called on all ranks at each iteration; it may raise to stop the run."""
         self.latest: Linearised | None = None
         """The equations at the last iterate, converged or not."""
+
+    def respond(self, unknowns: Floats, start: State) -> Response:
+        """The stresses and forces that Newton's method balances."""
+        return self.mechanics.respond(unknowns, start)
+
+    def outer_force(self, state: State, time: float) -> Floats:
+        """On the unknowns, with the forces that hold a displacement or a strain."""
+        return np.where(self.loading.held, self.response(state).force, self.loading.force(time))
 
     def worst_place(self) -> str:
         """Where the last iterate was furthest from its flow rule, for messages."""
@@ -86,17 +96,17 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         self.loading.impose(unknowns, time)
         # Held faces move along with the rest, by the tangent. Alone they could invert their cells.
         moved = np.zeros(len(unknowns))
-        if not self.mechanics.is_linear:
+        if not self.is_linear:
             moved[block] = unknowns[block] - state.unknowns[block]
-        response = self.mechanics.respond(unknowns - moved, state)
+        response = self.respond(unknowns - moved, state)
         jacobian, right_side = self.equations.elastic(response, time)
-        if self.mechanics.is_linear:
+        if self.is_linear:
             unknowns += jacobian.weights * self.linear.solve(jacobian, right_side, tolerance)
             return replace(state, unknowns=unknowns)
         right_side -= jacobian.weights * response.change(moved)[0]
         for _ in range(self.settings.max_iterations):
             unknowns = unknowns + jacobian.weights * self.linear.solve(jacobian, right_side, 1e-5)
-            response = self.mechanics.respond(unknowns, state)
+            response = self.respond(unknowns, state)
             jacobian, right_side = self.equations.elastic(response, time)
             if self.equations.norm(right_side) <= self._target(unknowns, response):
                 return replace(state, unknowns=unknowns, plastic=self._sound(response).plastic)
@@ -154,7 +164,7 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
             local, system = self._solve(iterate, latest, base, step, predicted, time, linear)
 
             at_points = system.at_points
-            response = self._keep(iterate.unknowns, self._sound(at_points.response))
+            response = self._keep(iterate.unknowns, self._sound(at_points.response.unchanged))
             state = replace(base, unknowns=iterate.unknowns, plastic=response.plastic)
             state = state.with_values(pile_up=at_points.pile_up, extents=at_points.extents)
             state = self.density.advance(
@@ -166,7 +176,9 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
                 raise NotConverged(flaw)
         if self.model.laws.hardening and largest(self.comm, self.resistance(state) <= 0):
             raise NotConverged("the hardening law takes the resistance to zero")
-        return replace(state, dissipated=base.dissipated + self._dissipation(base, state, system))
+        return self._with_dissipation(
+            base, state, system.stress + system.shift, system.traction, at_points.content
+        )
 
     def _solve(
         self,
@@ -185,7 +197,8 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
             nonlocal local
             slip = iterate.unknowns[self.layout.slip].reshape(local.stress.shape)
             local = hardening.updated(replace(local, slip_rate=(slip - self.slip(base)) / dt))
-            at_points, carried = equations.at_points(iterate, latest, base, dt), None
+            response, carried = self.respond(iterate.unknowns, latest), None
+            at_points = equations.at_points(iterate, response, base, dt)
             if predicted.carriers:
                 carried = predicted.carriers.at(slip, at_points.pile_up)
                 local = replace(local, mobile=carried.density)
@@ -213,7 +226,7 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
                 system = evaluate()
                 if system.error <= target and (self.variables.follow_stress or node_laws.shifts):
                     system = evaluate()  # a user's laws saw the stress of the iterate before
-                if system.error <= target and not self.mechanics.is_linear:
+                if system.error <= target and not self.is_linear:
                     # The guess, on a straight line past a turn, can have far too much stress.
                     target = min(target, self._target(iterate.unknowns, system.at_points.response))
                 if system.error <= target:
@@ -230,21 +243,18 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
             change = self.linear.solve(system.jacobian, system.right_side, float(tolerance))
         return self.equations.whole_change(system, change)
 
-    def _dissipation(self, base: State, state: State, system: Linearised) -> Floats:
-        """Force times flow in one step, for glide, reactions and sliding."""
-        moved = state.unknowns - base.unknowns
-        glide = (system.stress + system.shift) * moved[self.layout.slip].reshape(
-            system.stress.shape
-        )
-        sliding = system.traction * moved[self.equations.point_slidings]
+    def _with_dissipation(
+        self, base: State, state: State, stress: Floats, traction: Floats, content: Floats
+    ) -> State:
+        """Adds force times flow in one step, for glide, reactions and sliding."""
+        glide = stress * (self.slip(state) - self.slip(base))
+        sliding = traction * (self.sliding(state) - self.sliding(base))
         parts = [
             self.space.volumes @ glide.sum(axis=1) + self._released_by_spacing(base, state),
-            self.interfaces.released_energy(
-                system.at_points.content, system.at_points.extents - base.extents
-            ).sum(),
+            self.interfaces.released_energy(content, state.extents - base.extents).sum(),
             self.mechanics.sliding.volumes @ sliding.sum(axis=1),
         ]
-        return total(self.comm, parts)
+        return replace(state, dissipated=base.dissipated + total(self.comm, parts))
 
     def _released_by_spacing(self, base: State, state: State) -> float:
         """The pile-ups' energy that a falling A sets free in one step. It counts as glide's."""

@@ -30,8 +30,7 @@ def snapshot(problem: CoupledProblem, state: State, time: float) -> Snapshot:
         mechanics.back_stress.energy(problem.slip(state), state.pile_up, factors),
         mechanics.sliding.energy(unknowns, state.extents),
     ]
-    load = np.where(problem.loading.held, response.force, problem.loading.force(time))
-    return Snapshot(total(problem.comm, stored), unknowns, load)
+    return Snapshot(total(problem.comm, stored), unknowns, problem.outer_force(state, time))
 
 
 def work_between(problem: CoupledProblem, before: Snapshot, after: Snapshot) -> float:

@@ -1,5 +1,7 @@
 """Error-controlled time stepping by the second-order backward differentiation formula."""
 
+import bisect
+from collections import deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -18,6 +20,8 @@ from fe_ibc.solver.stepping.schedule import Progress, Schedule
 # Variable-step BDF2 is stable while steps grow by less than 1 + √2.
 _MAX_GROWTH = 2.0
 _MAX_RETRIES = 25
+# A run has stalled if so many steps cover less than this share of the way to the next stop.
+_STALL_STEPS, _STALL_SHARE = 100, 2e-3
 
 
 def extrapolate(times: Sequence[float], states: Sequence[State], time: float) -> State:
@@ -93,7 +97,11 @@ class Integrator:
 
     def steps(self) -> Iterator[None]:
         """Yield after each accepted step."""
+        recent: deque[float] = deque(maxlen=_STALL_STEPS)
         while not self.finished:
+            recent.append(self.time)
+            if self.schedule.gives_up and len(recent) == _STALL_STEPS:
+                self._refuse_to_stall(recent[0])
             if self.progress.steps >= self.schedule.max_steps or self.time > 1e250:
                 raise self._failure(
                     f"the run is at time {self.time:.6g} after {self.progress.steps} steps and "
@@ -108,10 +116,20 @@ class Integrator:
                 progress.linear_iterations += problem.linear.iterations - linear
             yield
 
+    def _next_stop(self) -> float:
+        return self._stops[bisect.bisect_right(self._stops, self.time)]
+
+    def _refuse_to_stall(self, since: float) -> None:
+        covered = self.time - since
+        if covered < _STALL_SHARE * min(self._next_stop() - since, 50 * self.time):
+            raise self._failure(
+                f"the solve has stalled at time {self.time:.6g}: the last {_STALL_STEPS} steps "
+                f"covered {covered:.3g}. Look for a term that is unstable, or that jumps"
+            )
+
     def _advance(self) -> None:
-        progress, schedule = self.progress, self.schedule
+        progress, schedule, stop = self.progress, self.schedule, self._next_stop()
         self.problem.peak_energy = progress.peak_energy
-        stop = next(stop for stop in self._stops if stop > self.time)
         dt = progress.dt or self._first_step(stop)
         reason = "the step is lost in the rounding of the time"
         for attempt in range(_MAX_RETRIES):

@@ -21,6 +21,8 @@ class Schedule:
     steady_tolerance: float = 1e-5
     max_step: float = np.inf
     max_steps: int = 100_000
+    gives_up: bool = False
+    """Whether steps that stay far too short end the run, long before `max_steps` would."""
 
 
 @dataclass
