@@ -141,16 +141,10 @@ def api(text, _):
 
 
 def coupling(text, folder):
-    """The weak form's three steps against the built-in solver's, with the same sources.
-
-    The two step the density differently, by 1.6 %. The case's own sources would add 12 %.
-    """
-    changes = {
-        "time": {"steps": [0.1, 0.2, 0.3]},
-        "phases.crystal.sources": {"rate": 300, "exponent": 2},
-    }
+    """The weak form against the built-in solver, with the same sources."""
+    changes = {"phases.crystal.sources": {"rate": 150, "exponent": 2}}
     result = fe_ibc.run(folder / "bicrystal.toml", changes=changes)
-    assert numbers(text, "[[")[0] == pytest.approx(result.summary["grains"][0]["slip"][0], rel=0.03)
+    assert numbers(text, "[[")[0] == pytest.approx(result.summary["grains"][0]["slip"][0], rel=1e-4)
 
 
 def custom_laws(text, _):
