@@ -155,9 +155,9 @@ class BoundaryBuilder:
     def _activated(self, values: dict[str, Any], table: str) -> float:
         if not self._loaded.has_units and f"{table}.boltzmann" not in values:
             raise InputError(f"interface.{table}.boltzmann: missing; give k_B in your units")
-        prefactor, energy, temperature = (
-            values[f"{table}.{k}"] for k in ("prefactor", "energy", "temperature")
-        )
+        prefactor, energy = (values[f"{table}.{key}"] for key in ("prefactor", "energy"))
+        if not (temperature := values.get(f"{table}.temperature", self._grains.temperature)):
+            raise InputError(f"temperature: missing; interface.{table} needs it")
         boltzmann = values.get(f"{table}.boltzmann", BOLTZMANN)
         return float(arrhenius_kappa(prefactor, energy, temperature, boltzmann))
 

@@ -8,16 +8,16 @@ from fe_ibc.case.assignment import assign
 from fe_ibc.case.boundaries import BoundaryBuilder
 from fe_ibc.case.grains import build_grains
 from fe_ibc.case.idle_keys import idle_keys
-from fe_ibc.case.load_history import load_history
-from fe_ibc.case.loads import build_load, load_warnings
 from fe_ibc.case.meshes import MeshFacts
+from fe_ibc.case.programs import build_program
 from fe_ibc.case.reading import LoadedCase
 from fe_ibc.case.schema import Case, TimeTable
 from fe_ibc.errors import InputError
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.domain import Domain
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.solver.model import Load, Model, Origin, PetscOptions, Settings
+from fe_ibc.solver.model import BoundaryRule, Grains, Model, Origin, PetscOptions, Settings
+from fe_ibc.solver.program import Program
 from fe_ibc.solver.stepping.schedule import Schedule
 
 
@@ -25,18 +25,28 @@ def build_model(loaded: LoadedCase, facts: MeshFacts, laws: Laws) -> Model:
     finite = loaded.case.kinematics == "finite"
     for name in filter(is_taken, laws.variables):
         raise InputError(f'laws.variables: the results have a "{name}" already; rename yours')
-    notes = [*facts.warnings, *load_warnings(loaded.case.load, facts), *idle_keys(loaded.case)]
+    notes = [*facts.warnings, *idle_keys(loaded.case)]
     with recording_inputs() as inputs:
         assigned = assign(loaded, facts)
-        history = load_history(loaded.case.load, loaded.folder, loaded.has_units, notes)
-    grains, load = build_grains(assigned), build_load(loaded.case.load, history, facts, finite)
+        program = build_program(loaded, facts, notes)
+
+    def warmed(temperature: float | None) -> tuple[Grains, BoundaryRule]:
+        grains = build_grains(assigned, temperature, loaded.has_units)
+        return grains, BoundaryBuilder(loaded, facts, grains, laws)
+
+    # Each is built now, so that none is refused half way.
+    temperatures = dict.fromkeys(stage.temperature for stage in program.distinct)
+    first, *_ = (warmed(temperature) for temperature in temperatures)
+    end = loaded.case.time.end
+    if program.is_staged and isinstance(end, float) and end > program.end:
+        notes.append(f"time.end has no effect: the load's last stage ends at {program.end:.6g}")
     ratios = {
         name: table.c_over_a
         for name, table in assigned.tables.items()
         if table.c_over_a != loaded.case.phases[name].c_over_a
     }
     origin = Origin(inputs, ratios, (*notes, *assigned.warnings))
-    return Model(grains, BoundaryBuilder(loaded, facts, grains, laws), load, laws, origin, finite)
+    return Model(*first, program, laws, origin, finite, warmed)
 
 
 def displacement_degree(case: Case, domain: Domain) -> int:
@@ -66,12 +76,13 @@ def build_settings(case: Case, space: Discretisation) -> Settings:
     )
 
 
-def build_schedule(case: Case, load: Load) -> Schedule:
+def build_schedule(case: Case, load: Program) -> Schedule:
     time = case.time
-    named = {"steady": np.inf, "load": load.history[-1][0] if load.history else 0}
+    named = {"steady": np.inf, "load": load.end}
     stated = named[time.end] if isinstance(time.end, str) else time.end
     end = time.steps[-1] if time.steps else stated
     assert end is not None
+    end = min(end, load.end) if load.is_staged else end
     # Other meshes seldom resolve their pile-ups well enough to show a smaller time error.
     precise = case.mesh.kind == "bicrystal" and time.end != "steady"
     return Schedule(
@@ -82,15 +93,19 @@ def build_schedule(case: Case, load: Load) -> Schedule:
         steady_tolerance=time.steady_tolerance,
         max_step=time.max_step or np.inf,
         max_steps=time.max_steps,
+        open_ended=bool(np.isinf(end)) and time.end == "load",
     )
 
 
-def refuse_too_many_steps(schedule: Schedule, load: Load, start: float = 0.0) -> None:
+def refuse_too_many_steps(schedule: Schedule, load: Program, start: float = 0.0) -> None:
     """A limit below the default is a way to stop a run early, so it refuses nothing."""
     limit = max(schedule.max_steps, TimeTable.model_fields["max_steps"].default)
-    stops = {*schedule.stops, *(until for until, _ in load.history)}
+    kinks = sum(len(stage.kinks) + 1 for stage in load.stages if not stage.jump_tolerance)
+    if not load.is_staged:
+        kinks = min(kinks, int(np.searchsorted(load.stages[0].kinks, schedule.end)))
     counts = {
-        "the load's history and the listed times": sum(start < t < schedule.end for t in stops),
+        "the load's history and the listed times": (kinks + len(schedule.stops))
+        * (1 - start / schedule.end),
         "time.max_step": (schedule.end - start) / schedule.max_step if schedule.end < np.inf else 0,
     }
     for cause, count in counts.items():

@@ -8,6 +8,7 @@ from fe_ibc.base.arrays import Floats
 from fe_ibc.case.assignment import Assignment
 from fe_ibc.case.phase_table import PhaseTable
 from fe_ibc.case.table import flatten
+from fe_ibc.case.thermal import thermal_values
 from fe_ibc.crystal import elasticity
 from fe_ibc.crystal.slip_systems import SHORTEST_VECTOR
 from fe_ibc.errors import InputError
@@ -36,30 +37,42 @@ _SYSTEM_VALUES: dict[str, tuple[str, float | None]] = {
     "forest_recovery": ("forest.recovery", 0.0),
     "forest_coefficient": ("forest.coefficient", 0.0),
 }
+# About as steep as a thermally activated flow rule, for the choices that depend on that.
+_ACTIVATED_EXPONENT = 50.0
+_THERMAL_VALUES = (
+    "activation",
+    "peierls_stress",
+    "activation_shape",
+    "recovery_barrier",
+    "recovery_limit_rate",
+)
 # Padding must neither slip nor divide by zero.
 _PADDING = {"burgers", "resistance", "exponent", "source_exponent", "hardening_exponent"}
+_PADDING |= {"peierls_stress", "activation_shape"}
 
 
-def build_grains(assigned: Assignment) -> Grains:
+def build_grains(assigned: Assignment, temperature: float | None = None, si: bool = True) -> Grains:
     phases, orientations = assigned.phases, assigned.orientations
     used = sorted(set(phases))
-    by_phase = [_phase_values(name, assigned.tables[name]) for name in used]
+    by_phase = [_phase_values(name, assigned.tables[name], temperature, si) for name in used]
     rows = np.searchsorted(used, phases)
     width = max(values["system_counts"] for values in by_phase)
-    table = {}
+    table, terms = {}, max(len(values["kinematic_modulus"]) for values in by_phase)
     for key in by_phase[0]:
         column = [values[key] for values in by_phase]
-        if key in _SYSTEM_VALUES or key in ("directions", "normals"):
+        if key in _SYSTEM_VALUES or key in ("directions", "normals", *_THERMAL_VALUES):
             column = [_padded(values, width, key in _PADDING) for values in column]
         elif key in ("interaction", "forest_interaction"):
             column = [np.pad(matrix, (0, width - len(matrix))) for matrix in column]
+        elif key.startswith("kinematic"):
+            column = [np.pad(x, ((0, terms - len(x)), (0, width - x.shape[1]))) for x in column]
         table[key] = np.array(column)[rows]
     table["directions"] = table["directions"] @ orientations
     table["normals"] = table["normals"] @ orientations
     table["stiffness"] = np.array(
         list(map(elasticity.stiffness_in_sample, table["stiffness"], orientations))
     )
-    return Grains(phases=tuple(phases), orientations=orientations, **table)
+    return Grains(phases=tuple(phases), orientations=orientations, temperature=temperature, **table)
 
 
 def _padded(values: Floats, width: int, repeat: bool) -> Floats:
@@ -88,17 +101,30 @@ def _keys_for(phase: PhaseTable) -> dict[str, tuple[str, float | None]]:
     return keys
 
 
-def _phase_values(name: str, phase: PhaseTable) -> dict[str, Any]:
-    systems, stiffness = phase.slip_systems(), phase.stiffness_matrix()
+def _phase_values(
+    name: str, phase: PhaseTable, temperature: float | None, si: bool
+) -> dict[str, Any]:
+    systems, stiffness = phase.slip_systems(), phase.stiffness_matrix(temperature)
+    if np.linalg.eigvalsh(stiffness)[0] <= 0:
+        raise InputError(
+            f"temperature: at {temperature:g}, phases.{name}.thermal.slopes leave no stiffness; "
+            "lower it"
+        )
     shear_modulus, poisson_ratio = elasticity.hill_average(stiffness)
     columns: dict[str, list[float]] = {key: [] for key in _SYSTEM_VALUES}
-    common, keys = flatten(phase), _keys_for(phase)
+    common, keys, by_system = flatten(phase), _keys_for(phase), []
     for family, length in zip(systems.families, systems.lengths, strict=True):
         given = dict(common)
         if "burgers" in given:
             given["burgers"] *= length / SHORTEST_VECTOR.get(phase.lattice, 1.0)
         if phase.families and family in phase.families:
-            given |= flatten(phase.families[family])
+            own = flatten(phase.families[family])
+            if any(key in own for key in ("glide.exponent", "power_law.exponent")):
+                given = {key: value for key, value in given.items() if ".activation." not in key}
+            given |= own
+        if any(".activation." in key for key in given):
+            given[keys["exponent"][0]] = _ACTIVATED_EXPONENT
+        by_system.append(given)
         for column, (key, default) in keys.items():
             value = given.get(key, default)
             if value is None:
@@ -113,23 +139,39 @@ def _phase_values(name: str, phase: PhaseTable) -> dict[str, Any]:
                 f"phases.{name}.hardening.initial: conflicts with resistance; remove one"
             )
     spacing, count = phase.plane_spacing or 0.0, len(systems.normals)
-    return {key: np.array(values) for key, values in columns.items()} | {
-        "stiffness": stiffness,
-        "shear_modulus": shear_modulus,
-        "plane_spacing": spacing,
-        "back_stress_modulus": laws.back_stress_modulus(shear_modulus, poisson_ratio, spacing),
-        "system_counts": count,
-        "interaction": phase.hardening.matrix(systems.normals)
-        if phase.hardening
-        else np.eye(count),
-        "forest_density": np.array(columns["forest_density"]) / count,
-        "forest_interaction": phase.forest.matrix(systems.normals)
-        if phase.forest
-        else np.eye(count),
-        "similitude": bool(phase.similitude and spacing),
-        "directions": systems.directions,
-        "normals": systems.normals,
-    }
+    values = {key: np.array(column) for key, column in columns.items()}
+    values |= thermal_values(name, phase, by_system, values, temperature, si)
+    return (
+        values
+        | _kinematic_terms(by_system)
+        | {
+            "stiffness": stiffness,
+            "shear_modulus": shear_modulus,
+            "plane_spacing": spacing,
+            "back_stress_modulus": laws.back_stress_modulus(shear_modulus, poisson_ratio, spacing),
+            "system_counts": count,
+            "interaction": phase.hardening.matrix(systems.normals)
+            if phase.hardening
+            else np.eye(count),
+            "forest_density": np.array(columns["forest_density"]) / count,
+            "forest_interaction": phase.forest.matrix(systems.normals)
+            if phase.forest
+            else np.eye(count),
+            "similitude": bool(phase.similitude and spacing),
+            "directions": systems.directions,
+            "normals": systems.normals,
+        }
+    )
+
+
+def _kinematic_terms(by_system: list[dict[str, Any]]) -> dict[str, Floats]:
+    """(terms, systems)."""
+    listed = [given.get("kinematic", []) for given in by_system]
+    modulus, recovery = np.zeros((2, max(map(len, listed)), len(listed)))
+    for system, terms in enumerate(listed):
+        for number, term in enumerate(terms):
+            modulus[number, system], recovery[number, system] = term.modulus, term.recovery
+    return {"kinematic_modulus": modulus, "kinematic_recovery": recovery}
 
 
 def _check_density(key: str, density: float, burgers: float) -> None:

@@ -6,7 +6,16 @@ from pydantic import Field, field_validator, model_validator
 
 from fe_ibc.case.phase_table import Exponent, GlideTable
 from fe_ibc.case.table import NON_NEGATIVE, POSITIVE, Direction, Table, WrongKey, nearest
-from fe_ibc.case.units import Degrees, Density, Kappa, Length, Number, Rate, measured_in
+from fe_ibc.case.units import (
+    Degrees,
+    Density,
+    Kappa,
+    Length,
+    Number,
+    Rate,
+    Temperature,
+    measured_in,
+)
 from fe_ibc.crystal.coincidence import coincidence_names
 from fe_ibc.physics.interface.alignment import ALIGNMENT_RANGE, MOST_RESIDUAL_COST
 from fe_ibc.physics.interface.kinetics import KINETICS
@@ -17,7 +26,7 @@ TWO: Any = Field(min_length=2, max_length=2)
 class ArrheniusTable(Table):
     prefactor: Annotated[float, measured_in("m*K/(Pa*s)"), NON_NEGATIVE]
     energy: Annotated[float, measured_in("J"), NON_NEGATIVE]
-    temperature: Annotated[float, measured_in("K"), POSITIVE]
+    temperature: Temperature | None = None
     boltzmann: Annotated[float, measured_in("J/K"), POSITIVE] | None = None
 
 

@@ -1,7 +1,7 @@
 """The materials that come with the package, as defaults for a case's tables."""
 
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ _DENSITY_KEYS = ("glide", "initial_density", "capture_radius", "sources", "multi
 # A case's key takes back these of the material's, with which it would conflict.
 _TAKES_BACK = {
     **dict.fromkeys(("kappa", "arrhenius"), (*KINETICS, "rate")),
-    **dict.fromkeys(("shear_modulus", "poisson_ratio"), ("stiffness",)),
+    **dict.fromkeys(("shear_modulus", "poisson_ratio"), ("stiffness", "thermal")),
+    "activation": ("exponent",),
     "power_law": (*_DENSITY_KEYS, "hardening"),
     "glide": ("power_law",),
     "forest": ("hardening",),
@@ -32,6 +33,7 @@ class Scope:
     grain_size_um: list[float]
     plastic_strain: float
     rate_per_s: list[float]
+    temperature_k: list[float] = field(default_factory=lambda: [273.0, 313.0])
     successor: str = ""
 
 

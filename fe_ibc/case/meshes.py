@@ -81,7 +81,7 @@ def build_mesh(loaded: LoadedCase) -> Microstructure:
         _refuse_too_many_cells(table, layers_of(loaded.case))
         mesh = _from_file(loaded) if table.file else _tessellate(table)
         check_mesh(mesh)
-    faces = list(loaded.case.load.faces)
+    faces = loaded.case.load.face_names
     flat_faces = [name for name in faces if not (table.thickness and name in ("zmin", "zmax"))]
     _keep_loaded_faces(mesh, flat_faces)
     if layers := layers_of(loaded.case):

@@ -7,7 +7,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from fe_ibc.base.arrays import Floats, unit
 from fe_ibc.case.table import NON_NEGATIVE, POSITIVE, Table, WrongKey, nearest
-from fe_ibc.case.units import Density, Length, Number, Rate, Speed, Stress, to_si
+from fe_ibc.case.thermal_table import ThermalTable
+from fe_ibc.case.units import Density, Length, Number, Rate, Speed, Stress, measured_in, to_si
 from fe_ibc.crystal import elasticity, slip_systems
 
 MAX_SYSTEMS = 200
@@ -20,6 +21,33 @@ class GlideTable(Table):
     speed: Annotated[Speed, NON_NEGATIVE] | None = None
     resistance: Annotated[Stress, POSITIVE] | None = None
     exponent: Exponent | None = None
+
+
+class ActivationTable(Table):
+    energy: Annotated[float, measured_in("J"), POSITIVE] | None = None
+    peierls_stress: Annotated[Stress, POSITIVE] | None = None
+    p: Annotated[Number, Field(ge=0.1, le=1)] | None = None
+    q: Annotated[Number, Field(ge=1, le=2)] | None = None
+
+
+class FlowTable(Table):
+    resistance: Annotated[Stress, POSITIVE] | None = None
+    exponent: Exponent | None = None
+    activation: ActivationTable | None = None
+
+    @model_validator(mode="after")
+    def _one_law(self) -> Self:
+        self.at_most_one("exponent", "activation")
+        return self
+
+
+class LatticeGlideTable(FlowTable):
+    speed: Annotated[Speed, NON_NEGATIVE] | None = None
+
+
+class KinematicTable(Table):
+    modulus: Annotated[Stress, NON_NEGATIVE]
+    recovery: Annotated[Number, NON_NEGATIVE] = 0.0
 
 
 class SourcesTable(Table):
@@ -37,10 +65,8 @@ class MultiplicationTable(Table):
     recovery: Annotated[Number, NON_NEGATIVE] | None = None
 
 
-class PowerLawTable(Table):
+class PowerLawTable(FlowTable):
     rate: Annotated[Rate, POSITIVE] | None = None
-    resistance: Annotated[Stress, POSITIVE] | None = None
-    exponent: Exponent | None = None
 
 
 class HardeningValues(Table):
@@ -127,12 +153,13 @@ class FamilyTable(Table):
     burgers: Annotated[Length, POSITIVE] | None = None
     initial_density: Annotated[Density, NON_NEGATIVE] | None = None
     capture_radius: Annotated[Length, NON_NEGATIVE] | None = None
-    glide: GlideTable | None = None
+    glide: LatticeGlideTable | None = None
     sources: SourcesTable | None = None
     multiplication: MultiplicationTable | None = None
     power_law: PowerLawTable | None = None
     hardening: HardeningValues | None = None
     forest: ForestValues | None = None
+    kinematic: Annotated[list[KinematicTable], Field(max_length=8)] | None = None
 
 
 class PhaseTable(FamilyTable):
@@ -147,6 +174,8 @@ class PhaseTable(FamilyTable):
     hardening: HardeningTable | None = None
     forest: ForestTable | None = None
     similitude: bool | None = None
+    thermal: ThermalTable | None = None
+    boltzmann: Annotated[float, measured_in("J/K"), POSITIVE] | None = None
 
     @field_validator("families", mode="before")
     @classmethod
@@ -176,6 +205,7 @@ class PhaseTable(FamilyTable):
                 raise WrongKey(f"families.{name}", f"no such family; {nearest(name, set(known))}")
         self._check_kinetics()
         self._check_forest()
+        self._check_thermal()
         count = len(self.slip_systems().normals)
         for name, table in (("hardening", self.hardening), ("forest", self.forest)):
             rows = table.interaction if table else None
@@ -214,12 +244,31 @@ class PhaseTable(FamilyTable):
                 "forest", "it has Taylor's law for all densities, so remove the table hardening"
             )
 
-    def stiffness_matrix(self) -> Floats:
+    def _check_thermal(self) -> None:
+        if not self.thermal:
+            return
+        if self.thermal.recovery and not self.forest:
+            raise WrongKey("thermal.recovery", "it is that of a forest; add one, or remove this")
+        for key, _ in filter(lambda item: item[1] is not None, self.thermal.slopes):
+            if getattr(self.stiffness or self, key, None) is None:
+                raise WrongKey(f"thermal.slopes.{key}", "the phase has no such elastic constant")
+
+    @property
+    def feels_temperature(self) -> bool:
+        tables = (self, *(self.families or {}).values())
+        flows = (flow for table in tables for flow in (table.glide, table.power_law) if flow)
+        return bool(self.thermal) or any(flow.activation for flow in flows)
+
+    def stiffness_matrix(self, temperature: float | None = None) -> Floats:
+        """At a temperature, it may not be positive definite."""
+        changes = self.thermal.changes(temperature) if self.thermal else {}
         if self.stiffness:
-            return self.stiffness.matrix()
+            warmed = {key: getattr(self.stiffness, key) + change for key, change in changes.items()}
+            return self.stiffness.model_copy(update=warmed).matrix()
         assert self.shear_modulus is not None
         assert self.poisson_ratio is not None
-        return elasticity.isotropic_stiffness(self.shear_modulus, self.poisson_ratio)
+        shear_modulus = self.shear_modulus + changes.get("shear_modulus", 0.0)
+        return elasticity.isotropic_stiffness(shear_modulus, self.poisson_ratio)
 
     def slip_systems(self) -> slip_systems.SlipSystems:
         c_over_a = self.c_over_a or slip_systems.IDEAL_C_OVER_A

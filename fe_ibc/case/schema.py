@@ -6,11 +6,11 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from fe_ibc.case.grain_tables import GrainTable, OrientationsTable
 from fe_ibc.case.interface_table import InterfaceTable
-from fe_ibc.case.load_tables import LoadTable
+from fe_ibc.case.load_tables import GRADIENT_KINDS, LoadTable, StageTable
 from fe_ibc.case.mesh_table import MeshTable
 from fe_ibc.case.phase_table import PhaseTable
 from fe_ibc.case.table import NON_NEGATIVE, POSITIVE, Count, Table, WrongKey, nearest
-from fe_ibc.case.units import Duration, Number, to_si
+from fe_ibc.case.units import Duration, Length, Number, Stress, Temperature, to_si
 
 CASE_FORMAT = 1
 PETSC_PREFIXES = ("step_", "elastic_", "slip_", "density_")
@@ -76,11 +76,19 @@ class OutputTable(Table):
     checkpoint_seconds: Annotated[Number, NON_NEGATIVE] = 300.0
 
 
+class FatigueTable(Table):
+    length: Annotated[Length, NON_NEGATIVE] | None = None
+    normal_weight: Annotated[Number, NON_NEGATIVE] = 0.5
+    yield_stress: Annotated[Stress, POSITIVE] | None = None
+    offset: Annotated[Number, Field(gt=0, le=0.01)] = 1e-4
+
+
 class Case(Table):
     format_version: Count = CASE_FORMAT
     title: str = ""
     material: str | None = None
     kinematics: Literal["small", "finite"] = "small"
+    temperature: Temperature | None = None
     mesh: MeshTable
     phases: Annotated[dict[str, PhaseTable], Field(min_length=1)]
     grains: list[GrainTable] = []
@@ -88,8 +96,10 @@ class Case(Table):
     interface: InterfaceTable | None = None
     load: LoadTable
     time: TimeTable
+    fatigue: FatigueTable = Field(default_factory=FatigueTable)
     solver: SolverTable = Field(default_factory=SolverTable)
     output: OutputTable = Field(default_factory=OutputTable)
+    not_carried_over: list[str] = []
 
     @property
     def is_local(self) -> bool:
@@ -102,6 +112,10 @@ class Case(Table):
         version = given.get("format_version") if isinstance(given, dict) else None
         if isinstance(version, int) and version > CASE_FORMAT:
             raise WrongKey("format_version", f"this fe_ibc reads {CASE_FORMAT}; upgrade fe_ibc")
+        lowered = {str(k).lower(): v for k, v in given.items()} if isinstance(given, dict) else {}
+        load = lowered.get("load")
+        if isinstance(load, dict) and load.get("stages") and "time" not in lowered:
+            return given | {"time": {"end": "load"}}
         return given
 
     @model_validator(mode="after")
@@ -111,9 +125,6 @@ class Case(Table):
                 raise WrongKey(
                     f"phases.{name}.plane_spacing", "must be positive in all phases or none"
                 )
-        passivated = [face.passivated for face in self.load.faces.values()]
-        if self.is_local and (self.load.surfaces == "passivated" or any(passivated)):
-            raise WrongKey("load.surfaces", "a passivated surface needs a positive plane_spacing")
         for number, grain in enumerate(self.grains, 1):
             if grain.phase is not None and grain.phase not in self.phases:
                 hint = nearest(grain.phase, self.phases)
@@ -126,13 +137,31 @@ class Case(Table):
             for name in set(rule.phases or ()) - self.phases.keys():
                 hint = nearest(name, self.phases)
                 raise WrongKey(f"interface.rules.{number}.phases", f"no phase {name}; {hint}")
-        if self.kinematics == "small":
-            for kind in ("gradient", "gradient_rate"):
-                if getattr(self.load, kind):
-                    raise WrongKey(f"load.{kind}", 'needs kinematics = "finite"; or use strain')
-        load = self.load
-        if self.time.end == "load" and not (load.history or load.history_file or load.cycles):
+        return self
+
+    @model_validator(mode="after")
+    def _load_fits(self) -> Self:
+        for key, table in self.load.with_all_stages():
+            passivated = [face.passivated for face in table.faces.values()]
+            if self.is_local and (table.surfaces == "passivated" or any(passivated)):
+                raise WrongKey(
+                    f"{key}.surfaces", "a passivated surface needs a positive plane_spacing"
+                )
+            for kind in GRADIENT_KINDS if self.kinematics == "small" else ():
+                if getattr(table, kind):
+                    raise WrongKey(f"{key}.{kind}", 'needs kinematics = "finite"; or use strain')
+        if self.time.end == "load" and not self.load.has_course:
             raise WrongKey("time.end", "the load has no history or cycles to end; give a time")
+        if self.time.end == "steady" and self.load.stages:
+            raise WrongKey("time.end", 'a load with stages ends with the last; give "load"')
         if self.time.end == "steady" and self.load.grows_for_ever:
             raise WrongKey("time.end", "a load that grows at a rate never settles; give a time")
         return self
+
+    @property
+    def temperatures(self) -> list[float]:
+        """All that it states."""
+        stages = (
+            table for _, table in self.load.with_all_stages() if isinstance(table, StageTable)
+        )
+        return [t for t in (self.temperature, *(stage.temperature for stage in stages)) if t]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, ValidationInfo
+from pydantic import BeforeValidator, Field, ValidationInfo
 
 _NUMBER_THEN_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 # Names and small powers only: pint would otherwise evaluate any arithmetic that it is given.
@@ -120,6 +120,8 @@ Stress = Annotated[float, measured_in("Pa")]
 Force = Annotated[float, measured_in("N")]
 Duration = Annotated[float, measured_in("s")]
 Rate = Annotated[float, measured_in("1/s")]
+StressRate = Annotated[float, measured_in("Pa/s")]
+Temperature = Annotated[float, measured_in("K"), Field(gt=0)]
 Speed = Annotated[float, measured_in("m/s")]
 Density = Annotated[float, measured_in("m^-2")]
 Kappa = Annotated[float, measured_in("m/(Pa*s)")]

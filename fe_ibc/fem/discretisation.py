@@ -122,7 +122,7 @@ class Discretisation:
             self.domain.set_by_grain(self._normal, normals[:, system])
             rows, columns, values = Sparse.from_form(self.comm, form).entries()
             parts.append(((start + rows) * systems + system, columns * systems + system, values))
-        size = self.node_count * systems
+        size = len(self.nodes.keys) * systems
         entries = (np.concatenate(part) for part in zip(*parts, strict=True))
         return Sparse.from_entries(self.comm, (size, size), *entries)
 

@@ -113,3 +113,27 @@ def lattice_rotation(elastic: Floats) -> Floats:
         determinant = contract(minors, rotation)[:, None, None] / 3
         rotation = (rotation + minors / determinant) / 2
     return rotation
+
+
+def log_stretch(gradients: Floats) -> Floats:
+    """ln V of each F = V R, from F − I."""
+    squares, axes = np.linalg.eigh(2 * Finite.strain(gradients.mT))
+    return axes * np.log1p(squares)[:, None] / 2 @ axes.mT
+
+
+def gradient_after(last: Floats, guess: Floats, flow: dict[int, float]) -> Floats:
+    """The 3×3 F − I at which ln(F F_last⁻¹), the integral of Ḟ F⁻¹, has some given components.
+
+    `flow` has those by their place among the nine. F keeps the guess's other components.
+    """
+    from scipy.linalg import expm
+
+    given = np.isin(np.arange(9), [*flow]).reshape(3, 3)
+    before, logarithm = IDENTITY + last, np.zeros((3, 3))
+    logarithm.flat[[*flow]] = [*flow.values()]
+    for _ in range(30):
+        missed = ~given * (IDENTITY + guess - expm(logarithm) @ before)
+        if np.abs(missed).max() < 1e-15:
+            break
+        logarithm += ~given * (missed @ np.linalg.inv(before))
+    return np.where(given, expm(logarithm) @ before - IDENTITY, guess)

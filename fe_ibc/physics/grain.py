@@ -54,3 +54,13 @@ def voce_rate(gap: Value, modulus: Value, exponent: Value, slip_rates: Value) ->
     The gap is (g_s − g_i)/(g_s − g₀).
     """
     return modulus * gap * abs(gap) ** (exponent - 1) * slip_rates
+
+
+def kinematic_stress_after(before: Value, slipped: Value, modulus: Value, recovery: Value) -> Value:
+    """A backward Euler step of Armstrong and Frederick's χ̇ = C γ̇ − D χ |γ̇|."""
+    return (before + modulus * slipped) / (1 + recovery * abs(slipped))
+
+
+def kinematic_energy(stress: Value, compliance: Value) -> Value:
+    """χ²/(2C), for the `compliance` 1/C. Recovery dissipates 2D |γ̇| times this."""
+    return compliance * stress**2 / 2

@@ -1,8 +1,7 @@
 """A problem as the solver sees it: plain numbers in sample axes, with nothing left to choose."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from fe_ibc.crystal.elasticity import BASIS, schmid_tensors
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.physics.interface.forces import FORCES
 from fe_ibc.physics.interface.kinetics import Kinetics
+from fe_ibc.solver.program import Program
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,18 @@ class Grains:
     forest_coefficient: Floats
     forest_interaction: Floats
     similitude: Bools
+    kinematic_modulus: Floats
+    """(grains, terms, systems): C, and zero for a term that a system lacks."""
+    kinematic_recovery: Floats
+    recovery_barrier: Floats
+    """g₀ μ b³ / kT of the forest's recovery; zero where that has no temperature."""
+    recovery_limit_rate: Floats
+    activation: Floats
+    """ΔF / kT of a thermally activated flow rule; zero for a power law."""
+    peierls_stress: Floats
+    activation_shape: Floats
+    """(grains, systems, 2): its p and q."""
+    temperature: float | None = None
 
     @property
     def systems(self) -> int:
@@ -130,42 +142,6 @@ type BoundaryRule = Callable[[int, int, Floats, bool], Boundary]
 
 
 @dataclass(frozen=True)
-class Face:
-    """Conditions on part of the outer surface. Dictionaries go by component."""
-
-    name: str
-    displacement: dict[int, float] = field(default_factory=dict)
-    velocity: dict[int, float] = field(default_factory=dict)
-    traction: Floats = field(default_factory=lambda: np.zeros(3))
-    passivated: bool = False
-
-
-@dataclass(frozen=True)
-class Load:
-    """Held means go by their place in `Model.mean_basis`. The others have the mean `stress`."""
-
-    stress: Floats
-    """Nominal, as a Mandel vector."""
-    strain: dict[int, float] = field(default_factory=dict)
-    strain_rate: dict[int, float] = field(default_factory=dict)
-    faces: tuple[Face, ...] = ()
-    history: tuple[tuple[float, float], ...] = ()
-    """(until, factor) segments: values ramp to the factor, and rates are multiplied by it."""
-
-    def factors(self, time: float) -> tuple[float, float]:
-        """What multiplies the stated values, and the stated rates, at a time."""
-        if not self.history:
-            return 1.0, time
-        ends, factors = self._corners
-        elapsed = np.clip(time, ends[:-1], np.append(ends[1:-1], np.inf)) - ends[:-1]
-        return float(np.interp(time, ends, factors)), float(elapsed @ factors[1:])
-
-    @cached_property
-    def _corners(self) -> Floats:
-        return np.array([(0.0, 0.0), *self.history]).T.copy()
-
-
-@dataclass(frozen=True)
 class Origin:
     """What input files have added to a case. The solver does not use it."""
 
@@ -179,10 +155,17 @@ class Origin:
 class Model:
     grains: Grains
     boundary: BoundaryRule
-    load: Load
+    load: Program
     laws: Laws = field(default_factory=Laws)
     origin: Origin = field(default_factory=Origin)
     finite: bool = False
+    warmed: Callable[[float | None], tuple[Grains, BoundaryRule]] | None = None
+    """The grains and their boundaries at another temperature."""
+
+    def at_temperature(self, temperature: float | None) -> "Model":
+        assert self.warmed is not None
+        grains, boundary = self.warmed(temperature)
+        return replace(self, grains=grains, boundary=boundary)
 
     @property
     def mean_basis(self) -> Floats:

@@ -11,6 +11,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from fe_ibc.base.files import RESULT_FORMAT
 from fe_ibc.base.input_files import Checksums, recording_inputs
 from fe_ibc.base.interruption import Interrupted, deferred_signals
@@ -35,12 +37,13 @@ from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.fem.sparse import free_garbage
 from fe_ibc.output.reading.result import Result
 from fe_ibc.output.recording import cautions, checkpoint, provenance
+from fe_ibc.output.recording.cycles import Tallied
 from fe_ibc.output.recording.measures import Measures
 from fe_ibc.output.recording.progress import progress_bar
 from fe_ibc.output.recording.recorder import Recorder
 from fe_ibc.output.recording.result_files import RUN_FILES, write_result
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.solver.newton.problem import CoupledProblem, coupled_problem
+from fe_ibc.solver.newton.loaded import CoupledProblem, coupled_problem
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Progress, Schedule
 
@@ -77,7 +80,7 @@ class Specimens:
         key = (
             case.mesh,
             layers_of(case),
-            [*case.load.faces],
+            case.load.face_names,
             case.solver.displacement_degree,
             case.kinematics,
             case.is_local,
@@ -248,9 +251,10 @@ def _start(
     schedule = build.build_schedule(loaded.case, problem.model.load)
     identity = provenance.identity(loaded.case, specimen.facts, problem.model)
     identity |= provenance.element(problem) | job.stamps
-    progress, record = None, checkpoint.Record(identity, [], [])
+    progress, record = None, checkpoint.Record(identity, [], [], [])
+    tallied: Tallied = {}
     if folder and continues:
-        progress, record = checkpoint.load(folder, problem, identity)
+        progress, record, tallied = checkpoint.load(folder, problem, identity)
         if progress.times[-1] > schedule.end:
             raise InputError(f"time.end: the checkpoint is already at {progress.times[-1]:.6g}")
     build.refuse_too_many_steps(schedule, problem.model.load, progress.times[-1] if progress else 0)
@@ -265,17 +269,19 @@ def _start(
 
     if folder:
         on_root(problem.comm, lambda: prepare(folder))
-    return integrator, Recorder(loaded.case, integrator, folder, record)
+    return integrator, Recorder(loaded.case, integrator, folder, record, tallied)
 
 
 def _advance(
     integrator: Integrator, recorder: Recorder, notes: list[str], interval: float, progress: bool
 ) -> None:
     comm, saved = integrator.problem.comm, time.monotonic()
-    with progress_bar(integrator.schedule.end, progress and comm.rank == 0) as show:
+    whole = np.inf if integrator.schedule.seeks_steady_state else 1.0
+    with progress_bar(whole, progress and comm.rank == 0) as show:
         for _ in cautions.watched_steps(integrator, notes):
             recorder.note_step()
-            show(integrator.time, f"time {integrator.time:.4g}, step {integrator.progress.steps}")
+            note = f"time {integrator.time:.4g}, step {integrator.progress.steps}"
+            show(integrator.navigator.share_done, note)
             if largest(comm, time.monotonic() - saved) >= interval:
                 recorder.save_checkpoint()
                 saved = time.monotonic()

@@ -22,6 +22,7 @@ from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError, MachineError, SolveError
 from fe_ibc.output.reading.curves import proof_stress, slope_warnings
 from fe_ibc.output.recording import cautions, provenance
+from fe_ibc.output.recording.cycles import Cycles
 from fe_ibc.output.recording.measures import Measures
 from fe_ibc.output.recording.progress import progress_bar
 from fe_ibc.physics.custom_laws import Laws
@@ -64,10 +65,17 @@ class _PointSolver:
             integrator = Integrator(problem, schedule)
             notes = cautions.before_run(case, problem.space, problem.model)
             rows = [Measures(integrator).history_row()]
+            cycles = (
+                Cycles(case.fatigue, integrator, [], {}) if problem.model.load.has_cycles else None
+            )
             for _ in cautions.watched_steps(integrator, notes):
                 rows.append(Measures(integrator).history_row())
+                if cycles:
+                    cycles.note(rows)
             notes += cautions.after_run(case, integrator, rows)
             summary = summarise(loaded, specimen, integrator, notes)
+            if cycles:
+                cycles.add_to(summary)
             history = {name: [row[name] for row in rows] for name in rows[0]}
             columns = {name: np.array(values) for name, values in history.items()}
             summary["yield_stress"] = proof_stress(columns)
@@ -184,7 +192,11 @@ def _check_any_valid(solver: _PointSolver, points: list[Point]) -> None:
 
 def _outcome(summary: dict[str, Any]) -> dict[str, float]:
     stress = summary.get("yield_stress")
-    return summary.get("final", {}) | ({} if stress is None else {"yield_stress": stress})
+    last = summary.get("cycles", {}).get("last", {})
+    cycle = {
+        name: value for name, value in last.items() if isinstance(value, float) and name != "began"
+    }
+    return cycle | summary.get("final", {}) | ({} if stress is None else {"yield_stress": stress})
 
 
 def _write(folder: Path, summaries: list[dict[str, Any]], plot: str | None) -> None:

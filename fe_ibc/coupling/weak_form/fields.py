@@ -18,7 +18,7 @@ from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.numbering import number_keys
 from fe_ibc.solver.mechanics.loading import Loading
 from fe_ibc.solver.model import Model, Settings
-from fe_ibc.solver.newton.problem import elasticity_of
+from fe_ibc.solver.newton.loaded import elasticity_of
 
 # Equations are scaled by the sizes that their unknowns have at this strain.
 _TYPICAL_STRAIN = 1e-3

@@ -85,7 +85,8 @@ class Supported(Loading):
         sizes = Sparse.from_rows(fields.space.comm, abs(to_field.rows()), to_field.shape[1])
         self._copies = sizes.transposed_times(marks)
         self._given: Bools = self._copies > 1e-9
-        self.held |= self._given
+        for applied in self._applied.values():
+            applied.held |= self._given
         self._given[fields.mechanics.layout.sliding] = False
 
     def impose(self, unknowns: Floats, time: float) -> None:

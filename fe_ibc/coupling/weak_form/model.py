@@ -30,8 +30,8 @@ from fe_ibc.fem.sparse import own_part
 from fe_ibc.output.reading.result import Result
 from fe_ibc.output.recording.progress import progress_bar
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.solver.model import Load
-from fe_ibc.solver.newton.problem import CoupledProblem
+from fe_ibc.solver.newton.loaded import CoupledProblem
+from fe_ibc.solver.program import Drive, Program, Stage
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Progress, Schedule
 from fe_ibc.studies.simulation import Job, Specimen, carry_out, discretise
@@ -57,8 +57,9 @@ class WeakForm(Terms):
         self._whole_case: Callable[[], LoadedCase]
         if mesh is not None and grain_tags is not None:
             loaded, space, model = hosted(mesh, grain_tags, case, changes, laws)
-            no_means = dict.fromkeys(range(len(model.mean_basis)), 0.0)
-            model = replace(model, load=Load(np.zeros(6), no_means))
+            no_means = dict.fromkeys(range(len(model.mean_basis)), Drive())
+            still = Stage(strain=no_means, temperature=loaded.case.temperature)
+            model = replace(model, load=Program((still,)))
             specimen = Specimen(space, facts_of(space.domain), {})
             self._whole_case = partial(hosted_case, mesh.comm, case, changes)
         elif mesh is None and grain_tags is None:
@@ -73,6 +74,8 @@ class WeakForm(Terms):
         self._specimen, self._settings = specimen, build.build_settings(loaded.case, space)
         if self._settings.mean_dilatation:
             raise InputError("solver.mean_dilatation: the weak form has none; set this to false")
+        if len({stage.temperature for stage in model.load.distinct}) > 1:
+            raise InputError("load.stages: the weak form has one temperature; or use fe_ibc.run")
         super().__init__(fields := Fields(space, model, self._settings, loaded=mesh is None))
         self.grain_ids, self.time = space.domain.grain_ids, 0.0
         self.unknowns = [field.function for field in fields.all.values()]
@@ -117,14 +120,18 @@ class WeakForm(Terms):
             raise InputError(f"the time must be later than {self.time:g}, and {time} is not")
         if tolerance is not None and not tolerance > 0:
             raise InputError(f"the tolerance must be a positive number, not {tolerance}")
-        schedule, start = replace(self._schedule, end=time, stops=()), self.time
+        schedule, start = replace(self._schedule, end=time, stops=(), open_ended=False), self.time
         if tolerance is not None:
             fixed = np.isinf(tolerance)
             schedule = replace(schedule, fixed=fixed, tolerance=1e-3 if fixed else tolerance)
         comm, posed = self.fields.space.comm, self._posed(problem)
         shown = progress_bar(time - start, progress and comm.rank == 0)
         with ending_all_ranks(comm), posed.givens.ramping(start, time), shown as show:
-            integrator = Integrator(stepper := posed.stepper(), schedule, self._progress)
+            stepper = posed.stepper()
+            if self._progress:
+                stepper.enter(self._progress.stage)
+                stepper.loading.note(self._progress.states[-1].unknowns, self.time)
+            integrator = Integrator(stepper, schedule, self._progress)
             try:
                 iterations = stepper.iterations
                 for _ in integrator.steps():
@@ -136,6 +143,8 @@ class WeakForm(Terms):
                 raise SolveError(f"`advance` failed after time {start:g}: {error}") from None
             finally:
                 self._take(stepper, integrator)
+        if self.time < time:
+            raise InputError(f"the load's last stage has ended at time {self.time:g}")
 
     def solve(
         self,

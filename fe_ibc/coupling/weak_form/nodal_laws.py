@@ -129,7 +129,7 @@ def _with_slopes(
     slipped = fields.own("slip") - fields.own_previous("slip")
     given = np.hstack([stress, slipped, density])
     reads_stress = (
-        state.variables.follow_stress or state.laws.shifts or bool(fields.model.laws.source)
+        state.variables.follow_stress or state.laws.reads_stress or bool(fields.model.laws.source)
     )
     nudges = np.hstack(
         [1e-6 * stress * reads_stress, 1e-9 * np.sign(slipped), 1e-6 * density * moves]

@@ -13,24 +13,24 @@ from fe_ibc.coupling.weak_form.changes import Changes
 from fe_ibc.coupling.weak_form.givens import Givens, Supported
 from fe_ibc.coupling.weak_form.newton import Linearisation
 from fe_ibc.coupling.weak_form.terms import Terms
+from fe_ibc.errors import InputError
 from fe_ibc.fem import bindings
 from fe_ibc.fem.compiler import compile_form
 from fe_ibc.fem.sparse import own_part
 from fe_ibc.solver.grain.node_laws import Local
 from fe_ibc.solver.linear.krylov import NotConverged
-from fe_ibc.solver.mechanics.elasticity import Elasticity
-from fe_ibc.solver.mechanics.loading import Loading
 from fe_ibc.solver.mechanics.response import Response
 from fe_ibc.solver.mechanics.rigid_motion import free_motions
 from fe_ibc.solver.model import Settings
-from fe_ibc.solver.newton.problem import Problem
+from fe_ibc.solver.newton.loaded import CoupledProblem
+from fe_ibc.solver.program import StageStart
 from fe_ibc.solver.state import State
 
 # The relative change of the density over which a user's term gets its slope.
 _NUDGE = 1e-6
 
 
-class ChangedProblem(Problem[Elasticity, Loading]):
+class ChangedProblem(CoupledProblem):
     """The terms that a user has left alone are the built-in solver's. The rest is assembled."""
 
     def __init__(
@@ -121,7 +121,7 @@ class ChangedProblem(Problem[Elasticity, Loading]):
         return state
 
     def _set_time(self, time: float) -> None:
-        self._terms.set_time(time)
+        self._terms.set_time(time, self.loading)
         self._givens.set_time(time)
 
     def _show_unknowns(self, unknowns: Floats, start: State) -> None:
@@ -166,6 +166,15 @@ class WholeProblem(ChangedProblem):
             self._begin(state, state, state, time, np.inf)
             return state
         return super().elastic_response(state, time, tolerance)
+
+    def enter(self, start: StageStart) -> None:
+        held = self.loading.held
+        super().enter(start)
+        if largest(self.comm, held != self.loading.held):
+            raise InputError(
+                f"{self.loading.stage.name}: it holds other components than the first stage, and "
+                "the conditions of an assembled residual cannot change"
+            )
 
     def worst_place(self) -> str:
         return self._linearisation.worst_equation()
@@ -224,8 +233,5 @@ class WholeProblem(ChangedProblem):
         local = terms.state.finish(state)
         if flaw := self.variables.flaw(local.values):
             raise NotConverged(flaw)
-        driving = local.stress + self.node_laws.shift(local)
         traction = terms.transfer.sliding_and_traction()[1]
-        return self._with_dissipation(
-            base, state.with_values(**local.values), driving, traction, content
-        )
+        return self._with_dissipation(base, state.with_values(**local.values), traction, content)

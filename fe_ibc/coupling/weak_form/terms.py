@@ -26,7 +26,7 @@ from fe_ibc.crystal.elasticity import from_mandel
 from fe_ibc.errors import InputError
 from fe_ibc.fem import forms
 from fe_ibc.physics import grain as laws
-from fe_ibc.solver.mechanics.loading import facets_on
+from fe_ibc.solver.mechanics.loading import Loading, facets_on
 from fe_ibc.solver.state import State
 
 type Expr = Any
@@ -93,7 +93,11 @@ class Terms:
         self._made: dict[tuple[Any, ...], Any] = {}
         self._stiffness = fields.by_grain(grains.stiffness)
         self._sliding = SlidingTerms(fields, self._held[1].values) if fields.slides else None
-        self._load_factor = fem.Constant(self.mesh, 1.0)
+        self._load_stress = fem.Constant(self.mesh, np.zeros((3, 3)))
+        faces = (face for stage in fields.model.load.distinct for face in stage.faces)
+        self._tractions = {
+            f.name: fem.Constant(self.mesh, np.zeros(3)) for f in faces if f.traction
+        }
         self._start: Floats | None = None
         self._systems = range(grains.systems)
         self._gliding = np.flatnonzero(fields.evolves.any(axis=0)).tolist()
@@ -104,8 +108,16 @@ class Terms:
         self.laws.append(law)
         return law.values
 
-    def set_time(self, time: float) -> None:
-        self.t.value, self._load_factor.value = time, self.fields.model.load.factors(time)[0]
+    def set_time(self, time: float, loading: Loading) -> None:
+        self.t.value, amounts, stage = time, iter(loading.amounts(time)), loading.stage
+        stress = np.zeros(6)
+        stress[[*stage.stress]] = [next(amounts) for _ in stage.stress]
+        self._load_stress.value = from_mandel(stress)
+        for traction in self._tractions.values():
+            traction.value = 0.0
+        for face in stage.faces:
+            for axis in face.traction:
+                self._tractions[face.name].value[axis] += next(amounts)
 
     def start_from(self, latest: State) -> None:
         """Collective."""
@@ -171,15 +183,14 @@ class Terms:
     @_once
     def load(self) -> ufl.Form:
         """The work of the case's mean stress and tractions. Subtract it."""
-        fields, load, space = self.fields, self.fields.model.load, self.fields.space
-        stress, form = self._load_factor * fem.Constant(self.mesh, from_mandel(load.stress)), 0
-        if load.stress.any() and "mean_strain" in fields.all:
+        fields, space, stress, form = self.fields, self.fields.space, self._load_stress, 0
+        has_stress = any(stage.stress for stage in fields.model.load.distinct)
+        if has_stress and "mean_strain" in fields.all:
             means = flat(stress) if fields.model.finite else forms.mandel(stress)
             form += ufl.inner(means, fields.test("mean_strain")) * self.dx
-        parts = [(space.exterior, stress, ufl.zero(3))] * bool(load.stress.any())
-        for face in (face for face in load.faces if face.traction.any()):
-            traction = self._load_factor * fem.Constant(self.mesh, face.traction)
-            parts.append((space.exterior[facets_on(space, face)], ufl.zero(3, 3), traction))
+        parts = [(space.exterior, stress, ufl.zero(3))] * has_stress
+        for name, traction in self._tractions.items():
+            parts.append((space.exterior[facets_on(space, name)], ufl.zero(3, 3), traction))
         rows = [(i, part[0].astype(np.int32).ravel()) for i, part in enumerate(parts)]
         ds = ufl.ds(domain=self.mesh, subdomain_data=rows)
         for i, (_, nominal, traction) in enumerate(parts):

@@ -29,7 +29,18 @@ dt { font-weight: bold; } .transmitted { color: #1b9e77; } .reflected { color: #
 """
 _SHOWN_AS = {
     name: name
-    for name in ("pile_up_1", "pile_up_2", "sliding", "von_mises_stress", "total_density")
+    for name in (
+        "pile_up_1",
+        "pile_up_2",
+        "sliding",
+        "von_mises_stress",
+        "total_density",
+        "cycle_dissipation",
+        "peak_stress",
+        "reverse_yield_stress",
+        "back_stress",
+        "friction_stress",
+    )
 } | {"per_volume": "work", "forest_density": "density", "plane_spacing": "position"}
 
 
@@ -48,8 +59,10 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: 
         f"{'' if si else 'The units are those of the case.'}</p>"
     )
     parts += [f'<p class="warning">Warning: {escape(note)}.</p>' for note in summary["warnings"]]
+    parts += _fatigue(summary, pictures, si)
     for heading, name in (
         ("Curves", "stress_strain"),
+        ("Cycles", "cycles"),
         ("Profiles", "profiles"),
         ("Fields", "microstructure"),
         ("Texture", "texture"),
@@ -58,6 +71,7 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: 
             parts += [f"<h2>{heading}</h2>", _image(name, pictures[name])]
 
     parts.append(viewer)
+    parts += _unloadings(summary, si)
     parts += _energy_balance(summary, si)
     boundaries = tables.boundary_rows(summary)
     columns = ["grain_1", "grain_2", "misorientation_deg", "coincidence", "pile_up_1", "pile_up_2"]
@@ -95,11 +109,57 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: 
     )
 
 
+def _fatigue(summary: dict[str, Any], pictures: Mapping[str, bytes], si: bool) -> list[str]:
+    if "cycles" not in summary:
+        return []
+    cycles, length = summary["cycles"], shown_unit("position", si)
+    grains = tables.ranked(tables.grain_rows(summary), "fatemi_socie")
+    if not grains[0]["fatemi_socie"]:
+        return ["<h2>Where a crack would start</h2><p>Nothing slips in the last cycle.</p>"]
+    text = (
+        f"In a slip band of <b>grain {grains[0]['id']}</b>, on its system "
+        f"{grains[0]['fatemi_socie_system']}, which has the largest Fatemi–Socie parameter."
+    )
+    boundaries = [row for row in tables.boundary_rows(summary) if row.get("cycle_residual")]
+    for row in (boundaries := tables.ranked(boundaries, "cycle_residual"))[:1]:
+        text += (
+            f" If it starts at a boundary, then at that between <b>grains {row['grain_1']} and "
+            f"{row['grain_2']}</b>, where reactions leave the most Burgers content."
+        )
+    text += (
+        f" The values are each grain's or boundary's largest in cycle {cycles['count']}, averaged "
+        f"over {cycles['length'] / length.size:.3g} {length.name}. "
+        "They rank sites, and give no life."
+    )
+    parts = ["<h2>Where a crack would start</h2>", f"<p>{text}</p>"]
+    if "fatigue" in pictures:
+        parts.append(_image("fatigue indicators, with the first ranks", pictures["fatigue"]))
+    for rows, names, indicators in (
+        (grains, ["id", "phase", "fatemi_socie_system"], tables.GRAIN_INDICATORS),
+        (
+            boundaries,
+            ["grain_1", "grain_2", "misorientation_deg"],
+            tables.BOUNDARY_INDICATORS[::-1],
+        ),
+    ):
+        columns = names + [name + end for name in indicators for end in ("", "_rank")]
+        parts += [_table(rows[:_RANKED], columns, si)] if rows else []
+    return parts
+
+
+def _unloadings(summary: dict[str, Any], si: bool) -> list[str]:
+    if not (rows := summary.get("unloadings")):
+        return []
+    offset = summary["case"]["fatigue"]["offset"]
+    text = f"The reverse yield stress is that at a plastic strain of {offset:g} back from the turn."
+    return ["<h2>Unloadings</h2>", f"<p>{text}</p>", _table(rows[:_RANKED], list(rows[0]), si)]
+
+
 def _energy_balance(summary: dict[str, Any], si: bool) -> list[str]:
     energy = summary["energy"]
     names = {"work": "work done"}
     for verb, keys in (("stored in", tables.STORED), ("dissipated by", tables.DISSIPATED)):
-        names |= {key: f"{verb} {tables.ENERGY_LABELS[key]}" for key in keys}
+        names |= {key: f"{verb} {tables.ENERGY_LABELS[key]}" for key in keys if key in energy}
     rows = [
         {
             "energy": name,
@@ -132,6 +192,7 @@ def _table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], si: bool) 
 
     def heading(name: str) -> str:
         text = name.replace("_deg", " (°)").replace("pile_up", "pile-up").replace("_", " ")
+        text = "rank" if name.endswith("_rank") else text.replace("fatemi socie", "Fatemi–Socie")
         text = re.sub("mises|burgers|newton", lambda person: person[0].title(), text)
         return units[name].label(text)
 

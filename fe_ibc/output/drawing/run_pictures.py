@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fe_ibc.base.arrays import Floats
+from fe_ibc.output.drawing.cycle_pictures import fatigue_picture, loops_picture
 from fe_ibc.output.drawing.microstructure_picture import microstructure_picture
 from fe_ibc.output.drawing.pictures import Arrays, labelled, new_figure
 from fe_ibc.output.drawing.scene import Scene
@@ -30,6 +31,9 @@ def draw_all(result: Result, scene: Scene | None) -> dict[str, Figure]:
         figures["profiles"] = profile_picture(fields, history, title, si, summary["steady"])
     else:
         figures["microstructure"] = microstructure_picture(scene)
+    if result.cycles:
+        figures["cycles"] = loops_picture(result)
+        figures |= {"fatigue": fatigue_picture(scene)} if scene else {}
     if result.texture:
         figures["texture"] = texture_picture(summary, result.texture, load_axis(history))
     if summary["status"] != "done":
@@ -97,11 +101,11 @@ def draw_energy(axes: Any, history: Arrays, si: bool) -> None:
     """Stored and dissipated energy, stacked, below the work that they must add up to."""
     known, unit = np.isfinite(history["work"]), 1e3 if si else 1
     time, work = history["time"][known], history["work"][known] / unit
-    colours = ("#08519c", "#4292c6", "#9ecae1", "#fdd0a2", "#fd8d3c", "#a63603")
+    colours = ("#08519c", "#4292c6", "#9ecae1", "#74c476", "#fdd0a2", "#fd8d3c", "#a63603")
     terms = {
         ENERGY_LABELS[name]: (history[name][known] / unit, colour)
         for name, colour in zip((*STORED, *DISSIPATED), colours, strict=True)
-        if history[name][known].any()
+        if name in history and history[name][known].any()
     }
     if terms:
         values, shown = zip(*terms.values(), strict=True)

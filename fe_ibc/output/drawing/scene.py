@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,12 @@ from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.output.drawing.shown_units import Unit, shown_unit
 from fe_ibc.output.reading.curves import load_axis, load_curve
 from fe_ibc.output.reading.frame import Fields, mesh_of, periodic_gradient
-from fe_ibc.output.reading.tables import grain_rows_of
+from fe_ibc.output.reading.tables import (
+    BOUNDARY_INDICATORS,
+    GRAIN_INDICATORS,
+    INDICATOR_LABELS,
+    grain_rows_of,
+)
 
 type Arrays = dict[str, np.ndarray]
 
@@ -22,11 +28,13 @@ _IN_GRAINS = {
     "gnd_density": "GND density",
     "forest_density": "forest density",
     "rotation_deg": "lattice rotation",
+    **{name: INDICATOR_LABELS[name] for name in GRAIN_INDICATORS},
 }
 _ON_BOUNDARIES = {
     "density": "density in the boundaries",
     "sliding": "sliding",
     "residual": "residual content",
+    **{name: INDICATOR_LABELS[name] for name in BOUNDARY_INDICATORS},
 }
 
 
@@ -97,7 +105,8 @@ class Scene:
     ) -> dict[str, Callable[[Arrays], Floats]]:
         def getter(name: str) -> Callable[[Arrays], Floats]:
             size = self._unit(name).size
-            return lambda f: np.abs(f[name]).reshape(len(f[name]), -1).sum(axis=1) / size
+            over_systems: Any = np.max if name == "fatemi_socie" else np.sum
+            return lambda f: over_systems(np.abs(f[name]).reshape(len(f[name]), -1), axis=1) / size
 
         return {
             self._unit(name).label(text): getter(name)

@@ -56,9 +56,19 @@ def offset_curve(history: Mapping[str, Floats]) -> dict[str, Floats]:
     As in a test, the modulus is the curve's first slope. So 0.002 gives the 0.2 % proof stress.
     """
     name = loaded_component(history)
-    stress, strain = (history[f"{kind}_{name}"] for kind in ("stress", "strain"))
-    plastic = strain - strain[0] - (stress - stress[0]) * _first_slope(history, name)[0]
+    plastic, stress = _less_first_slope(history, name), history[f"stress_{name}"]
     return {"plastic_strain": np.abs(plastic), "flow_stress": np.abs(stress)}
+
+
+def _less_first_slope(history: Mapping[str, Floats], name: str) -> Floats:
+    stress, strain = (history[f"{kind}_{name}"] for kind in ("stress", "strain"))
+    return strain - strain[0] - (stress - stress[0]) * _first_slope(history, name)[0]
+
+
+def signed_plastic_strain(history: Mapping[str, Floats], name: str) -> Floats:
+    """Of a component. An earlier release's history has no column for it."""
+    recorded = history.get(f"plastic_strain_{name}", np.array(np.nan))
+    return recorded if np.isfinite(recorded).all() else _less_first_slope(history, name)
 
 
 def slope_warnings(history: Mapping[str, Floats], offset: float = 0.002) -> list[str]:

@@ -1,5 +1,6 @@
 """What a run returns, and reading it back."""
 
+import csv
 import json
 import os
 import warnings
@@ -11,7 +12,7 @@ import numpy as np
 
 from fe_ibc.base.files import RESULT_FORMAT
 from fe_ibc.errors import InputError, ModelWarning
-from fe_ibc.output.reading import curves, frame_files, hand_over, tables
+from fe_ibc.output.reading import curves, frame_files, hand_over, loops, tables
 from fe_ibc.output.reading.frame import Fields, Frame
 
 
@@ -33,6 +34,8 @@ class Result(Fields):
     """At finite strain, each cell's final orientation, volume and grain. Only on rank 0."""
     folder: Path | None = None
     """Where the run's files are, if it wrote any."""
+    cycles: dict[str, np.ndarray] = field(default_factory=dict)
+    """One value a cycle, as in cycles.csv."""
 
     @property
     def frame_times(self) -> list[float]:
@@ -61,13 +64,21 @@ class Result(Fields):
             warnings.warn(note, ModelWarning, stacklevel=2)
         return curves.yield_stress(self.history, offset)
 
-    def to_pandas(self, table: str = "history") -> Any:
-        """The "history", "grains", "boundaries", "fields" or "interface_fields" as a `DataFrame`.
+    def unloadings(self, offset: float = 1e-4) -> list[dict[str, float]]:
+        """At each turn of the flow: its `time`, `strain`, `peak_stress`, and the
+        `reverse_yield_stress` at a plastic strain of `offset` back. Their middle is the
+        `back_stress`, and half their distance the `friction_stress`.
+        """
+        return loops.unloadings(self.history, offset)
 
-        Its `attrs["units"]` has the unit of each column.
+    def to_pandas(self, table: str = "history") -> Any:
+        """The "history", "cycles", "grains", "boundaries", "fields" or "interface_fields".
+
+        The `DataFrame`'s `attrs["units"]` has the unit of each column.
         """
         makers = {
             "history": lambda: self.history,
+            "cycles": lambda: self.cycles,
             "grains": lambda: tables.grain_rows(self.summary),
             "boundaries": lambda: tables.boundary_rows(self.summary),
             "fields": lambda: hand_over.field_columns(self._own_fields()),
@@ -95,12 +106,23 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         raise InputError(
             f"{folder} has the newer format {summary['format_version']}; upgrade fe_ibc"
         )
-    rows = np.genfromtxt(folder / "history.csv", names=True, delimiter=",", ndmin=1)
-    history = {name: rows[name] for name in rows.dtype.names or () if name != "format_version"}
+    history = _columns(folder / "history.csv")
+    cycles = _columns(folder / "cycles.csv") if "cycles" in summary else {}
     with np.load(folder / "fields.npz") as stored:
         fields, interface_fields, texture = (
             {key.removeprefix(part): stored[key] for key in stored if key.startswith(part)}
             for part in ("grains/", "interfaces/", "texture/")
         )
     files = sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] != ".")
-    return Result(summary, history, fields, interface_fields, files, texture, folder.resolve())
+    return Result(
+        summary, history, fields, interface_fields, files, texture, folder.resolve(), cycles
+    )
+
+
+def _columns(path: Path) -> dict[str, np.ndarray]:
+    names, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
+    return {
+        name: np.array(cells if name == "component" else [float(x or "nan") for x in cells])
+        for name, *cells in zip(names, *rows, strict=True)
+        if name != "format_version"
+    }

@@ -10,17 +10,51 @@ from fe_ibc.crystal.slip_systems import IDEAL_C_OVER_A
 from fe_ibc.physics.interface.conservation import FLOWS
 from fe_ibc.physics.interface.kinetics import KINETICS
 
-STORED = ("elastic_energy", "pile_up_energy", "boundary_energy")
+STORED = ("elastic_energy", "pile_up_energy", "boundary_energy", "kinematic_energy")
+"""A run has the last only with kinematic hardening."""
 DISSIPATED = ("glide_dissipation", "reaction_dissipation", "sliding_dissipation")
 COST_KEYS = ("alignment_deg", "residual_cost", "debris")
 _FINAL_ANGLES = ("final_phi1_deg", "final_Phi_deg", "final_phi2_deg")
 ENERGY_LABELS = dict(
     zip(
         (*STORED, *DISSIPATED),
-        ("elasticity", "pile-ups", "boundaries", "glide", "reactions", "sliding"),
+        (
+            "elasticity",
+            "pile-ups",
+            "boundaries",
+            "kinematic hardening",
+            "glide",
+            "reactions",
+            "sliding",
+        ),
         strict=True,
     )
 )
+
+
+GRAIN_INDICATORS = ("fatemi_socie", "cycle_slip", "cycle_dissipation")
+BOUNDARY_INDICATORS = ("cycle_transmission", "cycle_residual")
+INDICATOR_LABELS = {
+    "fatemi_socie": "Fatemi–Socie parameter",
+    "cycle_slip": "slip in a cycle",
+    "cycle_dissipation": "dissipation in a cycle",
+    "cycle_transmission": "slip transmitted in a cycle",
+    "cycle_residual": "residual left in a cycle",
+}
+
+
+def ranked(rows: list[dict[str, Any]], name: str) -> list[dict[str, Any]]:
+    return sorted(rows, key=lambda row: -row[name])
+
+
+def _with_ranks(rows: list[dict[str, Any]], sources: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Adds each fatigue indicator that the summary's rows have, and the row's rank by it."""
+    for name in (name for name in INDICATOR_LABELS if sources and name in sources[0]):
+        values = np.array([source[name] for source in sources])
+        ranks = 1 + np.searchsorted(np.sort(-values), -values)
+        for row, value, rank in zip(rows, values.tolist(), ranks.tolist(), strict=True):
+            row |= {name: value, f"{name}_rank": rank}
+    return rows
 
 
 def tensor_columns(name: str, tensor: Any) -> dict[str, float]:
@@ -40,11 +74,15 @@ def phase_numbers(summary: dict[str, Any], grain_ids: Ints) -> Ints:
 
 
 def grain_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
-    return [
+    rows = [
         {key: grain[key] for key in ("id", "phase", "volume")}
         | dict(zip(("phi1_deg", "Phi_deg", "phi2_deg"), grain["euler_deg"], strict=True))
         | dict(zip(_FINAL_ANGLES, grain.get("final_euler_deg", ()), strict=False))
-        | {key: grain[key] for key in ("rotation_deg", "spread_deg") if key in grain}
+        | {
+            key: grain[key]
+            for key in ("rotation_deg", "spread_deg", "fatemi_socie_system")
+            if key in grain
+        }
         | tensor_columns("stress", grain["stress"])
         | {
             "von_mises_stress": float(von_mises(to_mandel(np.array(grain["stress"])))),
@@ -54,11 +92,12 @@ def grain_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
         | _variables(summary, grain)
         for grain in summary["grains"]
     ]
+    return _with_ranks(rows, summary["grains"])
 
 
 def boundary_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
     copied = (*FLOWS, "density", "sliding")
-    return [
+    rows = [
         dict(zip(("grain_1", "grain_2"), interface["grains"], strict=True))
         | {key: interface[key] for key in ("area", "misorientation_deg", "coincidence", "kappa")}
         | {
@@ -71,6 +110,7 @@ def boundary_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
         | _variables(summary, interface)
         for interface in summary["interfaces"]
     ]
+    return _with_ranks(rows, summary["interfaces"])
 
 
 def _variables(summary: dict[str, Any], row: dict[str, Any]) -> dict[str, float]:

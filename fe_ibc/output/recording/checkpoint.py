@@ -25,8 +25,10 @@ from fe_ibc.base.files import replacing, write_json
 from fe_ibc.base.parallel import from_root, on_root, together
 from fe_ibc.errors import InputError
 from fe_ibc.fem.material_points import MaterialPoints
+from fe_ibc.output.recording.cycles import Tallied
 from fe_ibc.output.recording.provenance import changed_keys
-from fe_ibc.solver.newton.problem import CoupledProblem
+from fe_ibc.solver.newton.loaded import CoupledProblem
+from fe_ibc.solver.program import StageStart
 from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping import energy
 from fe_ibc.solver.stepping.schedule import Progress
@@ -37,6 +39,10 @@ FOLDER = "checkpoint"
 _INDEX = "latest.json"
 # Before format 3, the variables' names had no prefix.
 _VARIABLE = "variables/"
+# The unknowns at the start of a stage, and what is being tallied over a cycle.
+_ORIGIN, _TALLY = "origin/", "tally/"
+_KEYS = {Place.NODE: "node_keys", Place.POINT: "point_keys"}
+_UNKNOWNS = {"node_keys": "slip", "point_keys": "sliding", "cell_keys": "displacement"}
 
 
 @dataclass(frozen=True)
@@ -47,14 +53,27 @@ class Record:
     """By dotted key, all that must not change when the run goes on."""
     history: list[dict[str, float]]
     frame_times: list[float]
+    cycles: list[dict[str, Any]]
 
 
-def save(out: Path, problem: CoupledProblem, progress: Progress, record: Record) -> None:
+def save(
+    out: Path, problem: CoupledProblem, progress: Progress, record: Record, tallied: Tallied
+) -> None:
     comm, folder = problem.comm, out / FOLDER
     name = comm.bcast(f"step_{progress.steps}_{uuid.uuid4().hex[:8]}")
     states = [_by_name(problem, state) for state in progress.states]
     arrays = {key: np.array([state[key] for state in states]) for key in states[0]}
     arrays |= {name: keys for name, keys, _ in _tables(problem)}
+    further = {
+        _KEYS[place]: {_TALLY + f"{place.value}/{name}": values for name, values in some.items()}
+        for place, some in tallied.items()
+    }
+    if (origin := progress.stage.unknowns) is not None:
+        at_start = _unknowns_by_name(problem, replace(progress.states[-1], unknowns=origin))
+        for key, name in _UNKNOWNS.items():
+            further.setdefault(key, {})[_ORIGIN + name] = at_start[name]
+        arrays["cell_keys"] = problem.space.shared(MaterialPoints).cell_keys
+    arrays |= {name: values[None] for some in further.values() for name, values in some.items()}
 
     def write_rows() -> None:
         (folder / name).mkdir(parents=True, exist_ok=True)
@@ -65,12 +84,16 @@ def save(out: Path, problem: CoupledProblem, progress: Progress, record: Record)
         numbers = {
             f.name: getattr(progress, f.name) for f in fields(progress) if f.name != "states"
         }
+        numbers["stage"] = asdict(replace(progress.stage, unknowns=None))
         index = {"format_version": CHECKPOINT_FORMAT, "folder": name, "ranks": comm.size}
         index["dissipated"] = [state.dissipated.tolist() for state in progress.states]
         index["by_grain"] = {
             name: [state.values[name].tolist() for state in progress.states]
             for name in _variables(problem, Place.GRAIN)
         }
+        index["further"] = {key: [*some] for key, some in further.items()}
+        if origin is not None:
+            index["origin"] = origin[problem.layout.mean_strain].tolist()
         if problem.model.finite:
             means = (state.unknowns[problem.layout.mean_strain] for state in progress.states)
             index["gradients"] = [mean.tolist() for mean in means]
@@ -87,16 +110,21 @@ def exists(out: Path) -> bool:
     return (out / FOLDER / _INDEX).exists()
 
 
-def load(out: Path, problem: CoupledProblem, identity: dict[str, Any]) -> tuple[Progress, Record]:
+def load(
+    out: Path, problem: CoupledProblem, identity: dict[str, Any]
+) -> tuple[Progress, Record, Tallied]:
     index = from_root(problem.comm, lambda: _read_index(out, identity))
-    rows = together(
-        problem.comm, lambda: _read_rows(out / FOLDER / index["folder"], index["ranks"], problem)
-    )
+    rows = together(problem.comm, lambda: _read_rows(out / FOLDER, index, problem))
+    stage = StageStart(**index["progress"].pop("stage", {}))
+    stage = replace(stage, forces=tuple(stage.forces), strain=tuple(stage.strain))
+    if "origin" in index:
+        origin = _with_slips(problem, *(rows[_ORIGIN + name][0] for name in ("slip", "sliding")))
+        _set_shape(problem, origin, index["origin"], rows[_ORIGIN + "displacement"][0])
+        stage = replace(stage, unknowns=origin.unknowns)
+    problem.enter(stage)
     states = []
     for number, time in enumerate(index["progress"]["times"]):
-        state = problem.virgin_state()
-        state.unknowns[problem.layout.slip] = rows["slip"][number].ravel()
-        state.unknowns[problem.layout.sliding] = rows["sliding"][number].ravel()
+        state = _with_slips(problem, rows["slip"][number], rows["sliding"][number])
         stored = index.get("by_grain", {}) | {
             name.removeprefix(_VARIABLE): rows[name] for name in rows if name.startswith(_VARIABLE)
         }
@@ -107,32 +135,44 @@ def load(out: Path, problem: CoupledProblem, identity: dict[str, Any]) -> tuple[
         if "dissipated" in index:
             state = replace(state, dissipated=np.array(index["dissipated"][number]))
         if problem.model.finite:
-            cells = (rows[name][number] for name in ("displacement", "plastic"))
-            states.append(_with_shape(problem, state, index["gradients"][number], *cells))
+            _set_shape(problem, state, index["gradients"][number], rows["displacement"][number])
+            states.append(replace(state, plastic=rows["plastic"][number].reshape(-1, 3, 3)))
         else:
             states.append(problem.elastic_response(state, time))
     if "dissipated" not in index:
         states = energy.with_recent_dissipation(problem, index["progress"]["times"], states)
-    record = Record(identity, index["history"], index["frame_times"])
-    return Progress(states=states, **index["progress"]), record
+    problem.loading.note(states[-1].unknowns, index["progress"]["times"][-1])
+    record = Record(identity, index["history"], index["frame_times"], index.get("cycles", []))
+    tallied: Tallied = {}
+    for _, place, name in (key.split("/") for key in rows if key.startswith(_TALLY)):
+        tallied.setdefault(Place(place), {})[name] = rows[f"{_TALLY}{place}/{name}"][0]
+    return Progress(states=states, stage=stage, **index["progress"]), record, tallied
 
 
-def _with_shape(
-    problem: CoupledProblem, state: State, mean: list[float], displacement: Floats, plastic: Floats
-) -> State:
+def _with_slips(problem: CoupledProblem, slip: Floats, sliding: Floats) -> State:
+    state = problem.virgin_state()
+    state.unknowns[problem.layout.slip] = slip.ravel()
+    state.unknowns[problem.layout.sliding] = sliding.ravel()
+    return state
+
+
+def _set_shape(
+    problem: CoupledProblem, state: State, mean: list[float], displacement: Floats
+) -> None:
     layout, to_nodes = problem.layout, problem.space.shared(MaterialPoints).to_cells.T
     cells = to_nodes @ np.ones(to_nodes.shape[1])
     summed = to_nodes.map_field(displacement.reshape(-1, 3))
     state.unknowns[layout.displacement] = (summed / cells[:, None]).ravel()
     state.unknowns[layout.mean_strain] = mean if problem.comm.rank == 0 else []
-    return replace(state, plastic=plastic.reshape(-1, 3, 3))
 
 
 def _variables(problem: CoupledProblem, place: Place) -> list[str]:
     return [v.name for v in problem.variables if v.place is place and v.evolves]
 
 
-def _tables(problem: CoupledProblem) -> list[tuple[str, Ints, list[str]]]:
+def _tables(
+    problem: CoupledProblem, further: dict[str, list[str]] | None = None
+) -> list[tuple[str, Ints, list[str]]]:
     """The name and the values of each kind of key, and the fields that go by it."""
     space = problem.space
     at_nodes, at_points = (
@@ -143,21 +183,31 @@ def _tables(problem: CoupledProblem) -> list[tuple[str, Ints, list[str]]]:
         ("node_keys", space.node_keys, ["slip", *at_nodes]),
         ("point_keys", space.points.numbering.keys, ["sliding", *at_points]),
     ]
-    if problem.model.finite:
+    further = further or {}
+    if problem.model.finite or "cell_keys" in further:
         cells = space.shared(MaterialPoints).cell_keys
-        tables.append(("cell_keys", cells, ["displacement", "plastic"]))
-    return tables
+        tables.append(("cell_keys", cells, ["displacement", "plastic"] * problem.model.finite))
+    return [(key, own, names + further.get(key, [])) for key, own, names in tables]
 
 
-def _by_name(problem: CoupledProblem, state: State) -> dict[str, Floats]:
-    known = {_VARIABLE + name: values for name, values in state.values.items()}
-    known |= {"slip": problem.slip(state), "sliding": problem.sliding(state)}
-    if problem.model.finite:
+def _unknowns_by_name(
+    problem: CoupledProblem, state: State, shape: bool = True
+) -> dict[str, Floats]:
+    known = {"slip": problem.slip(state), "sliding": problem.sliding(state)}
+    if shape:
         material = problem.space.shared(MaterialPoints)
         at_nodes = state.unknowns[problem.layout.displacement].reshape(-1, 3)
         by_cell = material.to_cells.map_field(at_nodes)
         known["displacement"] = by_cell.reshape(-1, 3 * material.cell_nodes.shape[1])
-        known["plastic"] = state.plastic.reshape(-1, 9 * material.per_cell)
+    return known
+
+
+def _by_name(problem: CoupledProblem, state: State) -> dict[str, Floats]:
+    known = {_VARIABLE + name: values for name, values in state.values.items()}
+    known |= _unknowns_by_name(problem, state, problem.model.finite)
+    if problem.model.finite:
+        per_cell = problem.space.shared(MaterialPoints).per_cell
+        known["plastic"] = state.plastic.reshape(-1, 9 * per_cell)
     return {name: known[name] for _, _, names in _tables(problem) for name in names}
 
 
@@ -185,9 +235,10 @@ def _read_index(out: Path, identity: dict[str, Any]) -> dict[str, Any]:
     return index
 
 
-def _read_rows(folder: Path, ranks: int, problem: CoupledProblem) -> dict[str, Floats]:
+def _read_rows(parent: Path, index: dict[str, Any], problem: CoupledProblem) -> dict[str, Floats]:
     rows: dict[str, Floats] = {}
-    tables = _tables(problem)
+    folder, ranks = parent / index["folder"], index["ranks"]
+    tables = _tables(problem, index.get("further"))
     missing = sum(len(own) for _, own, _ in tables)
     try:
         for rank in range(ranks):

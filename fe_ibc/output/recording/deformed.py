@@ -9,10 +9,10 @@ from fe_ibc.base.arrays import Floats
 from fe_ibc.base.parallel import largest, sum_by_group
 from fe_ibc.crystal.elasticity import COMPONENTS, INDEX_PAIRS, to_mandel
 from fe_ibc.crystal.orientation import bunge_angles, rotation_angle
-from fe_ibc.physics.deformation import Finite, contract, lattice_rotation, trace
+from fe_ibc.physics.deformation import Finite, contract, lattice_rotation, log_stretch, trace
 from fe_ibc.solver.mechanics.point_response import PointResponse
 from fe_ibc.solver.mechanics.pointwise import Pointwise
-from fe_ibc.solver.newton.problem import CoupledProblem
+from fe_ibc.solver.newton.loaded import CoupledProblem
 from fe_ibc.solver.state import State
 
 
@@ -45,7 +45,7 @@ class Deformed:
     @property
     def true_strain(self) -> Floats:
         """ln V of the mean F = V R."""
-        return _log_stretch(self.gradient[None])[0]
+        return log_stretch(self.gradient[None])[0]
 
     def history_columns(self) -> dict[str, float]:
         strain, pairs = self.true_strain, zip(COMPONENTS, INDEX_PAIRS, strict=True)
@@ -122,8 +122,8 @@ class Deformed:
         )
         return {
             "strain": to_mandel(whole),
-            "true_strain": to_mandel(_log_stretch(whole)),
-            "plastic_strain": -to_mandel(_log_stretch(unslipped)),
+            "true_strain": to_mandel(log_stretch(whole)),
+            "plastic_strain": -to_mandel(log_stretch(unslipped)),
         }
 
     def orientation_fields(self) -> dict[str, Floats]:
@@ -152,12 +152,6 @@ class Deformed:
 
     def _vertex_moments(self, values: Floats) -> Floats:
         return self._material.to_vertices.map_field(values * self._material.volumes[:, None])
-
-
-def _log_stretch(gradients: Floats) -> Floats:
-    """ln V of each F = V R, from F − I."""
-    squares, axes = np.linalg.eigh(2 * Finite.strain(gradients.mT))
-    return axes * np.log1p(squares)[:, None] / 2 @ axes.mT
 
 
 def _nearest_rotation(sums: Floats) -> Floats:

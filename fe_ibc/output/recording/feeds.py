@@ -7,7 +7,7 @@ import scipy.sparse
 
 from fe_ibc.base.parallel import total
 from fe_ibc.physics.interface.conservation import feeds
-from fe_ibc.solver.newton.problem import CoupledProblem
+from fe_ibc.solver.newton.loaded import CoupledProblem
 from fe_ibc.solver.state import State
 
 _MOST_LISTED, _LEAST_SHARE, _BATCH_ENTRIES = 12, 0.01, 1_000_000

@@ -10,7 +10,7 @@ from fe_ibc.output.reading.piece import Piece, as_columns
 from fe_ibc.output.recording.deformed import Deformed
 from fe_ibc.physics.nye import gnd_density, nye_tensor
 from fe_ibc.solver.linear.krylov import make_ksp, solve_array
-from fe_ibc.solver.newton.problem import CoupledProblem
+from fe_ibc.solver.newton.loaded import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.variables.declaration import Place
 
@@ -52,12 +52,14 @@ class FieldSampler:
         self._projection = make_ksp(space.comm, "projection_", defaults, {})
         self._projection.setOperators(space.mass.matrix)
 
-    def grains(self, state: State) -> Piece:
+    def grains(self, state: State, more: dict[str, Floats]) -> Piece:
+        """`more` has fields at the grain-wise vertices."""
         problem, piece = self._problem, self._grains
         space, grains = problem.space, problem.grains
         node_grains = space.nodes.keys % len(space.domain.grain_ids)
         slip = space.vertex_field(problem.slip(state))
         nodal = {
+            **more,
             "slip": slip,
             "total_density": space.vertex_field(state.density),
             "resistance": space.vertex_field(problem.resistance(state)),
@@ -125,11 +127,12 @@ class FieldSampler:
         vectors = self._problem.space.mass.matrix.createVecs()
         return np.stack([solve_array(self._projection, vectors, m) for m in moments.T], axis=1)
 
-    def interfaces(self, state: State) -> Piece:
+    def interfaces(self, state: State, more: dict[str, Floats]) -> Piece:
         problem, piece = self._problem, self._interfaces
         points, systems = problem.space.points, problem.grains.systems
         slip, jumps = problem.edge_slip(state), problem.jump(state)
         at_points = {
+            **more,
             "pile_up_1": state.pile_up[:, :systems],
             "pile_up_2": state.pile_up[:, systems:],
             "slip_1": slip[:, :systems],

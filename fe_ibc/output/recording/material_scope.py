@@ -24,6 +24,9 @@ def before_run(case: Case, space: Discretisation) -> list[str]:
             f'the boundaries of material "{scope.name}" do not depend on misorientation: one '
             f'between identical crystals strengthens too. Its successor is "{scope.successor}"'
         )
+    low, high = scope.temperature_k
+    for kelvin in [t for t in case.temperatures if not low <= t <= high][:1]:
+        notes.append(_note(scope.name, f"{low:g} to {high:g} K", f"{kelvin:g} K"))
     size = 1e6 * space.grain_volumes.mean() ** (1 / space.domain.dim)
     if len(space.points.pairs) and not case.is_local and _is_outside(size, scope.grain_size_um):
         low, high = scope.grain_size_um

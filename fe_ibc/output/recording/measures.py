@@ -62,13 +62,24 @@ class Measures:
             for name, field in shown.items()
         }
 
+    def _plastic_strain(self) -> Floats:
+        """The mean strain less the elastic one, so with the sliding."""
+        stiffness = self._problem.grains.stiffness
+        elastic = self.shares @ np.linalg.solve(stiffness, self.grain_stress[..., None])[..., 0]
+        return (to_mandel(self._deformed.true_strain) if self._deformed else self.strain) - elastic
+
     def history_row(self) -> dict[str, float]:
         integrator, problem = self._integrator, self._problem
         points, state = problem.space.points, integrator.state
         area_shares = points.pair_areas / (points.pair_areas.sum() or 1.0)
         slip = total(problem.comm, problem.space.volumes @ np.abs(problem.slip(state)).sum(axis=1))
         row: dict[str, Any] = {"time": integrator.time}
-        for name, tensor in (("stress", self.stress), ("strain", self.strain)):
+        tensors = {
+            "stress": self.stress,
+            "strain": self.strain,
+            "plastic_strain": self._plastic_strain(),
+        }
+        for name, tensor in tensors.items():
             values = tensor / MANDEL_FACTORS
             row |= {f"{name}_{c}": value for c, value in zip(COMPONENTS, values, strict=True)}
         row |= {
@@ -83,6 +94,8 @@ class Measures:
             shares = area_shares if place is Place.POINT else self.shares
             means = self._variables(place)
             row |= {name: shares @ means[name] for name in means if means[name].ndim == 1}
+        if problem.model.load.is_staged:
+            row["stage"] = integrator.progress.stage.number + 1
         row |= self._deformed.history_columns() if self._deformed else {}
         if self.pile_up.shape == (1, 2, 1):
             for name, values in (
@@ -133,7 +146,11 @@ class Measures:
         integrator, volume = self._integrator, self._problem.space.grain_volumes.sum()
         work = integrator.progress.work or 0.0
         parts = (*integrator.stored_energy, *integrator.state.dissipated)
-        terms = zip(("work", *STORED, *DISSIPATED), (work, *parts), strict=True)
+        terms = zip(
+            ("work", *STORED[: len(integrator.stored_energy)], *DISSIPATED),
+            (work, *parts),
+            strict=True,
+        )
         missed = ratio(work - sum(parts), integrator.progress.peak_work)
         return {name: float(term / volume) for name, term in terms} | {
             "energy_residual": float(missed)

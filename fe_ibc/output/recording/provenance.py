@@ -16,7 +16,7 @@ from fe_ibc.output.recording.law_stamps import law_stamps
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.physics.interface.kinetics import BOLTZMANN, KINETICS
 from fe_ibc.solver.model import Model
-from fe_ibc.solver.newton.problem import CoupledProblem
+from fe_ibc.solver.newton.loaded import CoupledProblem
 
 _LIBRARIES = ("fe_ibc", "dolfinx", "ufl", "petsc4py", "mpi4py", "numpy", "scipy")
 _FACE = "the checksum of the face "
@@ -41,6 +41,9 @@ def resolved_case(case: Case, degree: int | None = None) -> dict[str, Any]:
         # Only a case with units may leave it out, and those units are gone here.
         for holder in (table, *(table.get(name, {}) for name in KINETICS)):
             holder.get("arrhenius", {}).setdefault("boltzmann", BOLTZMANN)
+    for name, phase in case.phases.items():
+        if phase.feels_temperature:
+            tables["phases"][name].setdefault("boltzmann", BOLTZMANN)
     return tables
 
 
@@ -50,7 +53,8 @@ def identity(case: Case, facts: MeshFacts, model: Model) -> dict[str, Any]:
     Defaults are left out, so that a key added in a later release does not count as a change.
     """
     tables = case.model_dump(
-        include={"kinematics", "phases", "grains", "interface", "load"}, exclude_defaults=True
+        include={"kinematics", "temperature", "phases", "grains", "interface", "load"},
+        exclude_defaults=True,
     )
     if tables.get("interface", {}).get("force") == "paper":  # the default, stated
         del tables["interface"]["force"]
@@ -58,10 +62,8 @@ def identity(case: Case, facts: MeshFacts, model: Model) -> dict[str, Any]:
     grains = (np.round(model.grains.orientations, 8) + 0.0).tobytes() + repr(
         model.grains.phases
     ).encode()
-    if case.load.history_file:
-        content = hashlib.sha256(repr(model.load.history).encode()).hexdigest()[:16]
-        tables["load"]["history_file"] = f"a table with the checksum {content}"
     return dict(leaves(tables)) | {
+        **model.load.checksums,
         "the mesh's checksum": facts.checksum,
         "the checksum of the grains' orientations and phases": hashlib.sha256(grains).hexdigest()[
             :16
@@ -70,7 +72,7 @@ def identity(case: Case, facts: MeshFacts, model: Model) -> dict[str, Any]:
         **law_identity(model.laws),
         **{
             _FACE + name: facts.face_checksums[name]
-            for name in (face.name for face in model.load.faces)
+            for name in model.load.face_names
             if name in facts.face_checksums
         },
     }

@@ -11,14 +11,15 @@ from fe_ibc.output.drawing.scene import Scene
 from fe_ibc.output.drawing.viewer import viewer_section
 from fe_ibc.output.reading import tables
 from fe_ibc.output.reading.result import Result
-from fe_ibc.output.recording import checkpoint, paraview
+from fe_ibc.output.recording import checkpoint, cycle_tables, paraview
 from fe_ibc.output.recording.texture_files import write_orientations
 
 RUN_FILES = (
     "report.html", "summary.json", "unfinished.json", "earlier_summary.json", "history.csv",
     "grains.csv", "boundaries.csv", "grains.pvd", "interfaces.pvd", "fields.npz", "profiles.png",
     "microstructure.png", "stress_strain.png", "texture.png", "orientations.csv",
-    "orientations.ang", paraview.FRAME_FOLDER, checkpoint.FOLDER,
+    "orientations.ang", "cycles.csv", "cycles.png", "fatigue.png", *cycle_tables.FILES,
+    paraview.FRAME_FOLDER, checkpoint.FOLDER,
 )  # fmt: skip
 
 
@@ -28,6 +29,12 @@ def write_result(folder: Path, result: Result, history: list[dict[str, Any]]) ->
     write_csv(folder / "grains.csv", tables.grain_rows(summary))
     if summary["interfaces"]:
         write_csv(folder / "boundaries.csv", tables.boundary_rows(summary))
+    if result.cycles:
+        rows = zip(*(column.tolist() for column in result.cycles.values()), strict=True)
+        cells = ([None if cell != cell else cell for cell in row] for row in rows)
+        write_csv(
+            folder / "cycles.csv", [dict(zip(result.cycles, row, strict=True)) for row in cells]
+        )
     if result.texture:
         write_orientations(folder, summary, result.texture)
     parts = {

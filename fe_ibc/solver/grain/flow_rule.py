@@ -10,8 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats
+from fe_ibc.base.arrays import Bools, Floats
+from fe_ibc.physics.thermal import activated_excess, activated_rate
 from fe_ibc.solver.grain.power_root import power_root
+
+# Hot flow does not depend on the rate, and an exact tangent would not settle which systems slip.
+_MOST_SOFTNESS = 1e5
 
 
 @dataclass(frozen=True)
@@ -61,4 +65,61 @@ class GeneralFlow:
         return stress, np.maximum(slope, 0.0)
 
 
-type Flow = PowerFlow | GeneralFlow
+@dataclass(frozen=True)
+class ActivatedFlow:
+    """Δγ = reference · sgn(τ) · `activated_rate`, of the stress above the resistance."""
+
+    reference: Floats
+    resistance: Floats
+    barrier: Floats
+    peierls_stress: Floats
+    p: Floats
+    q: Floats
+
+    def slip(self, stress: Floats) -> Floats:
+        rate = activated_rate(self._excess(stress), self.barrier, self.p, self.q)[0]
+        return self.reference * np.sign(stress) * rate
+
+    def project(self, trial: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
+        """Newton's method for x + weight · rate(x) = whole, from above, within a bracket."""
+        constants, whole = (self.barrier, self.p, self.q), self._excess(trial)
+        weight = stiffness * self.reference / self.peierls_stress + 1e-300
+        excess = high = np.minimum(whole, activated_excess(whole / weight, *constants))
+        low = np.zeros(high.shape)
+        for _ in range(100):
+            rate, slope = activated_rate(excess, *constants)
+            miss = excess + weight * rate - whole
+            low, high = np.where(miss < 0, excess, low), np.where(miss > 0, excess, high)
+            newton = excess - miss / (1 + weight * slope)
+            last, excess = (
+                excess,
+                np.where((low <= newton) & (newton <= high), newton, (low + high) / 2),
+            )
+            if not np.any(np.abs(excess - last) > 1e-13 * (whole + 1e-3)):
+                break
+        size = np.minimum(np.abs(trial), self.resistance + self.peierls_stress * excess)
+        return np.sign(trial) * size, np.minimum(weight * slope, _MOST_SOFTNESS) * (whole > 0)
+
+    def _excess(self, stress: Floats) -> Floats:
+        return np.maximum(np.abs(stress) - self.resistance, 0.0) / self.peierls_stress
+
+
+@dataclass(frozen=True)
+class EitherFlow:
+    """The first where `chosen`, and the second elsewhere."""
+
+    chosen: Bools
+    first: "Flow"
+    second: "Flow"
+
+    def slip(self, stress: Floats) -> Floats:
+        return np.where(self.chosen, self.first.slip(stress), self.second.slip(stress))
+
+    def project(self, trial: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
+        stress, softness = np.where(
+            self.chosen, self.first.project(trial, stiffness), self.second.project(trial, stiffness)
+        )
+        return stress, softness
+
+
+type Flow = PowerFlow | GeneralFlow | ActivatedFlow | EitherFlow

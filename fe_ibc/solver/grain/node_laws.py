@@ -8,7 +8,7 @@ import numpy as np
 from fe_ibc.base.arrays import Floats, Ints, ratio
 from fe_ibc.physics import grain as laws
 from fe_ibc.physics.custom_laws import Laws, SlipState
-from fe_ibc.solver.grain.flow_rule import Flow, GeneralFlow, PowerFlow
+from fe_ibc.solver.grain.flow_rule import ActivatedFlow, EitherFlow, Flow, GeneralFlow, PowerFlow
 from fe_ibc.solver.grain.power_root import power_root
 from fe_ibc.solver.model import Grains
 from fe_ibc.solver.state import Values
@@ -60,7 +60,21 @@ class NodeLaws:
             at_nodes(coefficient * grains.shear_modulus[:, None])
             for coefficient in (grains.taylor_coefficient, grains.forest_coefficient)
         )
-        self.shifts = user.shift is not None
+        self._terms = grains.kinematic_modulus.shape[1]
+        if self._terms:
+            modulus, recovery = grains.kinematic_modulus, grains.kinematic_recovery
+            self._kinematic = [*map(at_nodes, (modulus, recovery, ratio(1.0, modulus)))]
+        self.reads_stress = user.shift is not None
+        """Whether the shift may depend on the stress."""
+        self.shifts = self.reads_stress or self._terms > 0
+        self._activation = [
+            at_nodes(table)
+            for table in (
+                grains.activation,
+                grains.peierls_stress,
+                *np.moveaxis(grains.activation_shape, -1, 0),
+            )
+        ]
         self._phases = []
         for name in dict.fromkeys(grains.phases):
             members = np.array(grains.phases) == name
@@ -80,7 +94,36 @@ class NodeLaws:
 
     def shift(self, local: Local) -> Floats:
         """The χ by which the flow rule's stress is below τ."""
+        shift = self._users_shift(local)
+        return (
+            shift + self._by_term(local.values["kinematic_stress"]).sum(axis=1)
+            if self._terms
+            else shift
+        )
+
+    def kinematic_step(self, before: Floats, slipped: Floats) -> Floats:
+        after = laws.kinematic_stress_after(
+            self._by_term(before), slipped[:, None], *self._kinematic[:2]
+        )
+        return after.reshape(before.shape)
+
+    def kinematic_energy(self, values: Values) -> Floats:
+        """(nodes, terms, systems), per volume."""
+        return laws.kinematic_energy(self._by_term(values["kinematic_stress"]), self._kinematic[2])
+
+    def dissipation_rate(self, local: Local) -> Floats:
+        """Of each system's glide, per volume. The work against a user's shift counts too."""
+        rate = (local.stress + self._users_shift(local)) * local.slip_rate
+        if self._terms:
+            recovered = 2 * self._kinematic[1] * self.kinematic_energy(local.values)
+            rate += recovered.sum(axis=1) * np.abs(local.slip_rate)
+        return rate
+
+    def _users_shift(self, local: Local) -> Floats:
         return self.call(self._user.shift, local) if self._user.shift else 0 * local.stress
+
+    def _by_term(self, values: Floats) -> Floats:
+        return values.reshape(-1, self._terms, self._grains.systems)
 
     def flow(self, local: Local, dt: float, linear: bool = False) -> Flow:
         """The step's flow rule. `linear` stands a linear law in for it."""
@@ -93,8 +136,16 @@ class NodeLaws:
         rate = self._rate
         if np.any(self.has_density):
             rate = rate + laws.orowan_rate(self.burgers, local.carriers, self._speed)
-        return PowerFlow(
-            dt * rate, self.resistance(local), np.array(1.0) if linear else self._exponent
+        resistance = self.resistance(local)
+        flow = PowerFlow(dt * rate, resistance, np.array(1.0) if linear else self._exponent)
+        if linear or not self._grains.activation.any():
+            return flow
+        barrier, *constants = self._activation
+        activated = ActivatedFlow(
+            dt * rate, resistance, np.where(barrier > 0, barrier, 1.0), *constants
+        )
+        return (
+            activated if self._grains.activation.all() else EitherFlow(barrier > 0, activated, flow)
         )
 
     def velocity(self, local: Local, linear: bool = False) -> Floats:

@@ -16,13 +16,16 @@ from fe_ibc.solver.variables.catalogue import declare
 
 class Body[M: Mechanics, L: Load]:
     def __init__(self, mechanics: M, loading: L, model: Model) -> None:
-        self.mechanics = mechanics
         self.loading = loading
-        self.model = model
+        self.take_up(mechanics, model)
+
+    def take_up(self, mechanics: M, model: Model) -> None:
+        """Collective. Other constants, on the same unknowns."""
+        self.mechanics, self.model = mechanics, model
         self.space, self.grains, self.layout = mechanics.space, model.grains, mechanics.layout
         self.comm, self.interfaces = self.space.comm, mechanics.interfaces
         self.is_local = isinstance(self.space, QuadratureDiscretisation)
-        self.equations = Equations(mechanics, loading)
+        self.equations = Equations(mechanics, self.loading)
         self.node_laws = NodeLaws(self.grains, self.space.node_grains, model.laws)
         self.variables = declare(self.space, model, self.interfaces, self.node_laws)
         self._responses: list[tuple[Floats, Response]] = []

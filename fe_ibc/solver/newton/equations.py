@@ -77,7 +77,6 @@ class Linearised:
     """The same shape: the share of a change of τ that the flow rule does not relax."""
     traction: Floats
     """(points, own systems): τ_k."""
-    shift: Floats | float
 
 
 class Equations:
@@ -209,7 +208,6 @@ class Equations:
             stress,
             firmness,
             traction,
-            0.0 if rule.shift is None else rule.shift,
         )
 
     def _at_slips(self, values: Floats) -> Floats:

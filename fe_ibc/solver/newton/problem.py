@@ -7,22 +7,14 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.base.parallel import largest, total
-from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.fem.sparse import free_garbage
 from fe_ibc.meshing.microstructure import place
 from fe_ibc.solver.grain.density import Flowed, Prediction, density_of
 from fe_ibc.solver.grain.node_laws import Local
-from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.linear.choice import linear_solver
 from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.mechanics.base import Mechanics
-from fe_ibc.solver.mechanics.elasticity import Elasticity
-from fe_ibc.solver.mechanics.loading import Loading
-from fe_ibc.solver.mechanics.pointwise import Pointwise
 from fe_ibc.solver.mechanics.response import Response
-from fe_ibc.solver.mechanics.simplex_strain import SimplexStrain
-from fe_ibc.solver.mechanics.small_strain import SmallStrain
 from fe_ibc.solver.model import Model, Settings
 from fe_ibc.solver.newton.body import Body
 from fe_ibc.solver.newton.equations import FlowRule, Iterate, Linearised, Load
@@ -35,29 +27,13 @@ from fe_ibc.solver.variables.hardening import Hardening
 _FORCING = 1e-2
 
 
-def coupled_problem(space: Discretisation, model: Model, settings: Settings) -> "CoupledProblem":
-    """The problem with its own elasticity and loads."""
-    mechanics = elasticity_of(space, model, settings)
-    return Problem(mechanics, Loading(mechanics, model.load), model, settings)
-
-
-def elasticity_of(space: Discretisation, model: Model, settings: Settings) -> Elasticity:
-    interfaces, averaged = Interfaces(space.points, model), settings.mean_dilatation
-    if model.finite or averaged or isinstance(space, QuadratureDiscretisation):
-        return Pointwise(space, model, interfaces, averaged)
-    if space.domain.dim > 1 and space.domain.mesh.ufl_cell().is_simplex:
-        return SimplexStrain(space, model, interfaces)
-    return SmallStrain(space, model, interfaces)
-
-
 class Problem[M: Mechanics, L: Load](Body[M, L]):
     """Displacement, slip, hardening, pile-ups, reactions and sliding are solved together."""
 
     def __init__(self, mechanics: M, loading: L, model: Model, settings: Settings) -> None:
+        self.settings = settings
         super().__init__(mechanics, loading, model)
-        self.settings, self.is_linear = settings, mechanics.is_linear
-        self.density = density_of(mechanics, self.node_laws, settings.petsc)
-        self.linear = linear_solver(mechanics, self.equations.own, loading.held, settings)
+        self.renew_solver()
         self.iterations = 0
         self.peak_energy = 0.0
         """The root of the largest elastic energy so far, against which residuals are measured."""
@@ -66,13 +42,19 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         self.latest: Linearised | None = None
         """The equations at the last iterate, converged or not."""
 
+    def take_up(self, mechanics: M, model: Model) -> None:
+        super().take_up(mechanics, model)
+        self.is_linear = mechanics.is_linear
+        self.density = density_of(mechanics, self.node_laws, self.settings.petsc)
+
+    def renew_solver(self) -> None:
+        vars(self).pop("linear", None)  # to make room for the next
+        own, held = self.equations.own, self.loading.held
+        self.linear = linear_solver(self.mechanics, own, held, self.settings)
+
     def respond(self, unknowns: Floats, start: State) -> Response:
         """The stresses and forces that Newton's method balances."""
         return self.mechanics.respond(unknowns, start)
-
-    def outer_force(self, state: State, time: float) -> Floats:
-        """On the unknowns, with the forces that hold a displacement or a strain."""
-        return np.where(self.loading.held, self.response(state).force, self.loading.force(time))
 
     def worst_place(self) -> str:
         """Where the last iterate was furthest from its flow rule, for messages."""
@@ -176,9 +158,7 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
                 raise NotConverged(flaw)
         if self.model.laws.hardening and largest(self.comm, self.resistance(state) <= 0):
             raise NotConverged("the hardening law takes the resistance to zero")
-        return self._with_dissipation(
-            base, state, system.stress + system.shift, system.traction, at_points.content
-        )
+        return self._with_dissipation(base, state, system.traction, at_points.content)
 
     def _solve(
         self,
@@ -224,7 +204,9 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
                 del system  # to make room for the next
                 self.latest = None
                 system = evaluate()
-                if system.error <= target and (self.variables.follow_stress or node_laws.shifts):
+                if system.error <= target and (
+                    self.variables.follow_stress or node_laws.reads_stress
+                ):
                     system = evaluate()  # a user's laws saw the stress of the iterate before
                 if system.error <= target and not self.is_linear:
                     # The guess, on a straight line past a turn, can have far too much stress.
@@ -244,10 +226,10 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         return self.equations.whole_change(system, change)
 
     def _with_dissipation(
-        self, base: State, state: State, stress: Floats, traction: Floats, content: Floats
+        self, base: State, state: State, traction: Floats, content: Floats
     ) -> State:
         """Adds force times flow in one step, for glide, reactions and sliding."""
-        glide = stress * (self.slip(state) - self.slip(base))
+        glide = state.values["accumulated_dissipation"] - base.values["accumulated_dissipation"]
         sliding = traction * (self.sliding(state) - self.sliding(base))
         parts = [
             self.space.volumes @ glide.sum(axis=1) + self._released_by_spacing(base, state),
@@ -263,6 +245,3 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         before, after = (some.values["plane_spacing"] for some in (base, state))
         fall = 2 * (before / after - 1) * modulus_factors(self.grains, state.values)
         return self.mechanics.back_stress.energy(self.slip(state), state.pile_up, fall)
-
-
-type CoupledProblem = Problem[Elasticity, Loading]

@@ -4,7 +4,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import ratio
 from fe_ibc.base.parallel import total
-from fe_ibc.solver.newton.problem import CoupledProblem
+from fe_ibc.solver.newton.loaded import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping.schedule import Progress, Schedule
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.base.parallel import total
-from fe_ibc.solver.newton.problem import CoupledProblem
+from fe_ibc.solver.newton.loaded import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.variables.forest import modulus_factors
 
@@ -16,7 +16,7 @@ class Snapshot:
     """What the balance needs of one state."""
 
     stored: Floats
-    """The whole body's energy in elasticity, pile-ups and boundaries."""
+    """The whole body's energy in elasticity, pile-ups, boundaries, and any kinematic hardening."""
     unknowns: Floats
     load: Floats
     """The outer forces on the unknowns, those that hold a displacement or a strain included."""
@@ -30,6 +30,9 @@ def snapshot(problem: CoupledProblem, state: State, time: float) -> Snapshot:
         mechanics.back_stress.energy(problem.slip(state), state.pile_up, factors),
         mechanics.sliding.energy(unknowns, state.extents),
     ]
+    if "kinematic_stress" in state.values:
+        per_volume = problem.node_laws.kinematic_energy(state.values).sum(axis=(1, 2))
+        stored.append(problem.space.volumes @ per_volume)
     return Snapshot(total(problem.comm, stored), unknowns, problem.outer_force(state, time))
 
 

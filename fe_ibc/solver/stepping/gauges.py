@@ -6,7 +6,7 @@ from fe_ibc.base.arrays import Floats, ratio
 from fe_ibc.base.parallel import largest, total
 from fe_ibc.crystal.elasticity import von_mises
 from fe_ibc.solver.grain.node_laws import Local
-from fe_ibc.solver.newton.problem import CoupledProblem
+from fe_ibc.solver.newton.loaded import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping.schedule import Progress
 from fe_ibc.solver.variables.declaration import ErrorScale, Place

@@ -1,8 +1,8 @@
 """Error-controlled time stepping by the second-order backward differentiation formula."""
 
-import bisect
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,11 +10,14 @@ from fe_ibc.base.arrays import Floats, apply, ratio
 from fe_ibc.base.parallel import largest
 from fe_ibc.errors import SolveError
 from fe_ibc.solver.linear.krylov import NotConverged
-from fe_ibc.solver.newton.problem import CoupledProblem
+from fe_ibc.solver.newton.loaded import CoupledProblem
+from fe_ibc.solver.program import StageStart
 from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping import energy
 from fe_ibc.solver.stepping.collapse import CollapseWatch
 from fe_ibc.solver.stepping.gauges import Gauges
+from fe_ibc.solver.stepping.jumps import CycleJumps
+from fe_ibc.solver.stepping.navigator import Navigator
 from fe_ibc.solver.stepping.schedule import Progress, Schedule
 
 # Variable-step BDF2 is stable while steps grow by less than 1 + √2.
@@ -49,10 +52,10 @@ class Integrator:
         self, problem: CoupledProblem, schedule: Schedule, progress: Progress | None = None
     ) -> None:
         self.problem, self.schedule = problem, schedule
-        self._kinks = {until for until, _ in problem.model.load.history}
-        self._stops = sorted({*schedule.stops, *self._kinks, schedule.end})
+        is_new = progress is None
         self._gauges, self.collapse = Gauges(problem), CollapseWatch(problem, schedule)
         if progress is None:
+            problem.enter(StageStart())
             try:
                 start = problem.elastic_response(problem.virgin_state(), 0.0)
             except NotConverged as failure:
@@ -61,7 +64,10 @@ class Integrator:
                     "and the mesh"
                 ) from None
             progress = Progress([0.0], [start], peak_energy=self._gauges.energy(start))
-        self.progress = progress
+        self.progress, self.navigator = progress, Navigator(problem, schedule, progress)
+        if is_new:
+            self.navigator.begin()
+        self._jumps = CycleJumps(problem, self.navigator, progress)
         self._snapshot = energy.snapshot(problem, self.state, self.time)
         self._add_work(float(self._snapshot.stored.sum()) if progress.work is None else 0.0)
 
@@ -75,11 +81,11 @@ class Integrator:
 
     @property
     def steady(self) -> bool:
-        return self.progress.calm_steps >= 2 and bool(np.isinf(self.schedule.end))
+        return self.progress.calm_steps >= 2 and self.schedule.seeks_steady_state
 
     @property
     def finished(self) -> bool:
-        return self.steady or self.time >= self.schedule.end
+        return self.steady or self.time >= self.schedule.end or self.navigator.has_ended
 
     @property
     def burgers_residual(self) -> float:
@@ -99,6 +105,10 @@ class Integrator:
         """Yield after each accepted step."""
         recent: deque[float] = deque(maxlen=_STALL_STEPS)
         while not self.finished:
+            if self.progress.stage_is_over:
+                self._enter_next_stage()
+                continue
+            self.navigator.refuse_endless_wait(self.state)
             recent.append(self.time)
             if self.schedule.gives_up and len(recent) == _STALL_STEPS:
                 self._refuse_to_stall(recent[0])
@@ -110,25 +120,51 @@ class Integrator:
             problem, progress = self.problem, self.progress
             newton, linear = problem.iterations, problem.linear.iterations
             try:
-                self._advance()
+                if not self._jump():
+                    self._advance()
             finally:
                 progress.newton_iterations += problem.iterations - newton
                 progress.linear_iterations += problem.linear.iterations - linear
             yield
 
-    def _next_stop(self) -> float:
-        return self._stops[bisect.bisect_right(self._stops, self.time)]
+    def _enter_next_stage(self) -> None:
+        """Energy that another temperature adds to the stored one counts as work."""
+        problem, progress, mechanics = self.problem, self.progress, self.problem.mechanics
+        self.navigator.enter_next()
+        progress.times, progress.states, progress.dt = [self.time], [self.state], 0.0
+        if problem.mechanics is not mechanics:
+            self._gauges = Gauges(problem)
+            stored = energy.snapshot(problem, self.state, self.time).stored
+            self._add_work(float(np.sum(stored - self._snapshot.stored)))
+            self._snapshot = replace(self._snapshot, stored=stored)
+
+    def _jump(self) -> bool:
+        """Over some cycles, if the load asks for that and their trend is known."""
+        progress, stop = self.progress, self.navigator.next_listed_stop(self.time)
+        jump = self._jumps.from_here(self._gauges, stop)
+        progress.jumped = jump.cycles if jump else 0
+        if jump:
+            progress.times, progress.states, progress.dt = [jump.time], [jump.state], 0.0
+            progress.cycles, progress.cycle_began = progress.cycles + jump.cycles, jump.time
+            progress.steps += 1
+            self._add_work(jump.work)
+            self._snapshot = energy.snapshot(self.problem, jump.state, jump.time)
+            self.problem.loading.note(jump.state.unknowns, jump.time)
+        return jump is not None
 
     def _refuse_to_stall(self, since: float) -> None:
         covered = self.time - since
-        if covered < _STALL_SHARE * min(self._next_stop() - since, 50 * self.time):
+        if covered < _STALL_SHARE * min(
+            self.navigator.next_stop(self.time)[0] - since, 50 * self.time
+        ):
             raise self._failure(
                 f"the solve has stalled at time {self.time:.6g}: the last {_STALL_STEPS} steps "
                 f"covered {covered:.3g}. Look for a term that is unstable, or that jumps"
             )
 
     def _advance(self) -> None:
-        progress, schedule, stop = self.progress, self.schedule, self._next_stop()
+        progress, schedule = self.progress, self.schedule
+        stop, is_kink = self.navigator.next_stop(self.time)
         self.problem.peak_energy = progress.peak_energy
         dt = progress.dt or self._first_step(stop)
         reason = "the step is lost in the rounding of the time"
@@ -141,6 +177,7 @@ class Integrator:
             try:
                 state, error, order = self._attempt(time)
                 if error <= 1:
+                    time, state, gap = self._up_to_condition(time, state)
                     state, after = self._without_rebound(state, time)
             except NotConverged as failure:
                 reason, factor = str(failure), 0.5 if schedule.fixed else 0.25
@@ -149,9 +186,10 @@ class Integrator:
                 factor = _step_factor(error, progress.error if error <= 1 else error, order)
                 if error <= 1:
                     progress.error = error
-                    self._accept(time, state, after)
-                    progress.dt = dt * (min(factor, 1.0) if attempt else factor)
-                    if time in self._kinks or (schedule.fixed and time == stop):
+                    self.navigator.arrive(time, state, gap)
+                    self._accept(time, state, after, is_kink and time == stop)
+                    progress.last_dt = progress.dt = dt * (min(factor, 1.0) if attempt else factor)
+                    if time == stop and (is_kink or schedule.fixed):
                         progress.dt = 0.0
                     return
                 reason = "the time step's error stayed above time.tolerance"
@@ -162,6 +200,25 @@ class Integrator:
             f"The misfit was largest in {self.problem.worst_place()}. Try a larger "
             "solver.max_iterations or solver.tolerance, a gentler load, or a better mesh there"
         )
+
+    def _up_to_condition(self, time: float, state: State) -> tuple[float, State, float]:
+        """A step that passes the stage's condition is cut back to it, by the Illinois method."""
+        navigator, gap = self.navigator, self.navigator.gap(state)
+        if gap >= 0:
+            return time, state, gap
+        ends, last = [[self.time, navigator.gap(self.state)], [time, gap]], None
+        for _ in range(_MAX_RETRIES):
+            (early, ahead), (late, behind) = ends
+            # A jump of the load passes it in any step, however short.
+            if navigator.is_met(gap) or late - early < 1e-9 * late:
+                break
+            time = early + (late - early) * ahead / (ahead - behind)
+            gap = navigator.gap(state := self._attempt(time)[0])
+            ends[side := int(gap < 0)] = [time, gap]
+            if side == last:
+                ends[1 - side][1] /= 2
+            last = side
+        return time, state, gap
 
     def _failure(self, message: str) -> SolveError:
         note = self.collapse.note
@@ -176,7 +233,7 @@ class Integrator:
             guess = problem.elastic_response(self.state, time, accuracy)
         else:
             guess = extrapolate(times[-2:], states[-2:], time)
-        if self.progress.linear_tail and np.isinf(self.schedule.end):
+        if self.progress.linear_tail and self.schedule.seeks_steady_state:
             same = self.state, self.state, self.state
             return problem.step(*same, time, dt, extrapolated=False, linear=True), 0.0, 1
         if self.schedule.fixed and not self.schedule.replayed:
@@ -212,7 +269,7 @@ class Integrator:
             after = energy.snapshot(problem, state, time)
         return state, after
 
-    def _accept(self, time: float, state: State, after: energy.Snapshot) -> None:
+    def _accept(self, time: float, state: State, after: energy.Snapshot, is_kink: bool) -> None:
         progress, problem = self.progress, self.problem
         dt = time - self.time
         change = State.combine([-1.0, 1.0], [self.state, state])
@@ -226,9 +283,9 @@ class Integrator:
         progress.peak_strain = max(progress.peak_strain, float(strain))
         self._add_work(energy.work_between(problem, self._snapshot, after))
         self._snapshot = after
-        if np.isinf(self.schedule.end):
+        if self.schedule.seeks_steady_state:
             self._watch_steadiness(time, state, change, dt)
-        kept = slice(0) if time in self._kinks else slice(-2, None)
+        kept = slice(0) if is_kink else slice(-2, None)
         progress.times = [*progress.times[kept], time]
         progress.states = [*progress.states[kept], state]
         progress.steps += 1
@@ -248,7 +305,7 @@ class Integrator:
         drift, flowed = self._gauges.drift(state, change, progress)
         drift *= time / dt
         calm = drift <= self.schedule.steady_tolerance + 1e-12 * flowed
-        in_time = time >= max([0.0, *self._stops[:-1]])
+        in_time = np.isinf(self.navigator.next_stop(time)[0])
         progress.calm_steps = progress.calm_steps + 1 if calm and in_time else 0
         # A steep power law creeps up on its limit for so long that such flow would drown the
         # stress in rounding. The limit does not depend on the exponent, so a linear law ends it.
@@ -263,7 +320,9 @@ class Integrator:
         relaxation = self._gauges.relaxation_time(self.state, self.progress.peak_energy)
         # For a steep law that is far too short once pile-ups bear part of the stress.
         dt = min(span / 100, max(3 * self.schedule.tolerance * relaxation, 1e-4 * self.time))
-        return dt if np.isfinite(dt) else 1.0
+        # After a turn of the load, flow mostly stops. Where it does not, the error says so.
+        dt = min(span / 8, self.progress.last_dt) or dt
+        return dt if np.isfinite(dt) else self.navigator.time_scale
 
     def _error(self, state: State, predicted: State, share: float) -> float:
         """`share` is the part of the prediction's miss that is the step's own error."""

@@ -4,13 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fe_ibc.solver.program import StageStart
 from fe_ibc.solver.state import State
 
 
 @dataclass(frozen=True)
 class Schedule:
     end: float
-    """Infinite for the steady state."""
+    """Infinite for the steady state, or if it is `open_ended`."""
     stops: tuple[float, ...] = ()
     """Times that a step must end on."""
     fixed: bool = False
@@ -23,6 +24,12 @@ class Schedule:
     max_steps: int = 100_000
     gives_up: bool = False
     """Whether steps that stay far too short end the run, long before `max_steps` would."""
+    open_ended: bool = False
+    """Whether a condition of the load ends the run."""
+
+    @property
+    def seeks_steady_state(self) -> bool:
+        return bool(np.isinf(self.end)) and not self.open_ended
 
 
 @dataclass
@@ -33,6 +40,8 @@ class Progress:
     states: list[State]
     """The latest accepted states, oldest first, since the load last changed its course."""
     dt: float = 0.0
+    """The next step, or zero where the load has just changed its course."""
+    last_dt: float = 0.0
     error: float = 1.0
     steps: int = 0
     rejected: int = 0
@@ -49,3 +58,19 @@ class Progress:
     work: float | None = None
     """On the whole body. None starts the balance: what is stored then counts as work done."""
     peak_work: float = 0.0
+    stage: StageStart = field(default_factory=StageStart)
+    stage_is_over: bool = False
+    """The next one begins with the next step."""
+    cycles: int = 0
+    """Those that are over, in all stages."""
+    in_cycle: bool = False
+    """Whether the last step was part of one."""
+    cycle_began: float = 0.0
+    last_cycle_began: float = 0.0
+    """The times at which the next or present cycle began, and the last whole one."""
+    least_gap: float = 1.0
+    """The closest that the stage has come to its condition."""
+    jumped: int = 0
+    """How many cycles the last step has jumped over."""
+    jump_error: float = 0.0
+    """The largest estimate for one jump."""

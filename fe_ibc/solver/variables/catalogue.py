@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, apply, length
+from fe_ibc.base.arrays import Floats, apply, length, ratio
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.physics.custom_laws import Variable
 from fe_ibc.solver.grain.node_laws import NodeLaws
@@ -13,6 +13,7 @@ from fe_ibc.solver.model import Grains, Model
 from fe_ibc.solver.variables.declaration import Declaration, ErrorScale, Place, Step
 from fe_ibc.solver.variables.evolution import Variables
 from fe_ibc.solver.variables.forest import forest_variables
+from fe_ibc.solver.variables.tallies import tallies
 
 
 def declare(
@@ -25,6 +26,8 @@ def declare(
         _residual(interfaces),
         *forest_variables(space, model.grains, interfaces, laws),
         _strength(space, model, laws),
+        *_kinematic_stress(space, model.grains, laws),
+        *tallies(space, interfaces, laws),
         *(_users(space, model.grains, laws, *named) for named in model.laws.variables.items()),
     ]
     return Variables(space.comm, declared)
@@ -46,7 +49,7 @@ def _densities(space: Discretisation, grains: Grains) -> list[Declaration]:
         counted=lambda missed: missed["density"] - missed["raised"],
     )
     return [
-        Declaration("density", Place.NODE, first, "m^-2", error, solved=True),
+        Declaration("density", Place.NODE, first, "m^-2", error, positive=True, solved=True),
         Declaration("raised", Place.NODE, _zeros(*first.shape), "m^-2", solved=True),
         Declaration("loop_gain", Place.NODE, _zeros(*first.shape), "", solved=True),
     ]
@@ -107,7 +110,27 @@ def _strength(space: Discretisation, model: Model, laws: NodeLaws) -> Declaratio
         ErrorScale(),
         update=by_voces_law if model.grains.hardening_modulus.any() and not own else None,
         rate=partial(laws.call, own) if own else None,
+        positive=True,
     )
+
+
+def _kinematic_stress(space: Discretisation, grains: Grains, laws: NodeLaws) -> list[Declaration]:
+    """The χ of each term, term by term. Results give their sum."""
+    terms = grains.kinematic_modulus.shape[1]
+    saturation = ratio(grains.kinematic_modulus, grains.kinematic_recovery).max(initial=0.0)
+    declaration = Declaration(
+        "kinematic_stress",
+        Place.NODE,
+        _zeros(space.node_count, terms * grains.systems),
+        "Pa",
+        # An error of χ is one of the stress, as an error of the slip is.
+        ErrorScale(floor=0.1 * saturation, per_strain=float(grains.shear_modulus.mean())),
+        update=lambda step: laws.kinematic_step(
+            step.base["kinematic_stress"], step.dt * step.local.slip_rate
+        ),
+        shown=lambda values: values.reshape(-1, terms, grains.systems).sum(axis=1),
+    )
+    return [declaration] if terms else []
 
 
 def _users(

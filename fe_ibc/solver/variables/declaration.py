@@ -64,6 +64,10 @@ class Declaration:
     staggered: bool = False
     """Whether Newton's method holds it at the `update` of the step's guess. The result's follows.
     An update that communicates must be staggered."""
+    passive: bool = False
+    """Whether no law reads it, so that it is updated only once the step is solved."""
+    positive: bool = False
+    """Whether an extrapolation must keep it so."""
     solved: bool = False
     """Whether the step's own equations give it."""
     shown: Callable[[Floats], Floats] | None = None

@@ -18,7 +18,8 @@ class Variables:
     def __init__(self, comm: Comm, declared: Sequence[Declaration]) -> None:
         self._comm, self._declared = comm, declared
         self._by_rates = [variable for variable in declared if variable.rate]
-        self.follow_slip = any(v.rate or (v.update and not v.staggered) for v in declared)
+        self._active = [variable for variable in declared if not variable.passive]
+        self.follow_slip = any(v.rate or (v.update and not v.staggered) for v in self._active)
         """Whether `iterate` changes any."""
         self.follow_stress = bool(self._by_rates)
         """Whether it may depend on the stress."""
@@ -48,15 +49,18 @@ class Variables:
         """Collective. Updates the staggered ones and what they may read, for Newton's method."""
         if not any(variable.update and variable.staggered for variable in self):
             return guess.local.values
-        return self._updated(guess, [variable for variable in self if variable.update])
+        return self._updated(guess, [variable for variable in self._active if variable.update])
 
     def iterate(self, step: Step) -> Values:
         """Updates those that are not staggered, for an iterate."""
-        return self._updated(step, [variable for variable in self if not variable.staggered])
+        return self._updated(
+            step, [variable for variable in self._active if not variable.staggered]
+        )
 
     def finish(self, step: Step) -> Values:
         """Collective. Updates all, for the solution."""
-        return self._updated(step, self._declared)
+        step = step.with_values(self._updated(step, self._active))
+        return self._updated(step, [variable for variable in self if variable.passive])
 
     def flaw(self, values: Values) -> str:
         """Collective. Names the first variable that is not a number everywhere."""

@@ -4,13 +4,13 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, ratio
 from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.fem.sparse import Sparse
+from fe_ibc.fem.smoothing import within_grains
 from fe_ibc.physics.forest import grown_forest, similar_spacing
 from fe_ibc.physics.interface.alignment import reaction_size
 from fe_ibc.physics.interface.content import debris_rate
+from fe_ibc.physics.thermal import recovery_factor
 from fe_ibc.solver.grain.node_laws import NodeLaws
 from fe_ibc.solver.interface.constants import Interfaces
-from fe_ibc.solver.linear.krylov import make_ksp, solve_array
 from fe_ibc.solver.model import Grains
 from fe_ibc.solver.state import Values
 from fe_ibc.solver.variables.declaration import Declaration, ErrorScale, Place, Step
@@ -22,13 +22,18 @@ def forest_variables(
     """Collective. w, ρ_F and d."""
     first_forest = grains.forest_density.sum(axis=1)
     shares = laws.at_nodes(ratio(grains.forest_density, first_forest[:, None]))
-    constants = laws.burgers, *map(laws.at_nodes, (grains.forest_storage, grains.forest_recovery))
+    storage, coldest = map(laws.at_nodes, (grains.forest_storage, grains.forest_recovery))
+    activation = [*map(laws.at_nodes, (grains.recovery_limit_rate, grains.recovery_barrier))]
 
     def forest(step: Step) -> Floats:
         local = step.local
         debris = step.dt * local.values["debris_rate"] * shares
         start = np.maximum(step.base["forest_density"], 0.0) + debris
-        return grown_forest(start, local.density, step.dt * local.slip_rate, *constants)
+        slipped, recovery = step.dt * local.slip_rate, coldest
+        if grains.recovery_barrier.any():
+            rate = np.abs(local.slip_rate).sum(axis=1, keepdims=True)
+            recovery = coldest * recovery_factor(rate, *activation)
+        return grown_forest(start, local.density, slipped, laws.burgers, storage, recovery)
 
     def spacing(step: Step) -> Floats:
         means = space.grain_means(step.local.values["forest_density"].sum(axis=1, keepdims=True))
@@ -54,6 +59,7 @@ def forest_variables(
             "m^-2",
             ErrorScale(share=2.0),  # the stress goes as its root
             update=forest if first_forest.any() else None,
+            positive=True,
             shown=lambda values: values.sum(axis=1),
         ),
         Declaration(
@@ -63,6 +69,7 @@ def forest_variables(
             "m",
             update=spacing if grains.similitude.any() else None,
             staggered=True,
+            positive=True,
             shown=lambda values: values,
         ),
     ]
@@ -84,17 +91,7 @@ class Debris:
         self._burgers = grains.burgers.min(axis=1)[points.grains]
         count = len(grains.phases)
         areas = np.bincount(points.pairs.ravel(), np.repeat(points.pair_areas, 2), count)
-        squares = ratio(space.grain_volumes, areas)[:, None] ** 2
-        # With no normal, the back stress's form is the Laplacian's.
-        matrix = space.back_stress_matrix(squares, np.zeros((count, 1, 3)))
-        matrix += Sparse.from_blocks(space.comm, space.volumes[:, None, None])
-        self._scale = matrix.diagonal() ** -0.5
-        scale = Sparse.from_blocks(space.comm, self._scale[:, None, None])
-        defaults = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_atol": 0}
-        defaults |= {"pc_type": "bjacobi", "sub_pc_type": "icc"}
-        self._ksp = make_ksp(space.comm, "debris_", defaults, {})
-        self._ksp.setOperators(scaled := (scale @ matrix @ scale).matrix)
-        self._vectors = scaled.createVecs()
+        self._smoother = within_grains(space, ratio(space.grain_volumes, areas))
 
     def spread(self, step: Step) -> Floats:
         """Collective. w, (nodes, 1)."""
@@ -102,6 +99,4 @@ class Debris:
         size = reaction_size(step.fluxes, interfaces.costs)[:, None]
         left = points.area[:, None] * debris_rate(interfaces.debris, size, self._burgers)
         at_nodes = np.bincount(points.nodes.ravel(), left.ravel(), self._count)
-        rate = self._scale * solve_array(self._ksp, self._vectors, self._scale * at_nodes)
-        failed = self._ksp.getConvergedReason() < 0
-        return np.maximum(rate, np.nan if failed else 0.0)[:, None]
+        return np.maximum(self._smoother.spread(at_nodes[:, None]), 0.0)
