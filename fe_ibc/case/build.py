@@ -90,6 +90,8 @@ def build_schedule(case: Case, load: Program) -> Schedule:
         stops=tuple(t for t in (*(time.steps or ()), *case.output.times) if t < end),
         fixed=time.steps is not None,
         tolerance=time.tolerance or (2e-4 if precise else 1e-3),
+        # A cycle's errors do not add up: each turn of the flow wipes out those of the last.
+        cycle_tolerance=None if time.tolerance or precise else 5e-3,
         steady_tolerance=time.steady_tolerance,
         max_step=time.max_step or np.inf,
         max_steps=time.max_steps,

@@ -8,8 +8,6 @@ def idle_keys(case: Case) -> list[str]:
     """Warnings. A key at its default is left alone, since a result's resolved case has them all."""
     mesh, time, stated = case.mesh, case.time, case.model_dump(exclude_defaults=True)
     is_bicrystal, is_direct = mesh.kind == "bicrystal", case.solver.linear == "direct"
-    loads = [table for _, table in case.load.with_all_stages()]
-    has_cycles = any(table.cycles or getattr(table, "repeat", None) for table in loads)
     reasons = {
         "mesh.seed": is_bicrystal and not mesh.unstructured and "the mesh is not unstructured",
         **{
@@ -20,7 +18,7 @@ def idle_keys(case: Case) -> list[str]:
         "time.tolerance": time.steps and "time.steps fixes the steps",
         "time.steady_tolerance": time.end != "steady" and 'time.end is not "steady"',
         **{
-            f"fatigue.{key}": not has_cycles and "the load has no cycles"
+            f"fatigue.{key}": not case.load.has_cycles and "the load has no cycles"
             for key in ("length", "normal_weight", "yield_stress")
         },
         "solver.elastic": is_direct and "the direct solver factorises all at once",

@@ -192,6 +192,11 @@ class LoadKeys(Table):
             yield from stage.with_all_stages(f"{key}.stages.{number}")
 
     @property
+    def has_cycles(self) -> bool:
+        tables = (table for _, table in self.with_all_stages())
+        return any(table.cycles or (getattr(table, "repeat", 0) or 0) > 1 for table in tables)
+
+    @property
     def face_names(self) -> list[str]:
         return list(dict.fromkeys(n for _, table in self.with_all_stages() for n in table.faces))
 

@@ -34,6 +34,7 @@ class Scope:
     plastic_strain: float
     rate_per_s: list[float]
     temperature_k: list[float] = field(default_factory=lambda: [273.0, 313.0])
+    cycles: bool = False
     successor: str = ""
 
 

@@ -12,6 +12,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from fe_ibc.base.text_files import read_text
+from fe_ibc.case.foreign.damask_load import damask_tables
+from fe_ibc.case.foreign.fepx import fepx_tables
 from fe_ibc.case.materials import with_material
 from fe_ibc.case.schema import Case
 from fe_ibc.case.table import WrongKey
@@ -20,6 +22,7 @@ from fe_ibc.errors import InputError
 
 MAX_CASE_BYTES = 20_000_000
 _MAX_DEPTH = 20
+_FOREIGN = {".yaml": damask_tables, ".yml": damask_tables, ".cfg": fepx_tables}
 
 type CaseSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -41,6 +44,8 @@ def read_tables(source: CaseSource) -> tuple[dict[str, Any], Path]:
     if isinstance(source, Mapping):
         return copy.deepcopy(dict(source)), Path.cwd()
     path = Path(source)
+    if translate := _FOREIGN.get(path.suffix.lower()):
+        return translate(path), path.resolve().parent
     text = read_text(path, MAX_CASE_BYTES).replace("\u00a0", " ")
     try:
         tables = tomllib.loads(text)
@@ -134,7 +139,8 @@ def validate(tables: dict[str, Any], folder: Path) -> LoadedCase:
     try:
         case = Case.model_validate(tables, context=use)
     except ValidationError as error:
-        raise InputError(describe(error)) from None
+        left = "; ".join(map(str, tables.get("not_carried_over") or ()))
+        raise InputError(describe(error) + f". Not carried over: {left}" * bool(left)) from None
     if use.with_unit and use.plain:
         name, value, unit = use.plain[0]
         key = next((k for k, v in leaves(tables) if name in k.split(".") and v == value), name)

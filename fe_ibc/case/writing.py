@@ -1,8 +1,24 @@
 """A case's tables as TOML text."""
 
 import json
+import os
 import re
+from pathlib import Path
 from typing import Any
+
+from fe_ibc.case.reading import leaves, with_changes
+
+_FILE_KEY = re.compile(r"mesh\.material|(.+\.)(file|history_file)", re.IGNORECASE)
+
+
+def moved(tables: dict[str, Any], folder: Path, to: Path) -> dict[str, Any]:
+    """The tables of a case in `folder`, with their file names as seen from another folder."""
+    names = {
+        key: os.path.relpath(folder / name, to.resolve())
+        for key, name in leaves(tables)
+        if _FILE_KEY.fullmatch(key) and isinstance(name, str) and not os.path.isabs(name)
+    }
+    return with_changes(tables, names)
 
 
 def toml_text(tables: dict[str, Any], name: str = "") -> str:

@@ -1,4 +1,4 @@
-"""Write a case's boundaries as JSON, or the facet's law in C and Fortran, for other codes."""
+"""Write a case's boundaries as JSON, the facet's law in C and Fortran, or a case as TOML."""
 
 import argparse
 import json
@@ -16,20 +16,36 @@ _LIBRARY_FILES = ("fe_ibc.h", "fe_ibc.c", "fe_ibc.f90")
 def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_case(parser, optional=True)
     parser.add_argument("--out", type=Path, metavar="FILE.json", help="for the case's boundaries")
+    parser.add_argument(
+        "--toml", type=Path, metavar="FILE.toml", help="for a DAMASK or FEPX problem as a case"
+    )
     parser.add_argument("--library", type=Path, metavar="DIR", help="for the law's source files")
 
 
 def execute(options: argparse.Namespace) -> int:
     has_case = options.case is not None
-    if has_case != (options.out is not None) or not (has_case or options.library):
-        raise InputError("give a case and --out FILE.json, or --library DIR, or both")
+    if has_case != bool(options.out or options.toml) or not (has_case or options.library):
+        raise InputError("give a case and --out FILE.json or --toml FILE.toml, or --library DIR")
     if options.set and not has_case:
         raise InputError("--set needs a case; the library takes its constants as arguments")
     if options.library:
         _write_library(options.library)
-    if has_case:
+    if options.toml:
+        _write_case(options)
+    if options.out:
         _write_boundaries(options)
     return 0
+
+
+def _write_case(options: argparse.Namespace) -> None:
+    from fe_ibc.case.reading import read_tables, with_changes
+    from fe_ibc.case.schema import CASE_FORMAT
+    from fe_ibc.case.writing import moved, toml_text
+
+    tables, folder = read_tables(options.case)
+    tables = moved(with_changes(tables, shared.changes(options)), folder, options.toml.parent)
+    shared.write_new(options.toml, toml_text({"format_version": CASE_FORMAT} | tables))
+    shared.say(f"Wrote {options.toml}")
 
 
 def _write_library(folder: Path) -> None:

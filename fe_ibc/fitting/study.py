@@ -18,7 +18,7 @@ from fe_ibc.base.locking import locked
 from fe_ibc.base.ownership import FITTED_CASE_MARK, claim_folder, own_files
 from fe_ibc.base.parallel import Comm, ending_all_ranks, held_by_root, on_root, together
 from fe_ibc.case.reading import CaseSource, read_tables, validate, value_at, with_changes
-from fe_ibc.case.writing import toml_text
+from fe_ibc.case.writing import moved, toml_text
 from fe_ibc.errors import InputError, SolveError
 from fe_ibc.fitting.measurements import Measurements, read_measurements
 from fe_ibc.fitting.parameters import Bounds, Parameter
@@ -30,7 +30,6 @@ from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.studies.sweep_folder import as_text
 
 FIT_FILES = ("fit.json", "fitted.toml", "fit.csv", "fit.png", "unfinished.json", "runs")
-_FILE_KEYS = ("mesh.file", "mesh.material", "orientations.file", "load.history_file")
 
 
 def fit(
@@ -206,11 +205,8 @@ def _fitted_case(
     changes: dict[str, Any] = {
         p.key: p.entry(x, 8) for p, x in zip(parameters, best.x, strict=True)
     }
-    for key in _FILE_KEYS:
-        if (name := value_at(tables, key)) and not os.path.isabs(name):
-            changes[key] = os.path.relpath(case_folder / name, out.resolve())
     version = {} if value_at(tables, "format_version") else {"format_version": 1}
-    return version | with_changes(tables, changes)
+    return version | moved(with_changes(tables, changes), case_folder, out)
 
 
 def _write(

@@ -123,7 +123,9 @@ class WeakForm(Terms):
         schedule, start = replace(self._schedule, end=time, stops=(), open_ended=False), self.time
         if tolerance is not None:
             fixed = np.isinf(tolerance)
-            schedule = replace(schedule, fixed=fixed, tolerance=1e-3 if fixed else tolerance)
+            schedule = replace(
+                schedule, fixed=fixed, tolerance=1e-3 if fixed else tolerance, cycle_tolerance=None
+            )
         comm, posed = self.fields.space.comm, self._posed(problem)
         shown = progress_bar(time - start, progress and comm.rank == 0)
         with ending_all_ranks(comm), posed.givens.ramping(start, time), shown as show:

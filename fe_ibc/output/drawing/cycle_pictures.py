@@ -9,12 +9,10 @@ from matplotlib.figure import Figure
 from fe_ibc.base.arrays import Bools, Floats
 from fe_ibc.output.drawing.field_picture import (
     EYE,
-    HALO,
     OBLIQUE,
     flat_screen,
     paint_boundary_field,
     paint_field,
-    scale_bar,
 )
 from fe_ibc.output.drawing.microstructure_picture import bare_panels
 from fe_ibc.output.drawing.pictures import new_figure
@@ -72,10 +70,9 @@ def fatigue_picture(scene: Scene) -> Figure:
         )
     paint_field(panels[0], scene, sheet, flat, values, INDICATOR_LABELS["fatemi_socie"], "YlOrRd")
     places = scene.places(sheet.faces, result) @ flat
-    scale_bar(panels[0], scene, places, flat)
     grains, shown = sheet.faces.labels(mesh.vertex_grains), sheet.faces.values(values)
     for rank, row in enumerate(ranked(result.summary["grains"], "fatemi_socie")[:_MARKED], 1):
-        _mark(panels[0], places, shown, grains == row["id"], f"{rank}. grain {row['id']}")
+        _mark(panels[0], places, shown, grains == row["id"], rank, f"grain {row['id']}")
 
     view = (scene.surfaces.outside(EYE), OBLIQUE) if mesh.dim == 3 else (sheet, flat)
     for axes, name in zip(panels[1:], names, strict=True):
@@ -88,16 +85,15 @@ def fatigue_picture(scene: Scene) -> Figure:
         for rank, row in enumerate(ranked(result.summary["interfaces"], name)[:_MARKED], 1):
             own = np.all(pairs == row["grains"], axis=1)
             _mark(
-                axes, places, shapes.values(values), own, "{}. {} | {}".format(rank, *row["grains"])
+                axes, places, shapes.values(values), own, rank, "{} and {}".format(*row["grains"])
             )
     return figure
 
 
-def _mark(axes: Any, places: Floats, values: Floats, own: Bools, text: str) -> None:
+def _mark(axes: Any, places: Floats, values: Floats, own: Bools, rank: int, text: str) -> None:
     """Where some of the shapes have their largest value."""
     if own.any():
         x, y, _ = places[own][values[own].mean(axis=1).argmax()].mean(axis=0)
-        axes.plot(x, y, "o", color="w", markeredgecolor="k", markersize=6)
-        axes.annotate(
-            text, (x, y), (0, 6), textcoords="offset points", ha="center", size=9, path_effects=HALO
-        )
+        circle = {"boxstyle": "circle,pad=0.15", "facecolor": "w", "lw": 0.6}
+        axes.text(x, y, str(rank), ha="center", va="center", size=8, bbox=circle, zorder=10 - rank)
+    axes.text(0.1 + 0.3 * (rank - 1), -0.21, f"{rank}: {text}", transform=axes.transAxes, size=8)

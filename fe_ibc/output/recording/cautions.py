@@ -52,6 +52,12 @@ def after_run(
             f"the mean strain reaches {strain:.3g}, well past the small-strain limit of a few "
             'per cent; lattice rotation and change of shape need kinematics = "finite"'
         )
+    tolerances = [stage.jump_tolerance or 0.0 for stage in integrator.problem.model.load.distinct]
+    if integrator.progress.jump_error > 5 * max(tolerances):
+        notes.append(
+            f"a jump over cycles has an estimated error of {integrator.progress.jump_error:.2g}, "
+            "since their trend changed; compare with a lower cycles.jump_tolerance"
+        )
     options = integrator.problem.settings.petsc
     for key in options.unused() if isinstance(options, PetscOptions) else ():
         notes.append(f"solver.petsc.{key} has no effect: this run has no such solver")

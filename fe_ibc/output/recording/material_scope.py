@@ -24,6 +24,8 @@ def before_run(case: Case, space: Discretisation) -> list[str]:
             f'the boundaries of material "{scope.name}" do not depend on misorientation: one '
             f'between identical crystals strengthens too. Its successor is "{scope.successor}"'
         )
+    if not scope.cycles and case.load.has_cycles:
+        notes.append(_note(scope.name, "loads that do not turn back", "cycles"))
     low, high = scope.temperature_k
     for kelvin in [t for t in case.temperatures if not low <= t <= high][:1]:
         notes.append(_note(scope.name, f"{low:g} to {high:g} K", f"{kelvin:g} K"))

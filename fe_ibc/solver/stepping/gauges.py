@@ -26,22 +26,28 @@ class Gauges:
         self._strain_per_energy = float(space.grain_volumes @ grains.shear_modulus) ** -0.5
         # A slip error causes a stress error in proportion to the elastic strain. A steep law soon
         # corrects that, and what lasts of it is in the forest, whose error counts on its own.
-        has_forest = grains.forest_coefficient.any(axis=1).all()
+        self._has_forest = has_forest = grains.forest_coefficient.any(axis=1).all()
         slack = float(np.clip(grains.exponent.min() / 10, 1, 3)) if has_forest else 1.0
         self._slip = ErrorScale(0.1 * slack, per_strain=slack)
 
     def energy(self, state: State) -> float:
         return self._problem.energy(self._problem.response(state).stress)
 
-    def error(self, state: State, predicted: State, peak_energy: float) -> float:
-        """The largest relative difference between a step's result and its prediction."""
+    def error(
+        self, state: State, predicted: State, peak_energy: float, lasting: bool = False
+    ) -> float:
+        """The largest relative difference between a step's result and its prediction.
+
+        `lasting` leaves out the density where it only carries the slip, and a forest hardens.
+        """
         problem, missed = self._problem, State.combine([1.0, -1.0], [state, predicted])
         gauged = [
             (self._slip, Place.NODE, problem.slip(state), problem.slip(missed)),
             (_SLIDING, Place.POINT, problem.sliding(state), problem.sliding(missed)),
         ]
         for variable in problem.variables:
-            if (scale := variable.error) and variable.evolves:
+            is_passing = lasting and variable.name == "density" and self._has_forest
+            if (scale := variable.error) and variable.evolves and not is_passing:
                 name = variable.name
                 miss = scale.counted(missed.values) if scale.counted else missed.values[name]
                 gauged.append((scale, variable.place, state.values[name], miss))

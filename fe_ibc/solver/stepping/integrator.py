@@ -23,6 +23,8 @@ from fe_ibc.solver.stepping.schedule import Progress, Schedule
 # Variable-step BDF2 is stable while steps grow by less than 1 + √2.
 _MAX_GROWTH = 2.0
 _MAX_RETRIES = 25
+# A step that repeats one of the last cycle may miss its tolerance by this factor.
+_PLANNED_SLACK = 3.0
 # A run has stalled if so many steps cover less than this share of the way to the next stop.
 _STALL_STEPS, _STALL_SHARE = 100, 2e-3
 
@@ -166,16 +168,20 @@ class Integrator:
         progress, schedule = self.progress, self.schedule
         stop, is_kink = self.navigator.next_stop(self.time)
         self.problem.peak_energy = progress.peak_energy
-        dt = progress.dt or self._first_step(stop)
+        planned = self._jumps.planned_step(self.time)
+        dt = planned or progress.dt or self._first_step(stop)
         reason = "the step is lost in the rounding of the time"
         for attempt in range(_MAX_RETRIES):
             dt, remaining = min(dt, schedule.max_step), stop - self.time
-            time = stop if dt >= remaining * (1 - 1e-9) else self.time + min(dt, remaining / 2)
+            is_planned = planned and not attempt
+            dt = dt if is_planned or dt >= remaining * (1 - 1e-9) else min(dt, remaining / 2)
+            time = stop if dt >= remaining * (1 - 1e-9) else self.time + dt
             dt = time - self.time
             if dt <= 1e-13 * self.time:
                 break
             try:
                 state, error, order = self._attempt(time)
+                error /= _PLANNED_SLACK if is_planned else 1.0
                 if error <= 1:
                     time, state, gap = self._up_to_condition(time, state)
                     state, after = self._without_rebound(state, time)
@@ -329,4 +335,4 @@ class Integrator:
         if self.schedule.fixed:
             return 0.0
         missed = self._gauges.error(state, predicted, self.progress.peak_energy)
-        return share * missed / self.schedule.tolerance
+        return share * missed / self.navigator.tolerance

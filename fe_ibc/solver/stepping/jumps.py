@@ -1,9 +1,12 @@
-"""Jumping over cycles, along the line through the ends of the last two."""
+"""Jumping over cycles, along the trend of those that were computed."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import nnls
 
+from fe_ibc.base.arrays import Floats, ratio
+from fe_ibc.base.parallel import total
 from fe_ibc.physics.deformation import IDENTITY, Finite
 from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.newton.loaded import CoupledProblem
@@ -14,6 +17,9 @@ from fe_ibc.solver.stepping.schedule import Progress
 
 # A stage's last cycles are computed, so that its results are those of a settled cycle.
 _LAST_CYCLES = 2
+# Of a period: the step that ends a jump.
+_INSTANT = 1e-4
+_KEPT_TRENDS = 3
 
 
 @dataclass(frozen=True)
@@ -30,78 +36,145 @@ class _End:
 
     cycle: int
     state: State
+    stress: Floats
     work: float
+    reached: State | None = None
+    """For a change, the state at the cycle's end."""
 
 
 class CycleJumps:
-    """The first cycle after a jump lets the fast variables settle, and the second gives the trend.
+    """The first cycle after a jump lets the flow settle, and the second gives the trend.
 
     The change of the trend since the last jump estimates a jump's error, and so sets its length.
     """
 
     def __init__(self, problem: CoupledProblem, navigator: Navigator, progress: Progress) -> None:
         self._problem, self._navigator, self._progress = problem, navigator, progress
-        self._stage, self._landed, self._length = -1, 0, 0
+        self._forget(-1)
+
+    def _forget(self, stage: int) -> None:
+        self._stage, self._landed, self._length = stage, 0, 0
         self._last: _End | None = None
-        self._trend: _End | None = None
+        self._followed: _End | None = None
+        self._trends: list[_End] = []
+        self._taken: list[float] = []
+        self._planned: list[float] = []
+
+    def planned_step(self, time: float) -> float | None:
+        """A cycle that gives a trend repeats the steps of the last, so that their errors cancel."""
+        later = [end for end in self._planned if end > time * (1 + 1e-12)]
+        return later[0] - time if later else None
 
     def from_here(self, gauges: Gauges, stop: float) -> Jump | None:
         """Collective, before each step. It does not pass the time `stop`."""
         navigator, progress = self._navigator, self._progress
         stage, time, state = navigator.stage, progress.times[-1], progress.states[-1]
         if self._stage != progress.stage.number:
-            self._stage, self._landed, self._length = progress.stage.number, 0, 0
-            self._last = self._trend = None
-        cycle = navigator.cycles_by(time)
-        at_its_end = cycle and time <= navigator.at(cycle * stage.period) * (1 + 1e-12)
-        if not (stage.jump_tolerance and at_its_end) or cycle == self._landed:
+            self._forget(progress.stage.number)
+        if not stage.jump_tolerance or (before := self._note(time, state)) is None:
             return None
-        last, self._last = self._last, _End(cycle, state, progress.work or 0.0)
-        if last is None or last.cycle != cycle - 1:
-            return None
-        change = State.combine([-1.0, 1.0], [last.state, state])
-        earlier, self._trend = self._trend, _End(cycle, change, self._last.work - last.work)
+        earlier, self._followed = self._followed, (trend := self._steadiest_trend())
         if earlier is None:
             return None
-
-        turned = State.combine([1.0, -1.0, 1.0], [change, earlier.state, state])
-        bend = gauges.error(state, turned, progress.peak_energy) / (cycle - earlier.cycle)
+        turned = State.combine([1.0, -1.0, 1.0], [trend.state, earlier.state, state])
+        apart = trend.cycle - earlier.cycle
+        bend = gauges.error(state, turned, progress.peak_energy, lasting=True) / apart
         progress.jump_error = max(progress.jump_error, bend * self._length * (self._length + 1) / 2)
         limits = [
             np.sqrt(2 * stage.jump_tolerance / max(bend, 1e-300)),
-            2 * (cycle - earlier.cycle),
-            stage.cycles - cycle - _LAST_CYCLES,
+            2 * apart,
+            stage.cycles - trend.cycle - _LAST_CYCLES,
             (stop - time) / stage.period - _LAST_CYCLES,
-            self._cycles_to_condition(last.state, state) / 2,
+            self._cycles_to_condition(before, state) / 2,
         ]
-        self._length = length = int(max(min(limits), 0))
-        if length < 2:
-            self._length = 0
+        self._length, length = 0, int(min(limits))
+        if length < 1:
             return None
-        time = navigator.at((cycle + length) * stage.period)
+        time = navigator.at((trend.cycle + length) * stage.period)
         try:
-            landed = self._problem.elastic_response(self._ahead(state, change, length), time)
+            landed = self._problem.elastic_response(self._ahead(trend, earlier, length), time)
+            # A steep law sheds any stress beyond its resistance at once, which no step can follow.
+            instant = _INSTANT * stage.period
+            landed = self._problem.step(landed, landed, landed, time, instant, extrapolated=False)
         except NotConverged:
-            self._length = 0
             return None
-        self._landed = cycle + length
-        return Jump(length, time, landed, length * self._trend.work)
+        self._length, self._landed = length, trend.cycle + length
+        return Jump(length, time, landed, length * trend.work)
+
+    def _note(self, time: float, state: State) -> State | None:
+        """If a cycle has just given a trend, the state at its start."""
+        navigator, period = self._navigator, self._navigator.stage.period
+        cycle = navigator.cycles_by(time)
+        self._taken.append(time)
+        if not (cycle and time <= navigator.at(cycle * period) * (1 + 1e-12)):
+            return None
+        taken, replayed = self._taken, bool(self._planned)
+        self._taken, self._planned = [], []
+        if cycle == self._landed:
+            return None
+        stress, work = self._problem.response(state).stress, self._progress.work or 0.0
+        last, self._last = self._last, _End(cycle, state, stress, work)
+        if last is None or not replayed:
+            self._planned = [end + period for end in taken]
+            return None
+        change = State.combine([-1.0, 1.0], [last.state, state])
+        trend = _End(cycle, change, stress - last.stress, work - last.work, state)
+        self._trends = [*self._trends, trend][-_KEPT_TRENDS:]
+        return last.state
+
+    def _steadiest_trend(self) -> _End:
+        """The latest for what hardens or adds up. For the slips, the mix that changes the stress least.
+
+        Residual stresses relax within a few cycles. A long jump overshoots that, by more each time,
+        and with the other sign. So it cancels in the mix, while a lasting drift stays.
+        """
+        problem, trends, latest = self._problem, self._trends, self._trends[-1]
+        weighted = np.array([np.sqrt(problem.space.volumes)[:, None] * t.stress for t in trends])
+        products = total(problem.comm, np.einsum("ink,jnk->ij", weighted, weighted))
+        values, axes = np.linalg.eigh(products / (products.max() or 1.0))
+        root = np.vstack([(axes * np.sqrt(np.maximum(values, 1e-9))).T, np.ones(len(trends))])
+        shares = nnls(root, np.append(np.zeros(len(trends)), 1.0))[0]
+        mixed = State.combine((shares / shares.sum()).tolist(), [trend.state for trend in trends])
+        slow = {
+            v.name: latest.state.values[v.name] for v in problem.variables if not v.follows_slip
+        }
+        mixed = replace(mixed.with_values(**slow), dissipated=latest.state.dissipated)
+        return replace(latest, state=mixed)
 
     def _cycles_to_condition(self, before: State, now: State) -> float:
-        """It may be met at any point of a cycle, which is the closest approach that counts."""
-        if self._navigator.stage.until is None:
-            return np.inf
+        """It may be met at any point of a cycle, so the closest approach counts."""
         closing = self._navigator.gap(before) - self._navigator.gap(now)
         return self._progress.least_gap / closing if closing > 0 else np.inf
 
-    def _ahead(self, state: State, change: State, cycles: int) -> State:
-        ahead = State.combine([1.0, cycles], [state, change])
-        kept = {
-            variable.name: np.maximum(ahead.values[variable.name], state.values[variable.name] / 2)
-            for variable in self._problem.variables
-            if variable.positive and variable.evolves
-        }
+    def _ahead(self, trend: _End, earlier: _End, cycles: int) -> State:
+        """A trend that has slowed since the last jump goes on slowing, and so cannot overshoot."""
+        problem, state, before = self._problem, trend.reached, earlier.reached
+        assert state is not None
+        assert before is not None
+        now, then = problem.slip(trend.state), problem.slip(earlier.state)
+        sums = [problem.space.volumes @ (a * b).sum(axis=1) for a, b in ((now, now), (now, then))]
+        square, product = total(problem.comm, sums)
+        lasting = float(np.clip(ratio(product, square), 0.0, 1.0))
+        decay = np.log(max(float(ratio(product, square)), 1.0)) / (trend.cycle - earlier.cycle)
+        ahead = State.combine([1.0, lasting * float(_summed(decay, cycles))], [state, trend.state])
+        ahead = replace(ahead, dissipated=state.dissipated + cycles * trend.state.dissipated)
+        kept = {}
+        for variable in (variable for variable in problem.variables if variable.evolves):
+            name = variable.name
+            value, change = state.values[name], trend.state.values[name]
+            kept[name] = ahead.values[name]
+            if not variable.follows_slip:
+                decay = ratio(earlier.state.values[name] - change, value - before.values[name])
+                kept[name] = value + change * _summed(np.clip(decay, 0.0, 1.0), cycles)
+            if variable.positive:
+                kept[name] = np.maximum(kept[name], value / 2)
         if self._problem.model.finite:  # det Fp stays 1
             swelling = Finite.swelling(ahead.plastic, np.zeros(1))[:, None, None]
             ahead = replace(ahead, plastic=ahead.plastic + swelling * (IDENTITY + ahead.plastic))
         return ahead.with_values(**kept)
+
+
+def _summed(decay: Floats | float, cycles: int) -> Floats:
+    """Σ exp(−decay · k), for k from 1 to `cycles`."""
+    decay = np.maximum(decay, 1e-12)
+    return -np.expm1(-decay * cycles) / np.expm1(decay)

@@ -49,6 +49,15 @@ class Navigator:
         return (progress.stage.number + within) / len(self._program.stages)
 
     @property
+    def tolerance(self) -> float:
+        progress, stage = self._progress, self.stage
+        has_turned = progress.stage.number > 0 or np.any(stage.kinks[:1] <= progress.times[-1])
+        is_cycling = (
+            stage.in_cycle or self.cycles_by(progress.times[-1]) < stage.cycles
+        ) and has_turned
+        return (is_cycling and self._schedule.cycle_tolerance) or self._schedule.tolerance
+
+    @property
     def time_scale(self) -> float:
         """For a first step where nothing else sets one: that of a strain of 10⁻⁶ at its rates."""
         stage = self.stage

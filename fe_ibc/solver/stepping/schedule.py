@@ -19,6 +19,8 @@ class Schedule:
     replayed: bool = False
     """With `fixed`: the stops are those of an error-controlled run, so take its kind of step."""
     tolerance: float = 2e-4
+    cycle_tolerance: float | None = None
+    """In its place, once a cycle has turned."""
     steady_tolerance: float = 1e-5
     max_step: float = np.inf
     max_steps: int = 100_000

@@ -91,6 +91,7 @@ def _residual(interfaces: Interfaces) -> Declaration:
         "",
         update=kept if any_keeps else None,
         staggered=True,
+        reverses=True,
         shown=length,
     )
 
@@ -128,6 +129,7 @@ def _kinematic_stress(space: Discretisation, grains: Grains, laws: NodeLaws) -> 
         update=lambda step: laws.kinematic_step(
             step.base["kinematic_stress"], step.dt * step.local.slip_rate
         ),
+        reverses=True,
         shown=lambda values: values.reshape(-1, terms, grains.systems).sum(axis=1),
     )
     return [declaration] if terms else []
@@ -144,5 +146,6 @@ def _users(
         variable.unit,
         ErrorScale(floor=variable.scale or abs(variable.first)),
         rate=partial(laws.call, variable.rate, per_system=variable.per_system),
+        reverses=laws.reads_stress,
         shown=(lambda values: values) if variable.per_system else (lambda values: values[:, 0]),
     )

@@ -68,10 +68,16 @@ class Declaration:
     """Whether no law reads it, so that it is updated only once the step is solved."""
     positive: bool = False
     """Whether an extrapolation must keep it so."""
+    reverses: bool = False
+    """Whether it turns back with the slip, as a `solved` one may too."""
     solved: bool = False
     """Whether the step's own equations give it."""
     shown: Callable[[Floats], Floats] | None = None
     """What results give under its name: a number for each row, or one for each system."""
+
+    @property
+    def follows_slip(self) -> bool:
+        return self.solved or self.reverses
 
     @property
     def evolves(self) -> bool:

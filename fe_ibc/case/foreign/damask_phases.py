@@ -1,0 +1,106 @@
+"""A phase of DAMASK's material.yaml: Hooke's law, and the phenomenological power law."""
+
+from typing import Any
+
+import numpy as np
+
+from fe_ibc.base.arrays import Floats
+from fe_ibc.crystal.slip_systems import FAMILIES, slip_systems
+from fe_ibc.errors import InputError
+
+_LATTICES = {"cF": "fcc", "cI": "bcc", "hP": "hcp"}
+_SLIP_KEYS = (
+    "N_sl",
+    "dot_gamma_0_sl",
+    "n_sl",
+    "xi_0_sl",
+    "xi_inf_sl",
+    "a_sl",
+    "h_0_sl-sl",
+    "h_sl-sl",
+)
+_REMARKS = ("type", "references", "output", "atol_xi", "atol_gamma", "T_ref")
+
+
+def phase_table(name: str, phase: dict[str, Any], notes: list[str]) -> dict[str, Any]:
+    if phase["lattice"] not in _LATTICES:
+        raise InputError(f"phase {name}: the lattice {phase['lattice']} is not cF, cI or hP")
+    lattice, mechanical = _LATTICES[phase["lattice"]], phase["mechanical"]
+    elastic, plastic = mechanical["elastic"], mechanical.get("plastic", {"type": "none"})
+    constants = ("11", "12", "44", "13", "33")[: 5 if lattice == "hcp" else 3]
+    table: dict[str, Any] = {
+        "lattice": lattice,
+        "c_over_a": float(phase["c/a"]) if lattice == "hcp" else None,
+        "stiffness": {f"c{ij}": f"{float(elastic[f'C_{ij}'])} Pa" for ij in constants},
+    }
+    unused = [key for key in phase if key not in ("lattice", "c/a", "mechanical", "rho", *_REMARKS)]
+    unused += [key for key in mechanical if key not in ("elastic", "plastic", "output")]
+    unused += [key for key in elastic if key[2:] not in constants and key not in _REMARKS]
+    if plastic["type"] == "none":
+        table["power_law"] = {"rate": "1e-3 / s", "resistance": "1e15 Pa", "exponent": 20}
+    elif plastic["type"] == "phenopowerlaw":
+        table |= _power_law(name, lattice, plastic, notes)
+        unused += [key for key in plastic if key not in (*_SLIP_KEYS, *_REMARKS)]
+    else:
+        notes.append(f"the law {plastic['type']} of phase {name}; set phases.{name}.power_law")
+    if unused:
+        notes.append(f"{', '.join(unused)} of phase {name}")
+    return table
+
+
+def _power_law(
+    name: str, lattice: str, plastic: dict[str, Any], notes: list[str]
+) -> dict[str, Any]:
+    """DAMASK's hardening goes as (1 − ξ/ξ∞)ᵃ, and Voce's here as ((ξ∞ − ξ)/(ξ∞ − ξ₀))ᵃ."""
+    families = {}
+    for place, (family, count) in enumerate(zip(FAMILIES[lattice], plastic["N_sl"], strict=False)):
+        if not count:
+            continue
+        if count != (whole := len(slip_systems(lattice, [family]).normals)):
+            notes.append(f"N_sl = {count} of phase {name}, which takes all {whole} of that family")
+        rate, n, first, last, a, modulus = (_entry(plastic[key], place) for key in _SLIP_KEYS[1:7])
+        hardening = {"initial": f"{first} Pa", "saturation": f"{last} Pa", "exponent": a}
+        hardening["modulus"] = f"{modulus * max(1 - first / last, 0.0) ** a} Pa"
+        if last <= first:
+            notes += [f"the softening of phase {name}"] * (last < first and modulus > 0)
+            hardening["saturation"] = f"{2 * first} Pa"
+        families[family] = {
+            "power_law": {"rate": f"{rate} / s", "exponent": n},
+            "hardening": hardening,
+        }
+    coefficients = np.array(plastic["h_sl-sl"], float)
+    interaction = _interaction(lattice, [*families], coefficients)
+    if interaction is None:
+        others = coefficients[1:][coefficients[1:] >= 0]
+        notes.append(f"h_sl-sl of phase {name} by kind of junction; all take their mean")
+        interaction = _uniform(lattice, [*families], coefficients[0], float(others.mean()))
+    return {"families": families, "hardening": {"law": "voce", "interaction": interaction.tolist()}}
+
+
+def _entry(values: Any, family: int) -> float:
+    """Before DAMASK 3.0, one number served all families."""
+    return float(values[family] if isinstance(values, list) else values)
+
+
+def _uniform(lattice: str, families: list[str], own: float, others: float) -> Floats:
+    return np.where(np.eye(len(slip_systems(lattice, families).normals)), own, others)
+
+
+def _interaction(lattice: str, families: list[str], coefficients: Floats) -> Floats | None:
+    """None where the kinds of junction cannot be told apart here. Negative entries are unused."""
+    used = coefficients[1:][coefficients[1:] >= 0]
+    if np.all(used == used[:1]) and (lattice != "hcp" or np.all(used == coefficients[0])):
+        return _uniform(lattice, families, coefficients[0], used[0] if len(used) else 0.0)
+    if (lattice, families) != ("fcc", ["111"]) or coefficients[4] != coefficients[5]:
+        return None
+    systems = slip_systems(lattice, families)
+    s, n = systems.directions, systems.normals
+    cosines, in_plane = np.abs(s @ s.T), np.abs(s @ n.T) < 1e-9
+    kinds = [
+        np.eye(len(s), dtype=bool),
+        np.abs(n @ n.T) > 0.99,  # coplanar
+        cosines > 0.99,  # collinear
+        cosines < 0.01,  # Hirth's lock
+        in_plane | in_plane.T,  # glissile
+    ]
+    return np.select(kinds, coefficients[:5].tolist(), coefficients[6])
