@@ -73,6 +73,15 @@ def fit_materials(text, _):
     assert numbers(text, "interface.reaction.resistance")[0] == pytest.approx(2.2e10, rel=0.4)
 
 
+def fit_steel(text, _):
+    assert numbers(text, "2D peaks over measured:") == pytest.approx([1, 1], abs=0.12)
+    assert numbers(text, "2D widths over measured:") == pytest.approx([1, 1], abs=0.05)
+
+
+def fit_temperatures(text, _):
+    assert numbers(text, "473 K, 2000/s:")[-2] == pytest.approx(1, abs=0.2)
+
+
 def flow_curves(text, _):
     ratios = [float(ratio) for ratio in re.findall(r"measured is ([\d.]+)", text)]
     assert ratios == pytest.approx([1] * 4, abs=0.35)

@@ -5,15 +5,15 @@ El-Awady (doi 10.1016/j.actamat.2025.121610), and the slow copper is from lanl/i
 """
 
 import csv
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 DATA = Path(__file__).resolve().parents[3] / "shared/data/measured/curves"
-SERIES = {"copper": "cu_1", "aluminium": "al_7", "nickel": "ni_1"}
+SERIES = {"copper": "cu_1", "aluminium": "al_7", "nickel": "ni_1", "316L": "ss_6"}
 CRYSTALS = {"copper": "copper_takeuchi_295K", "aluminium": "aluminium_hosford_273K"}
-YOUNGS_MODULUS = {"copper": 127e3, "aluminium": 70e3, "nickel": 220e3}
+YOUNGS_MODULUS = {"copper": 127e3, "aluminium": 70e3, "nickel": 220e3, "316L": 200e3}
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Curve:
     size: float = 0.0
     """In µm."""
     rate: float = 1e-3
+    temperature: float | None = None
 
     @property
     def plastic_strain(self) -> np.ndarray:
@@ -47,14 +48,23 @@ def by_size(metal: str) -> dict[float, Curve]:
     return curves
 
 
-def slow_copper() -> Curve:
-    """At 298 K and 10⁻³/s. No grain size is given, and 60 µm is assumed."""
+def copper_at(temperature: float, rate: float) -> Curve:
+    """No grain size is given, and 60 µm is assumed."""
     rows = [
         (row["strain"], row["stress_MPa"])
         for row in _table("copper_rates_temperatures")
-        if (float(row["temperature_K"]), float(row["strain_rate_per_s"])) == (298, 1e-3)
+        if (float(row["temperature_K"]), float(row["strain_rate_per_s"])) == (temperature, rate)
     ]
-    return Curve("copper", *_true(rows, "true"), size=60)
+    return Curve("copper", *_true(rows, "true"), 60, rate, temperature)
+
+
+def slow_copper() -> Curve:
+    return replace(copper_at(298, 1e-3), temperature=None)
+
+
+def steel_cycles() -> np.ndarray:
+    """The times, strains and stresses of 16 cycles of ±1.5 %, from ACME-MG/moga_neml."""
+    return np.array([[*map(float, row.values())] for row in _table("steel_316_cycles")]).T
 
 
 def crystals(metal: str) -> dict[str, Curve]:

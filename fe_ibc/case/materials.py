@@ -34,6 +34,8 @@ class Scope:
     plastic_strain: float
     rate_per_s: list[float]
     temperature_k: list[float] = field(default_factory=lambda: [273.0, 313.0])
+    thermal_rate_per_s: list[float] | None = None
+    """In a case with a temperature, where the recovery follows the rate too."""
     cycles: bool = False
     successor: str = ""
 
@@ -53,11 +55,11 @@ def scope_of(material: str) -> Scope:
 
 
 def _standard_name(given: str) -> str:
-    known = sorted(path.stem for path in FOLDER.glob("*.toml"))
+    known = {path.stem.lower(): path.stem for path in sorted(FOLDER.glob("*.toml"))}
     name = "-".join(given.lower().replace("_", " ").split())
     if (name := _SPELLINGS.get(name, name)) not in known:
         raise InputError(f'material: there is none named "{name}"; {nearest(name, known)}')
-    return name
+    return known[name]
 
 
 def _read(name: str) -> dict[str, Any]:
@@ -70,8 +72,9 @@ def _over(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
         return given
     dropped = {old for key in stated for old in _TAKES_BACK.get(key, ())}
     merged = {key: value for key, value in defaults.items() if key not in dropped}
+    spelt = {key.lower(): key for key in merged}
     for key, value in given.items():
-        default = merged.pop(str(key).lower(), None)
+        default = merged.pop(spelt.get(str(key).lower(), key), None)
         both = isinstance(value, dict) and isinstance(default, dict)
         merged[key] = _over(default, value) if both else value
     return merged

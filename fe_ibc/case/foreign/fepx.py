@@ -91,8 +91,9 @@ def _phase(number: str, lines: Lines, notes: list[str]) -> dict[str, Any]:
     kinds = ",".join(lines.pop("hardening", [])).split(",")
     if "anisotropic" in kinds:
         own, *latent = numbers("interaction_matrix_parameters")
-        hardening["modulus"], hardening["coplanar"] = modulus * own, float(np.mean(latent)) / own
-        hardening["latent"] = hardening["coplanar"] * (len(latent) == 1)
+        others = float(np.mean(latent)) / own
+        hardening |= {"modulus": modulus * own, "coplanar": others}
+        hardening["latent"] = others if len(latent) == 1 else 0.0
         notes += [f"each plane's own latent hardening in phase {number}"] * (len({*latent}) > 1)
     unused = [kind for kind in kinds if kind not in ("", "saturation", "isotropic", "anisotropic")]
     if unused := [f"hardening {kind}" for kind in unused] + [*lines]:

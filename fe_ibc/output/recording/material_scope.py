@@ -51,8 +51,8 @@ def after_run(case: Case, history: Sequence[Mapping[str, float]]) -> list[str]:
         rates = changes / np.diff([row["time"] for row in history])
         order = np.argsort(rates)
         rate = rates[order][np.searchsorted(np.cumsum(changes[order]), changes.sum() / 2)]
-        if _is_outside(rate, scope.rate_per_s):
-            low, high = scope.rate_per_s
+        low, high = (case.temperatures and scope.thermal_rate_per_s) or scope.rate_per_s
+        if _is_outside(rate, (low, high)):
             notes.append(_note(scope.name, f"rates of {low:g} to {high:g}/s", f"{rate:.2g}/s"))
     return notes
 

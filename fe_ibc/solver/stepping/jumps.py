@@ -123,7 +123,7 @@ class CycleJumps:
         return last.state
 
     def _steadiest_trend(self) -> _End:
-        """The latest for what hardens or adds up. For the slips, the mix that changes the stress least.
+        """The latest for what hardens or adds up; for slips, the mix that least changes the stress.
 
         Residual stresses relax within a few cycles. A long jump overshoots that, by more each time,
         and with the other sign. So it cancels in the mix, while a lasting drift stays.
