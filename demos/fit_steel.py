@@ -16,16 +16,8 @@ import fe_ibc
 # The record states no grain size.
 CYCLED_SIZE, AMPLITUDE, PERIOD = 30, 0.0148, 142.86
 STRAINS = np.array([0.04, 0.07, 0.1, 0.15, 0.2, 0.25, 0.3])
-START = {
-    "phases.316L.glide.resistance": (50, "MPa"),
-    "phases.316L.forest.storage": (0.02, ""),
-    "phases.316L.forest.recovery": (5, ""),
-    "phases.316L.kinematic.1.modulus": (8000, "MPa"),
-    "phases.316L.kinematic.1.recovery": (300, ""),
-    "phases.316L.kinematic.2.modulus": (700, "MPa"),
-    "phases.316L.kinematic.2.recovery": (1, ""),
-    "interface.reaction.resistance": (6e9, "Pa/m"),
-}
+# The friction, the forest's k₁ and k₂, two terms' C and D, a linear term's C, and the threshold.
+START = [45, 0.0105, 4.0, 25000, 1200, 5000, 200, 330, 4e9]
 ROUNDS = 4
 
 chosen = options(__doc__, steps=["fit", "compare"], dims=["2", "3"])
@@ -34,31 +26,57 @@ if not curves.DATA.is_dir():
     sys.exit()
 record, sizes = curves.steel_cycles(), curves.by_size("316L")
 count = 1 if chosen.quick else 16
-# Twelve points on each branch, which end at its peak.
-times = np.arange(6, 24 * count - 5) * PERIOD / 24
+# 24 points on each branch, which end at its peak.
+times = np.arange(1, 48 * count - 11) * PERIOD / 48
 measured = np.interp(times, record[0], record[2])
 
 
-def formula(values, plastic, size):
-    """The stress along a path of plastic strain, for Taylor's factor 3 and four active systems."""
+def entries(values):
+    friction, storage, recovery, fast, fast_recovery, slow, slow_recovery, linear, threshold = (
+        values
+    )
+    terms = (fast, fast_recovery), (slow, slow_recovery), (linear, 0)
+    return {
+        "phases.316L.glide.resistance": f"{friction:g} MPa",
+        "phases.316L.forest.storage": storage,
+        "phases.316L.forest.recovery": recovery,
+        "phases.316L.kinematic": [{"modulus": f"{c:g} MPa", "recovery": d} for c, d in terms],
+        "interface.reaction.resistance": f"{threshold:g} Pa/m",
+    }
+
+
+def formula(values, strains, size):
+    """The stress along a path of strain, for Taylor's factor 3 and four active systems."""
     friction, storage, recovery, *terms, threshold = values
-    moduli, recoveries = np.array(terms[::2]), np.array(terms[1::2])
-    back, stresses = np.zeros(2), []
-    for slip in 3 * np.diff(plastic, prepend=0):
-        limit = np.sign(slip) * moduli / recoveries
-        back = limit + (back - limit) * np.exp(-recoveries * abs(slip) / 4)
-        stresses.append(3 * back.sum())
-    slips = 3 * np.cumsum(np.abs(np.diff(plastic, prepend=0)))
-    saturation = 0.3 * 78e3 * storage / recovery
-    inside = 3 * (friction + saturation + (8 - saturation) * np.exp(-recovery * slips / 2))
-    flow = inside / 2 + np.sqrt(inside**2 / 4 + 2.3e-5 * threshold / size)
-    return np.array(stresses) + np.sign(np.diff(plastic, prepend=0)) * flow
+    moduli, recoveries = np.array(terms[::2]), np.array([*terms[1::2], 1e-6])
+    saturation, back, plastic, slip, stresses = 23400 * storage / recovery, np.zeros(3), 0, 0, []
+    for strain in strains:
+        inside = 3 * (friction + saturation + (8 - saturation) * np.exp(-recovery * slip / 2))
+        flow = inside / 2 + np.sqrt(inside**2 / 4 + 2.3e-5 * threshold / size)
+        trial, step = 200e3 * (strain - plastic), 0
+        sense = np.sign(trial - 3 * back.sum())
+        limit = sense * moduli / recoveries
+        for _ in range(5):
+            after = limit + (back - limit) * np.exp(-0.75 * recoveries * step)
+            excess = sense * (trial - 3 * after.sum()) - 200e3 * step - flow
+            step = max(0, step + excess / (200e3 + 2.25 * recoveries @ np.abs(limit - after)))
+        back, plastic, slip = after, plastic + sense * step, slip + 3 * step
+        stresses.append(200e3 * (strain - plastic))
+    return stresses
 
 
 def by_formula(values):
-    plastic = np.interp(times, record[0], record[1]) - measured / 200e3
-    pulled = [formula(values, STRAINS, size) for size in sizes]
-    return np.concatenate([formula(values, plastic, CYCLED_SIZE), *pulled])
+    strains, path = np.interp(times, record[0], record[1]), np.arange(1, 33) / 100
+    pulls = [np.interp(STRAINS, path - 0.003, formula(values, path, size)) for size in sizes]
+    return np.concatenate([formula(values, strains, CYCLED_SIZE), *pulls])
+
+
+def weighted(misses):
+    """The first yield, the peaks, the loops' widths and the effect of size count most."""
+    row, by_size = np.arange(1, len(times) + 1), misses[len(times) :].reshape(len(sizes), -1)
+    weights = np.select([(row > 2) & (row < 12), row % 24 == 12, row % 24 == 15], [1, 1, 0.3], 0.1)
+    parts = weights * misses[: len(times)], 0.2 * by_size, 0.7 * (by_size - by_size.mean(axis=0))
+    return np.concatenate([part.ravel() for part in parts])
 
 
 def specimen(dim, strain):
@@ -82,38 +100,22 @@ def pulled(changes, size, strains, out):
 
 
 def fit():
-    values = np.array([value for value, _ in START.values()], float)
+    values = START
     tension = [np.interp(STRAINS, c.plastic_strain, c.stress) for c in sizes.values()]
     wanted = np.concatenate([measured, *tension])
-    # Peaks count most, and the two kinds of test about equally.
-    at_peaks = np.arange(len(times)) % 12 == 0
-    weights = np.concatenate([np.where(at_peaks, 1, 0.2) / 400, *(1 / t for t in tension)])
-    for number in range(ROUNDS):
-        values = np.array([float(f"{value:.3g}") for value in values])
-        entries = {
-            k: f"{x} {u}" if u else x
-            for (k, (_, u)), x in zip(START.items(), values.tolist(), strict=True)
-        }
-        terms = [
-            {
-                name: entries.pop(f"phases.316L.kinematic.{n}.{name}")
-                for name in ("modulus", "recovery")
-            }
-            for n in (1, 2)
-        ]
-        entries["phases.316L.kinematic"] = terms
-        out = chosen.out / f"fit-316L-{number + 1}"
-        when, _, stresses = cycled(entries, 2, out / "cycles")
-        real = [
-            np.interp(times, when, stresses),
-            *(pulled(entries, s, STRAINS, out) for s in sizes),
-        ]
-        lacking = np.concatenate(real) - by_formula(values)
-        misfit = np.linalg.norm(weights * (np.concatenate(real) - wanted))
-        say(f"Round {number + 1}: a misfit of {misfit:.3f} at {entries}")
+    for number in range(1, ROUNDS + 1):
+        values = [float(f"{value:.3g}") for value in values]
+        changes, out = entries(values), chosen.out / f"fit-316L-{number}"
+        when, _, stresses = cycled(changes, 2, out / "cycles")
+        pulls = [pulled(changes, size, STRAINS, out) for size in sizes]
+        misses = np.concatenate([np.interp(times, when, stresses), *pulls]) - wanted
+        say(f"Round {number}: a misfit of {np.linalg.norm(weighted(misses)):.0f} at {changes}")
+        rest, start = misses - by_formula(values), np.log(values)
         found = least_squares(
-            lambda x, lacking=lacking: weights * (by_formula(np.exp(x)) + lacking - wanted),
-            np.log(values),
+            lambda x, rest=rest: weighted(by_formula(np.exp(x).tolist()) + rest),
+            start,
+            bounds=(start - 0.7, start + 0.7),
+            ftol=1e-4,
         )
         values = np.exp(found.x)
 

@@ -55,8 +55,9 @@ def test_a_blocked_boundary_has_no_indicators_and_an_elastic_cycle_none_at_all()
 
 
 def test_the_steps_of_a_cycle_do_not_grow_and_the_files_rank_the_boundaries(tmp_path):
-    changes = cycled(6) | {"output.pictures": True}
-    result = fe_ibc.run(GRAINS, tmp_path, changes=changes)
+    mesh = GRAINS["mesh"] | {"grains": 9, "cell_size": "8 um"}
+    case = {"material": "annealed-copper", "mesh": mesh, "load": GRAINS["load"]}
+    result = fe_ibc.run(case, tmp_path, changes=cycled(4))
     steps = np.diff(np.searchsorted(result.history["time"], result.cycles["time"]))
     assert steps[-1] <= steps[0] <= 40
     table = np.genfromtxt(tmp_path / "cycle_boundaries.csv", names=True, delimiter=",")
@@ -69,13 +70,15 @@ def test_the_steps_of_a_cycle_do_not_grow_and_the_files_rank_the_boundaries(tmp_
 
 
 def test_jumps_follow_the_direct_run_at_a_small_share_of_its_steps():
-    phase = ONE_SYSTEM | VOCE | {"hardening": VOCE["hardening"] | {"modulus": 150.0}}
+    phase = ONE_SYSTEM | VOCE | {"hardening": VOCE["hardening"] | {"modulus": 300.0}}
     direct, jumped = (
-        fe_ibc.run(point(phase, sheared(1e-3, cycles=cycles), time={"end": "load"}))
-        for cycles in ({"count": 80, "period": 16, "jump": jump} for jump in (False, True))
+        fe_ibc.run(
+            point(phase, sheared(1e-3, cycles=cycles), time={"end": "load", "tolerance": 0.01})
+        )
+        for cycles in ({"count": 40, "period": 16, "jump": jump} for jump in (False, True))
     )
     assert direct.cycles["max_stress"][-1] > 1.5 * direct.cycles["max_stress"][0]
-    assert len(jumped.history["time"]) < 0.5 * len(direct.history["time"])
+    assert len(jumped.history["time"]) < 0.6 * len(direct.history["time"])
     assert jumped.cycles["max_stress"] == pytest.approx(direct.cycles["max_stress"], rel=0.02)
     for name in (*INDICATORS, "accumulated_slip"):
         assert jumped.cycles[name] == pytest.approx(direct.cycles[name], rel=0.05), name

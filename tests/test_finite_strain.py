@@ -256,7 +256,7 @@ def test_a_cell_that_would_invert_ends_the_run_and_keeps_the_last_state(tmp_path
     [
         ({"load.gradient.xy": 0.1, "kinematics": "small"}, 'load.gradient.*"finite"'),
         ({"load.gradient_rate.zz": 0.1}, "conflicts with load.tension"),
-        ({"load.gradient.xq": 0.1}, "not a component"),
+        ({"load.gradient.xq": 0.1}, "not a tensor component"),
         ({"load.gradient.xy": 0.1}, "not periodic"),
         ({"solver.mean_dilatation": True}, "quadrilaterals or hexahedra"),
         ({"kinematics": "large"}, "kinematics"),

@@ -21,7 +21,10 @@ SMALL = {"mesh.grains": 3, "mesh.cell_size": None, "mesh.periodic": False}
 CASES = {
     "bicrystal": (BICRYSTAL, {"mesh.cells": 4}),
     "polycrystal": (EXAMPLES / "polycrystal.toml", SMALL),
-    "annealed": (EXAMPLES / "copper.toml", SMALL | {"mesh.boundary_layers": 0}),
+    "annealed": (
+        EXAMPLES / "copper.toml",
+        SMALL | {"mesh.boundary_layers": 0, "temperature": "400 K"},
+    ),
     "gmsh": (INPUTS / "mesh-material-ignored/case.toml", {"mesh.material": None}),
     "map": (INPUTS / "ang-point-group-codes/case.toml", {}),
     "features": (INPUTS / "dream3d-frame-ignored/case.toml", {}),
@@ -31,12 +34,13 @@ VALUES = {
     "mesh.phases": {"Iron": "metal"},
     "mesh.periodic": "x",
     "mesh.boundary_layers": 2,
+    "mesh.thickness_cells": 1,
     "mesh.ebsd.threshold_deg": 59,
     "mesh.ebsd.min_pixels": 13,
     "time.steps": [1, 2],
 }
 # The run reads these itself, and other tests show their effect.
-READ_LATER = ("title", "format_version", "solver", "output")
+READ_LATER = ("title", "format_version", "solver", "output", "fatigue.offset")
 
 
 def types_in(annotation):
@@ -104,7 +108,7 @@ def test_no_key_is_silently_ignored(name):
         # One of a key's words may be what the default stands for.
         has_effect[key] = has_effect.get(key) or differs or value == value_at(tables, key)
     assert len(has_effect) > 100
-    assert [key for key in has_effect if not has_effect[key]] == []
+    assert not ", ".join(key for key in has_effect if not has_effect[key])
 
 
 def test_petsc_options_act_or_are_warned(capfd):

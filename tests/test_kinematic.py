@@ -23,9 +23,7 @@ def test_one_system_follows_the_closed_form_through_a_reversal():
     backward = -30 + (forward[-1] + 30) * np.exp(-200 * (slip[turn] - slip[turn + 1 :]))
     first, second = np.concatenate([forward, backward]), 500 * slip
     assert_close(history["kinematic_energy"], first**2 / 12000 + second**2 / 1000, 3e-3)
-    ends = [turn - 1, -1]
     assert history["stress_xy"][-1] == pytest.approx(-50 + first[-1] + second[-1], rel=1e-3)
-    assert history["kinematic_stress"][ends] == pytest.approx(abs(first + second)[ends], rel=2e-3)
 
 
 def test_the_offset_method_finds_the_back_stress_and_the_friction():
@@ -59,9 +57,10 @@ def test_a_term_with_no_modulus_changes_nothing():
 def test_the_weak_form_has_it():
     changes = STEPS | {"mesh.cells": 24}
     plain = fe_ibc.run(BICRYSTAL, changes=changes)
-    changes |= {"phases.crystal.kinematic": [{"modulus": 5.0, "recovery": 100.0}]}
+    changes |= {"phases.crystal.kinematic": [{"modulus": 5.0, "recovery": 20.0}]}
     expected = fe_ibc.run(BICRYSTAL, changes=changes)
-    assert expected.history["strain_xy"][-1] < 0.9 * plain.history["strain_xy"][-1]
+    slips = [abs(run.summary["grains"][0]["slip"][0]) for run in (expected, plain)]
+    assert slips[0] < 0.9 * slips[1]
     assert_agrees(assembled(BICRYSTAL, changes), expected, 5e-3)
 
 

@@ -152,7 +152,9 @@ def test_the_jacobian_against_finite_differences(kinetics, force, linear):
     fluxes = problem.interfaces.conserving((state.extents - base.extents) / 0.11)
 
     def linearised(iterate):
-        at_points = equations.at_points(iterate, base, base, 0.11)
+        at_points = equations.at_points(
+            iterate, problem.respond(iterate.unknowns, base), base, 0.11
+        )
         slip = iterate.unknowns[problem.layout.slip].reshape(base.density.shape)
         carried = carriers.at(slip, at_points.pile_up)
         flow = problem.node_laws.flow(Local(0 * slip, 0 * slip, base.values, carried.density), 0.11)

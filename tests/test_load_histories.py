@@ -90,7 +90,7 @@ def test_a_total_force_is_spread_over_its_face(element):
         ({}, "time,factor\n0,1", "after time 0"),
         ({}, "time (kg),factor\n1,1", "not a unit of this quantity"),
         ({}, "time_min,factor\n1,1", "with a unit as in"),
-        ({}, "time,stress\n1,1", "time and factor"),
+        ({}, "time,stress\n1,1", 'name the column "factor"'),
     ],
 )
 def test_bad_loads(load, table, message, tmp_path):

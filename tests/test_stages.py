@@ -134,19 +134,19 @@ def test_whole_velocity_gradients_compose_as_their_exponentials():
         for flow in flows
     ]
     case = point(FCC, {"stages": stages}, kinematics="finite", time={"end": "load"})
-    found = fe_ibc.run(case).summary["deformation_gradient"]
+    found = np.eye(3) + fe_ibc.run(case).summary["gradient"]
     assert_close(found, expm(10 * flows[1]) @ expm(10 * flows[0]), 1e-8)
 
 
 def test_a_noisy_cyclic_record_drives_a_run_and_is_fitted(tmp_path):
     phase = ONE_SYSTEM | STEEP | {"kinematic": [{"modulus": 4000.0, "recovery": 100.0}]}
-    made = history_of(phase, sheared(1e-3, cycles={"count": 2, "period": 40}))
-    times, rng = np.arange(0, 80.1, 0.2), np.random.default_rng(1)
+    made = history_of(phase, sheared(1e-3, cycles={"count": 1, "period": 40}))
+    times, rng = np.arange(0, 40.1, 0.1), np.random.default_rng(1)
     strain = at(times, made, "strain_xy") + rng.normal(0, 2e-6, len(times))
     table = np.transpose([times, strain, at(times, made, "stress_xy")])
     np.savetxt(tmp_path / "test.csv", table, delimiter=",", header="time,gauge,load", comments="")
     record = {"file": "test.csv", "strain": {"xy": "gauge"}}
-    case = point(phase, {"record": record}, time={"end": "load"})
+    case = point(phase, {"record": record}, time={"end": "load", "tolerance": 3e-4})
     (tmp_path / "case.toml").write_text(toml_text(case))
     keys = [f"phases.metal.kinematic.1.{name}" for name in ("modulus", "recovery")]
     fitted = fe_ibc.fit(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from aligned import LAYERS
 from points import ONE_SYSTEM, SHEAR_MODULUS, STEEP, history_of, sheared, stage_ends
-from support import BICRYSTAL, assert_same_summary
+from support import BICRYSTAL, CRYSTAL, assert_same_summary
 from weak_forms import STEPS, assembled, assert_agrees
 
 import fe_ibc
@@ -78,9 +78,9 @@ def test_the_reactions_take_the_cases_temperature():
 
 def test_the_weak_form_has_the_activated_rule():
     activation = {"energy": 5.0, "peierls_stress": 0.2}
-    glide = {"speed": 100.0, "resistance": 0.01, "activation": activation}
-    changes = STEPS | {"mesh.cells": 24, "temperature": 1.0, "phases.crystal.boltzmann": 1.0}
-    changes |= {"phases.crystal.glide": glide}
+    phase = CRYSTAL | {"lattice": "single-slip", "plane_spacing": 0.2, "boltzmann": 1.0}
+    phase["power_law"] = {"rate": 1.0, "resistance": 0.01, "activation": activation}
+    changes = STEPS | {"mesh.cells": 24, "temperature": 1.0, "phases.crystal": phase}
     expected = fe_ibc.run(BICRYSTAL, changes=changes)
     assert abs(expected.summary["grains"][0]["slip"][0]) > 1e-3
     assert_agrees(assembled(BICRYSTAL, changes), expected, 5e-3)

@@ -245,6 +245,8 @@ class PhaseTable(FamilyTable):
             )
 
     def _check_thermal(self) -> None:
+        if self.boltzmann and not self.feels_temperature:
+            raise WrongKey("boltzmann", "no law of the phase needs it; remove it")
         if not self.thermal:
             return
         if self.thermal.recovery and not self.forest:

@@ -1,10 +1,10 @@
 """The table of how a phase depends on the temperature."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from fe_ibc.case.table import POSITIVE, Table
+from fe_ibc.case.table import POSITIVE, Table, WrongKey
 from fe_ibc.case.units import Number, Rate, Temperature, measured_in
 
 Slope = Annotated[float, measured_in("Pa/K")]
@@ -29,6 +29,12 @@ class ThermalTable(Table):
     reference: Temperature
     slopes: SlopesTable = Field(default_factory=SlopesTable)
     recovery: RecoveryTable | None = None
+
+    @model_validator(mode="after")
+    def _acts(self) -> Self:
+        if not (self.recovery or self.changes(self.reference)):
+            raise WrongKey("slopes", "missing; give them, or a recovery")
+        return self
 
     def changes(self, temperature: float | None) -> dict[str, float]:
         """Of the elastic constants, from the reference."""

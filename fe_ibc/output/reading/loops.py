@@ -62,8 +62,8 @@ def unloadings(history: History, offset: float) -> list[dict[str, float]]:
             strain = history[f"strain_{name}"]
             peak = row if sense * (strain[row] - strain[peak]) > 0 else peak
         elif -sense * moved >= offset:
-            back = -sense * (plastic[row - 1 : row + 1] - plastic[farthest])
-            reverse = float(np.interp(offset, back, stress[row - 1 : row + 1]))
+            back = -sense * (plastic[row - 1 : row + 2] - plastic[farthest])
+            reverse = _at_offset(back / offset, stress[row - 1 : row + 2])
             found.append(
                 {
                     "time": float(history["time"][peak]),
@@ -76,3 +76,17 @@ def unloadings(history: History, offset: float) -> list[dict[str, float]]:
             )
             sense, farthest, peak = -sense, row, row
     return found
+
+
+def _at_offset(shares: Floats, stresses: Floats) -> float:
+    """From the row before the offset and up to two after it, with their shares of the offset.
+
+    Past yield the stress goes about as the root of the plastic strain. A row that is still elastic
+    says nothing of where that began, so the curve is then followed back from the other two.
+    """
+    roots = np.sqrt(np.maximum(shares, 0.0))
+    chord = float(np.interp(1.0, roots[:2], stresses[:2]))
+    if shares[0] > 0.02 or len(roots) < 3 or roots[2] <= roots[1]:
+        return chord
+    slope = (stresses[2] - stresses[1]) / (roots[2] - roots[1])
+    return float(np.clip(stresses[1] + slope * (1 - roots[1]), *sorted([chord, stresses[1]])))

@@ -52,14 +52,14 @@ class FieldSampler:
         self._projection = make_ksp(space.comm, "projection_", defaults, {})
         self._projection.setOperators(space.mass.matrix)
 
-    def grains(self, state: State, more: dict[str, Floats]) -> Piece:
+    def grains(self, state: State, more: dict[str, Floats] | None = None) -> Piece:
         """`more` has fields at the grain-wise vertices."""
         problem, piece = self._problem, self._grains
         space, grains = problem.space, problem.grains
         node_grains = space.nodes.keys % len(space.domain.grain_ids)
         slip = space.vertex_field(problem.slip(state))
         nodal = {
-            **more,
+            **(more or {}),
             "slip": slip,
             "total_density": space.vertex_field(state.density),
             "resistance": space.vertex_field(problem.resistance(state)),

@@ -1,5 +1,7 @@
 """Dimensionless measures of a step: its error, a safe first length, and what still drifts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, ratio
@@ -33,21 +35,36 @@ class Gauges:
     def energy(self, state: State) -> float:
         return self._problem.energy(self._problem.response(state).stress)
 
-    def error(
-        self, state: State, predicted: State, peak_energy: float, lasting: bool = False
-    ) -> float:
-        """The largest relative difference between a step's result and its prediction.
+    def error(self, state: State, predicted: State, peak_energy: float) -> float:
+        """The largest relative difference between a step's result and its prediction."""
+        return self._largest(state, predicted, peak_energy, self._slip)
 
-        `lasting` leaves out the density where it only carries the slip, and a forest hardens.
-        """
+    def cycle_error(self, state: State, predicted: State, peak_energy: float) -> float:
+        """Only a forest's errors outlast a turn, and the slip of a prestrain is no scale here."""
+        if not self._has_forest:
+            return self.error(state, predicted, peak_energy)
+        return self._largest(state, predicted, peak_energy, replace(self._slip, share=0.0)) / 4
+
+    def lasting_error(self, state: State, predicted: State, peak_energy: float) -> float:
+        """Without the density, where it only carries the slip and a forest hardens."""
+        left_out = "density" if self._has_forest else ""
+        return self._largest(state, predicted, peak_energy, self._slip, left_out)
+
+    def _largest(
+        self,
+        state: State,
+        predicted: State,
+        peak_energy: float,
+        slip: ErrorScale,
+        left_out: str = "",
+    ) -> float:
         problem, missed = self._problem, State.combine([1.0, -1.0], [state, predicted])
         gauged = [
-            (self._slip, Place.NODE, problem.slip(state), problem.slip(missed)),
+            (slip, Place.NODE, problem.slip(state), problem.slip(missed)),
             (_SLIDING, Place.POINT, problem.sliding(state), problem.sliding(missed)),
         ]
         for variable in problem.variables:
-            is_passing = lasting and variable.name == "density" and self._has_forest
-            if (scale := variable.error) and variable.evolves and not is_passing:
+            if (scale := variable.error) and variable.evolves and variable.name != left_out:
                 name = variable.name
                 miss = scale.counted(missed.values) if scale.counted else missed.values[name]
                 gauged.append((scale, variable.place, state.values[name], miss))

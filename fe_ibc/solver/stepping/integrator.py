@@ -334,5 +334,6 @@ class Integrator:
         """`share` is the part of the prediction's miss that is the step's own error."""
         if self.schedule.fixed:
             return 0.0
-        missed = self._gauges.error(state, predicted, self.progress.peak_energy)
+        gauge = self._gauges.cycle_error if self.navigator.is_cycling else self._gauges.error
+        missed = gauge(state, predicted, self.progress.peak_energy)
         return share * missed / self.navigator.tolerance

@@ -78,7 +78,7 @@ class CycleJumps:
             return None
         turned = State.combine([1.0, -1.0, 1.0], [trend.state, earlier.state, state])
         apart = trend.cycle - earlier.cycle
-        bend = gauges.error(state, turned, progress.peak_energy, lasting=True) / apart
+        bend = gauges.lasting_error(state, turned, progress.peak_energy) / apart
         progress.jump_error = max(progress.jump_error, bend * self._length * (self._length + 1) / 2)
         limits = [
             np.sqrt(2 * stage.jump_tolerance / max(bend, 1e-300)),

@@ -49,13 +49,16 @@ class Navigator:
         return (progress.stage.number + within) / len(self._program.stages)
 
     @property
-    def tolerance(self) -> float:
+    def is_cycling(self) -> bool:
+        """From the first turn of the load on."""
         progress, stage = self._progress, self.stage
         has_turned = progress.stage.number > 0 or np.any(stage.kinks[:1] <= progress.times[-1])
-        is_cycling = (
-            stage.in_cycle or self.cycles_by(progress.times[-1]) < stage.cycles
-        ) and has_turned
-        return (is_cycling and self._schedule.cycle_tolerance) or self._schedule.tolerance
+        goes_on = stage.in_cycle or self.cycles_by(progress.times[-1]) < stage.cycles
+        return bool(has_turned and goes_on)
+
+    @property
+    def tolerance(self) -> float:
+        return (self.is_cycling and self._schedule.cycle_tolerance) or self._schedule.tolerance
 
     @property
     def time_scale(self) -> float:
