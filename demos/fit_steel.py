@@ -17,8 +17,8 @@ import fe_ibc
 CYCLED_SIZE, AMPLITUDE, PERIOD = 30, 0.0148, 142.86
 STRAINS = np.array([0.04, 0.07, 0.1, 0.15, 0.2, 0.25, 0.3])
 # The friction, the forest's k₁ and k₂, two terms' C and D, a linear term's C, and the threshold.
-START = [45, 0.0105, 4.0, 25000, 1200, 5000, 200, 330, 4e9]
-ROUNDS = 4
+START = [6, 0.00567, 2.24, 85000, 1300, 2200, 167, 342, 5.19e9]
+ROUNDS = 3
 
 chosen = options(__doc__, steps=["fit", "compare"], dims=["2", "3"])
 if not curves.DATA.is_dir():
@@ -74,7 +74,8 @@ def by_formula(values):
 def weighted(misses):
     """The first yield, the peaks, the loops' widths and the effect of size count most."""
     row, by_size = np.arange(1, len(times) + 1), misses[len(times) :].reshape(len(sizes), -1)
-    weights = np.select([(row > 2) & (row < 12), row % 24 == 12, row % 24 == 15], [1, 1, 0.3], 0.1)
+    kinds = (row == 3) | (row == 12), row % 24 == 12, row % 24 == 14
+    weights = np.select(kinds, [3, 1, 0.25], 0.04)
     parts = weights * misses[: len(times)], 0.2 * by_size, 0.7 * (by_size - by_size.mean(axis=0))
     return np.concatenate([part.ravel() for part in parts])
 

@@ -10,7 +10,8 @@ import fe_ibc
 
 FITTED = [(298, 0.1), (298, 2000), (473, 2000), (673, 2000)]
 OTHERS = [(298, 1e-3), (873, 2000)]
-KEYS = [f"phases.copper.thermal.recovery.{name}" for name in ("barrier", "limit_rate")]
+# The data hardly fix the limit rate, so it is held.
+KEYS = ["phases.copper.thermal.recovery.barrier"]
 # At smaller strains the curves coincide, and say nothing of recovery.
 STRAINS = [0.1, 0.15, 0.2]
 

@@ -151,12 +151,14 @@ class Trials:
             raise InputError(
                 f"the history of this case has no column {name}; remove it from the data"
             )
+        corners = []
         for _ in integrator.steps():
+            corners += [rows[-1]["time"]] * (len(integrator.progress.times) == 2)
             rows.append(Measures(integrator).history_row())
             if not trial.steps and _covers(_history(rows)[data.along], places, 0.0):
                 break
         history = _history(rows)
-        values = _at(history, data, places, trial.steps is not None)
+        values = _at(history, data, places, corners, trial.steps is not None)
         inputs = provenance.inputs(specimen.inputs | problem.model.origin.inputs, loaded.folder)
         notes = cautions.before_run(loaded.case, problem.space, problem.model)
         kept = {name: history[name].tolist() for name in (data.along, *data.matched)}
@@ -179,8 +181,14 @@ def _covers(along: Floats, places: Floats, overhang: float) -> bool:
     return bool(along.min() - slack <= places.min() and places.max() <= along.max() + slack)
 
 
-def _at(history: dict[str, Floats], data: Measurements, places: Floats, replayed: bool) -> Floats:
-    """The matched columns where the run first passes each place."""
+def _at(
+    history: dict[str, Floats],
+    data: Measurements,
+    places: Floats,
+    corners: list[float],
+    replayed: bool,
+) -> Floats:
+    """The matched columns where the run first passes each place. The load turns at `corners`."""
     along = history[data.along]
     sign = np.sign(along[np.abs(along - along[0]).argmax()] - along[0]) or 1.0
     farthest = np.maximum.accumulate(sign * along)
@@ -194,4 +202,11 @@ def _at(history: dict[str, Floats], data: Measurements, places: Floats, replayed
             "and the data's units"
         )
     values = np.column_stack([history[name] for name in data.matched])
-    return PchipInterpolator(sign * along[ahead], values[ahead])(sign * places)
+    along, values, places = sign * along[ahead], values[ahead], sign * places
+    cuts = np.flatnonzero(np.isin(history["time"][ahead], corners))
+    ends, found = np.unique([0, *cuts, len(along) - 1]), np.empty((len(places), values.shape[1]))
+    pieces = np.searchsorted(along[ends[1:-1]], places)
+    for piece in np.unique(pieces):
+        rows, own = slice(ends[piece], ends[piece + 1] + 1), pieces == piece
+        found[own] = PchipInterpolator(along[rows], values[rows])(places[own])
+    return found
