@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from aligned import LAYERS
-from fe_ibc.output.reading.tables import DISSIPATED, STORED
 from points import ONE_SYSTEM, SHEAR_MODULUS, STEEP, history_of, point, sheared
 from prisms_cycle import compare
 from support import BICRYSTAL, assert_close, assert_same_summary, needs_shared
 from weak_forms import STEPS, assembled, assert_agrees
 
 import fe_ibc
+from fe_ibc.output.reading.tables import DISSIPATED, STORED
 
 TERMS = [{"modulus": 6000.0, "recovery": 200.0}, {"modulus": 500.0, "recovery": 0.0}]
 THERE_AND_BACK = [sheared(1e-3, duration=20), sheared(-1e-3, duration=30)]

@@ -72,7 +72,8 @@ def read_measurements(
     units = tuple(map(spelt_out, units))
     known = {column_name(name): i for i, name in enumerate(names) if column_name(name) in UNITS}
     keys = {name: i for i, name in enumerate(names) if re.match(r"\w+\.\w", name)}
-    keys |= {"temperature": i for i, name in enumerate(names) if column_name(name) == "temperature"}
+    if "temperature" in (plain := [*map(column_name, names)]):
+        keys["temperature"] = plain.index("temperature")
     notes = _unused_columns(
         table, [i for i in range(len(names)) if i not in (*known.values(), *keys.values())]
     )

@@ -89,4 +89,4 @@ def _at_offset(shares: Floats, stresses: Floats) -> float:
     if shares[0] > 0.02 or len(roots) < 3 or roots[2] <= roots[1]:
         return chord
     slope = (stresses[2] - stresses[1]) / (roots[2] - roots[1])
-    return float(np.clip(stresses[1] + slope * (1 - roots[1]), *sorted([chord, stresses[1]])))
+    return float(np.median([chord, stresses[1] + slope * (1 - roots[1]), stresses[1]]))
