@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fe_ibc.crystal.orientation import orientation_matrix
     from fe_ibc.crystal.slip_systems import slip_systems
     from fe_ibc.fitting.study import fit
+    from fe_ibc.output.drawing.user_figure import plot_field
     from fe_ibc.output.reading.frame import Frame
     from fe_ibc.output.reading.result import Result, load_result
     from fe_ibc.physics.custom_laws import Laws, Variable
@@ -32,6 +33,7 @@ __all__ = [
     "fit",
     "load_result",
     "orientation_matrix",
+    "plot_field",
     "run",
     "slip_systems",
     "slip_transfer",
@@ -47,6 +49,7 @@ _HOMES = {
     "fit": "fitting.study",
     "load_result": "output.reading.result",
     "orientation_matrix": "crystal.orientation",
+    "plot_field": "output.drawing.user_figure",
     "run": "studies.simulation",
     "slip_systems": "crystal.slip_systems",
     "slip_transfer": "transfer.prediction",

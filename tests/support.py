@@ -95,7 +95,7 @@ def quantities(summary):
 
 def assert_close(got, expected, tolerance, name=""):
     """Within `tolerance` of the largest expected magnitude."""
-    scale = np.max(np.abs(expected), initial=0.0)
+    scale = np.max(np.abs(np.asarray(expected)), initial=0.0)
     np.testing.assert_allclose(got, expected, rtol=0, atol=tolerance * scale + 1e-300, err_msg=name)
 
 

@@ -6,12 +6,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fe_ibc.analysis.field_mesh import FieldMesh, interpolate
+from fe_ibc.analysis.regions import spread_points
 from fe_ibc.base.arrays import Floats, Ints, dot, length, ratio, unit
 from fe_ibc.errors import InputError
 from fe_ibc.meshing.microstructure import FACETS
 from fe_ibc.meshing.simplices import split_cells
 
-_SAMPLES, _NEAREST_FACETS = 60_000, 12
+_NEAREST_FACETS = 12
 
 
 def grain_surfaces(mesh: FieldMesh) -> tuple[Ints, Ints]:
@@ -52,9 +53,7 @@ def means_by_distance(
             else "this mesh has no grain boundary to measure a distance from"
         )
     volumes = mesh.volumes if pair is None else mesh.volumes * np.isin(mesh.grains, pair)
-    marks = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * volumes.sum()
-    vertices = mesh.simplices[np.searchsorted(np.cumsum(volumes), marks)]
-    weights = np.random.default_rng(0).dirichlet(np.ones(mesh.dim + 1), _SAMPLES)
+    vertices, weights = spread_points(mesh, volumes)
     away = distances(mesh, interpolate(mesh.positions, vertices, weights), facets[chosen])
     if pair:
         away[mesh.vertex_grains[vertices[:, 0]] == pair[0]] *= -1

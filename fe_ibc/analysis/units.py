@@ -25,7 +25,8 @@ _UNITS = {
     "transmitted reflected absorbed normal reaction_exponent burgers_residual energy_residual "
     "newton_iterations linear_iterations id grain grains cells phase coincidence force "
     "residual_cost debris stage cycle jumped component max_strain min_strain plastic_strain_range "
-    "fatemi_socie fatemi_socie_system cycle_slip cycle_transmission cycle_residual",
+    "fatemi_socie fatemi_socie_system cycle_slip cycle_transmission cycle_residual "
+    "layer population parent region share",
 }
 _BY_NAME = {name: units for units, names in _UNITS.items() for name in names.split()}
 _OTHER_KEYS = ("format_version", "status", "error", "feeds", "burgers_vectors", "reaction")

@@ -46,7 +46,7 @@ def assign(loaded: LoadedCase, facts: MeshFacts) -> Assignment:
         else:
             chosen = {i: _phase_name(i, name, case) for i, name in table.phases.items()}
     _apply_entries(case, ids, orientations, chosen)
-    if (seed := case.orientations.seed) is not None:
+    if (seed := case.orientations.seed) is not None and not case.is_designed:
         if len(orientations) == len(ids):
             warnings.append("orientations.seed has no effect: every grain's orientation is given")
         orientations = {i: random_orientation(seed, i) for i in ids} | orientations

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from fe_ibc.base.arrays import Floats
+from fe_ibc.case.design_tables import Share, Texture
 from fe_ibc.case.table import THREE, Seed, Table, Triple, WrongKey
 from fe_ibc.case.units import Degrees, Number, Radians
 from fe_ibc.crystal.orientation import DESCRIPTOR_SIZES, orientation_matrix
@@ -42,3 +43,16 @@ class GrainTable(Table):
 class OrientationsTable(Table):
     file: str | None = None
     seed: Seed | None = None
+    texture: Texture | None = None
+    low_angle_share: Share | None = None
+    sigma3_share: Share | None = None
+
+    @property
+    def is_textured(self) -> bool:
+        return bool(self.given("texture", "low_angle_share", "sigma3_share"))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.low_angle_share or 0) + (self.sigma3_share or 0) > 1:
+            raise WrongKey("sigma3_share", "with low_angle_share it comes to more than 1")
+        return self

@@ -9,7 +9,9 @@ def idle_keys(case: Case) -> list[str]:
     mesh, time, stated = case.mesh, case.time, case.model_dump(exclude_defaults=True)
     is_bicrystal, is_direct = mesh.kind == "bicrystal", case.solver.linear == "direct"
     reasons = {
-        "mesh.seed": is_bicrystal and not mesh.unstructured and "the mesh is not unstructured",
+        "mesh.seed": is_bicrystal
+        and not (mesh.unstructured or case.orientations.is_textured)
+        and "the mesh is not unstructured",
         **{
             f"mesh.{key}": is_bicrystal and mesh.dim == 1 and "the mesh has one dimension"
             for key in ("lateral_cells", "height", "unstructured")

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class MeshFacts:
     periods: list[float] = field(default_factory=list)
     face_areas: dict[str, float] = field(default_factory=dict)
     """In 3D."""
+    groups: dict[str, Ints] = field(default_factory=dict)
 
     @classmethod
     def of(cls, mesh: Microstructure) -> "MeshFacts":
@@ -57,6 +59,7 @@ class MeshFacts:
             mesh.warnings,
             mesh.periods().tolist(),
             {name: mesh.area(facets) for name, facets in mesh.faces.items() if mesh.dim == 3},
+            mesh.groups,
         )
 
 
@@ -79,8 +82,12 @@ def build_mesh(loaded: LoadedCase) -> Microstructure:
         from fe_ibc.meshing.checks import check_mesh
 
         _refuse_too_many_cells(table, layers_of(loaded.case))
-        mesh = _from_file(loaded) if table.file else _tessellate(table)
+        mesh = _from_file(loaded) if table.file else _tessellate(loaded)
         check_mesh(mesh)
+    if loaded.case.orientations.is_textured and not table.is_designed:
+        from fe_ibc.case.textures import give_texture
+
+        give_texture(loaded, mesh)
     faces = loaded.case.load.face_names
     flat_faces = [name for name in faces if not (table.thickness and name in ("zmin", "zmax"))]
     _keep_loaded_faces(mesh, flat_faces)
@@ -94,6 +101,13 @@ def build_mesh(loaded: LoadedCase) -> Microstructure:
     return mesh
 
 
+def mesh_key(case: Case) -> tuple[Any, ...]:
+    """All that `build_mesh` reads of a case."""
+    crystals = [(name, phase.lattice, phase.c_over_a) for name, phase in case.phases.items()]
+    drawn = (case.orientations, crystals) if case.is_designed else ()
+    return case.mesh, layers_of(case), case.load.face_names, *drawn
+
+
 def layers_of(case: Case) -> Layers | None:
     """A local model has no pile-ups, so "auto" gives it none."""
     count = case.mesh.boundary_layers
@@ -105,13 +119,20 @@ def layers_of(case: Case) -> Layers | None:
 
 def _refuse_too_many_cells(table: MeshTable, layers: Layers | None) -> None:
     """Before a generated mesh is made, by a count that errs on the low side."""
-    if not (table.box and table.grains):
+    if not (table.box and table.kind == "voronoi"):
         return
     dim, across = len(table.box), table.mean_grain_size / table.spacing
     # A grain's facets, and the simplices that a layer adds to each.
     facets = max(5, 3.5 * across) if dim == 2 else max(30, 8 * across**2)
     levels = layers.depths(np.array([0.7 * table.spacing])).shape[1] if layers else 0
-    count = table.grains * facets * (table.simplices + dim * levels * (table.grains > 1))
+    count = table.grain_count * facets * (table.simplices + dim * levels * (table.grain_count > 1))
+    if twins := table.twins:
+        count += (
+            table.grain_count
+            * twins.share
+            * 4
+            * (table.mean_grain_size / twins.spacing) ** (dim - 1)
+        )
     if count > MAX_CELLS:
         raise InputError(
             f"mesh: about {count:.1e} cells would pass the limit of {MAX_CELLS:,}; take fewer "
@@ -131,7 +152,7 @@ def _drawn_out(mesh: Microstructure, table: MeshTable) -> Microstructure:
 
 
 def _from_file(loaded: LoadedCase) -> Microstructure:
-    from fe_ibc.meshing.maps.conventions import MapChoices
+    from fe_ibc.case.textures import map_choices
     from fe_ibc.meshing.outlines import smoothed
     from fe_ibc.meshing.periodicity import pair_box_faces
     from fe_ibc.meshing.reading import read_mesh
@@ -141,10 +162,9 @@ def _from_file(loaded: LoadedCase) -> Microstructure:
     if loaded.has_units and table.scale is None:
         raise InputError('mesh.scale: missing; give the length of one mesh unit, such as "1 um"')
     material = loaded.folder / table.material if table.material else None
-    given = table.ebsd.model_dump(exclude_none=True) if table.ebsd else {}
-    lattices = {name: phase.lattice for name, phase in loaded.case.phases.items()}
-    choices = MapChoices(**given, merged=table.phases or {}, lattices=lattices)
-    mesh = read_mesh(loaded.folder / table.file, table.grain_tags, material, choices)
+    mesh = read_mesh(
+        loaded.folder / table.file, table.grain_tags, material, map_choices(loaded.case)
+    )
     stated = table.model_dump(exclude_defaults=True)
     stated |= {f"ebsd.{key}": value for key, value in stated.get("ebsd", {}).items()}
     mesh.warnings += [
@@ -174,13 +194,15 @@ def _from_file(loaded: LoadedCase) -> Microstructure:
     return mesh
 
 
-def _tessellate(table: MeshTable) -> Microstructure:
+def _tessellate(loaded: LoadedCase) -> Microstructure:
     from fe_ibc.meshing import voronoi
     from fe_ibc.meshing.checks import cell_against_periodicity
 
-    size, cell = np.array(table.box), table.spacing
-    axes = table.periodic if isinstance(table.periodic, str) else "xyz" * bool(table.periodic)
-    periodic = np.array([axis in axes for axis in "xyz"[: len(size)]])
+    if (table := loaded.case.mesh).is_designed:
+        from fe_ibc.case.designs import designed_mesh
+
+        return designed_mesh(loaded)
+    size, cell, periodic = np.array(table.box), table.spacing, table.periodic_axes
     pillar = "xyz".index(table.pillar) if table.pillar else None
     if table.inclination_deg is not None:
         angle = np.radians(table.inclination_deg)
@@ -189,7 +211,8 @@ def _tessellate(table: MeshTable) -> Microstructure:
     assert table.grains is not None
     seeds = voronoi.scatter_seeds(size, table.grains, table.seed, periodic, pillar)
     if table.voxels or not table.simplices:
-        mesh = voronoi.voxel_mesh(seeds, size, cell, periodic, table.simplices)
+        grain_at = voronoi.nearest_seed(seeds, size, periodic)
+        mesh = voronoi.voxel_mesh(grain_at, size, cell, periodic, table.simplices)
     else:
         mesh = voronoi.conforming_mesh(seeds, size, cell, periodic, pillar)
         for _ in range(_MOST_REFINEMENTS):

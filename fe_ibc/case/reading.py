@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from fe_ibc.base.text_files import read_text
@@ -17,7 +18,7 @@ from fe_ibc.case.foreign.fepx import fepx_tables
 from fe_ibc.case.materials import with_material
 from fe_ibc.case.schema import Case
 from fe_ibc.case.table import WrongKey
-from fe_ibc.case.units import UnitUse
+from fe_ibc.case.units import UnitUse, in_si
 from fe_ibc.errors import InputError
 
 MAX_CASE_BYTES = 20_000_000
@@ -106,7 +107,22 @@ def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str
             del node[_slot(node, last, key)]
         else:
             node[_slot(node, last, key)] = copy.deepcopy(value)
+    _tabulate_gradient(tables.get(_slot(tables, "mesh", "mesh")))
     return tables
+
+
+def _tabulate_gradient(mesh: Any) -> None:
+    """A function of x, y and z becomes a grid of sizes, so that the case stays data."""
+    if not (isinstance(mesh, dict) and callable(function := mesh.get("gradient"))):
+        return
+    try:
+        lengths = [in_si(length, "m") for length in mesh["size"]]
+    except (KeyError, TypeError, ValueError):
+        raise InputError("mesh.size: a function in gradient needs the box's lengths") from None
+    has_units, count = isinstance(mesh["size"][0], str), 65 if len(lengths) == 2 else 17
+    places = np.meshgrid(*(np.linspace(0, length, count) for length in lengths), indexing="ij")
+    sizes = np.vectorize(function, [float])(*places)
+    mesh["gradient"] = (np.char.mod("%.6g m", sizes) if has_units else sizes).tolist()
 
 
 def value_at(tables: dict[str, Any], key: str) -> Any:

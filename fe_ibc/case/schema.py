@@ -102,6 +102,11 @@ class Case(Table):
     not_carried_over: list[str] = []
 
     @property
+    def is_designed(self) -> bool:
+        """Whether the mesh comes with orientations that depend on more than its seed."""
+        return self.mesh.is_designed or self.orientations.is_textured
+
+    @property
     def is_local(self) -> bool:
         """Classical crystal plasticity: no back stress, and so no interface law."""
         return not any(phase.plane_spacing for phase in self.phases.values())
@@ -113,9 +118,11 @@ class Case(Table):
         if isinstance(version, int) and version > CASE_FORMAT:
             raise WrongKey("format_version", f"this fe_ibc reads {CASE_FORMAT}; upgrade fe_ibc")
         lowered = {str(k).lower(): v for k, v in given.items()} if isinstance(given, dict) else {}
-        load = lowered.get("load")
-        if isinstance(load, dict) and load.get("stages") and "time" not in lowered:
-            return given | {"time": {"end": "load"}}
+        load, time = lowered.get("load"), lowered.get("time", {})
+        is_open = isinstance(time, dict) and not {"end", "steps"} & {str(k).lower() for k in time}
+        if isinstance(load, dict) and load.get("stages") and is_open:
+            others = {key: value for key, value in given.items() if str(key).lower() != "time"}
+            return others | {"time": time | {"end": "load"}}
         return given
 
     @model_validator(mode="after")
@@ -133,6 +140,16 @@ class Case(Table):
             if name not in self.phases:
                 hint = nearest(name, self.phases)
                 raise WrongKey(f"mesh.phases.{label}", f"the case has no phase {name}; {hint}")
+        for number, kind in enumerate(self.mesh.kinds, 1):
+            if kind.phase is not None and kind.phase not in self.phases:
+                key = f"mesh.{'layers' if self.mesh.layers else 'populations'}.{number}.phase"
+                raise WrongKey(key, f"no such phase; {nearest(kind.phase, self.phases)}")
+        if self.mesh.twins and (self.orientations.file or self.grains):
+            raise WrongKey(
+                "mesh.twins",
+                "their planes follow the orientations, so orientations.file and [[grains]] cannot "
+                "change those; give a texture",
+            )
         for number, rule in enumerate(self.interface.rules if self.interface else (), 1):
             for name in set(rule.phases or ()) - self.phases.keys():
                 hint = nearest(name, self.phases)

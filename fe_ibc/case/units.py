@@ -73,6 +73,16 @@ def in_si(value: Any, unit: str) -> float:
     return converted
 
 
+def in_one_unit(values: list[Any]) -> tuple[list[float], str]:
+    """Quantities as numbers in the first unit that any has. A zero needs none."""
+    parts = [split_quantity(value) for value in values]
+    unit = next((text for _, text in parts if text), "")
+    if unit and any(number and not text for number, text in parts):
+        raise ValueError("only some have a unit")
+    target = "1" + unit if unit.startswith("/") else unit
+    return [x if text in ("", unit) else _convert(x, text, target) for x, text in parts], unit
+
+
 def to_si(value: Any, unit: str, info: ValidationInfo) -> float:
     """The same for a key of a case, noting whether it has a unit."""
     use = info.context if isinstance(info.context, UnitUse) else UnitUse()

@@ -8,7 +8,7 @@ from typing import Any
 
 from fe_ibc.case.reading import leaves, with_changes
 
-_FILE_KEY = re.compile(r"mesh\.material|(.+\.)(file|history_file)", re.IGNORECASE)
+_FILE_KEY = re.compile(r"mesh\.(material|like)|(.+\.)(file|history_file)", re.IGNORECASE)
 
 
 def moved(tables: dict[str, Any], folder: Path, to: Path) -> dict[str, Any]:

@@ -18,6 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="starts from the case's value; a unit may follow the bounds, and either may be empty",
     )  # fmt: skip
     add("--max-iterations", type=int, default=30, metavar="N", help="default: 30")
+    shared.add_seeds(parser)
     shared.add_output(parser, "results/CASE-fit", "go on, with the runs that DIR holds")
 
 
@@ -44,6 +45,7 @@ def execute(options: argparse.Namespace) -> int:
         out,
         changes=shared.changes(options),
         max_iterations=options.max_iterations,
+        seeds=options.seeds,
         resume=options.resume,
         overwrite=options.overwrite,
         progress=True,

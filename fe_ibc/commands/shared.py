@@ -4,9 +4,13 @@ import argparse
 import os
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fe_ibc.errors import InputError
+
+if TYPE_CHECKING:
+    from fe_ibc.case.reading import LoadedCase
+    from fe_ibc.meshing.microstructure import Microstructure
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
@@ -42,6 +46,36 @@ def add_output(parser: argparse.ArgumentParser, default: str, resume: str | None
     earlier.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
     if resume:
         earlier.add_argument("--resume", action="store_true", help=resume)
+
+
+def add_picture(parser: argparse.ArgumentParser, default: str) -> None:
+    text = f"draw the grains, their sizes, texture and misorientations; default: {default}"
+    parser.add_argument("--picture", type=Path, metavar="FILE.png", help=text)
+
+
+def add_seeds(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seeds", type=int, metavar="N", help="take means over N microstructures")
+
+
+def show_survey(loaded: "LoadedCase", mesh: "Microstructure", picture: Path | None) -> None:
+    from fe_ibc.base.ownership import own_files
+    from fe_ibc.case.survey import Survey
+
+    survey = Survey(loaded, mesh)
+    say("\n".join(survey.lines()))
+    if picture is None:
+        say("--picture FILE.png draws them.")
+    elif is_first_rank():
+        from fe_ibc.output.drawing.pictures import save
+        from fe_ibc.output.drawing.survey_picture import survey_picture
+
+        if not picture.parent.is_dir():
+            raise InputError(f"--picture: there is no folder {picture.parent}")
+        if picture.suffix.lower() != ".png":
+            raise InputError("--picture: give a name that ends in .png")
+        own_files(picture.parent, [picture.name])
+        save(survey_picture(survey), picture)
+        say(f"Wrote {picture}")
 
 
 def assignments(flag: str, texts: list[str]) -> dict[str, str]:

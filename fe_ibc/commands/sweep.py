@@ -16,10 +16,11 @@ _RANGE = re.compile(r"\s*{0}:{0}:{0}\s*(.*)".format(r"([-+]?[\d.]+(?:[eE][-+]?\d
 def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_case(parser)
     parser.add_argument(
-        "--vary", action="extend", nargs="+", required=True, metavar="KEY=VALUES",
+        "--vary", action="extend", nargs="+", default=[], metavar="KEY=VALUES",
         help="start:stop:step (inclusive, and a unit may follow) or a,b,c",
     )  # fmt: skip
     parser.add_argument("--plot", metavar="COLUMN", help="the column of sweep.csv to draw")
+    shared.add_seeds(parser)
     shared.add_output(parser, "results/CASE-sweep", "solve only the points that DIR lacks")
 
 
@@ -46,9 +47,12 @@ def parse_values(key: str, text: str, limit: int) -> list[Any]:
 
 
 def execute(options: argparse.Namespace) -> int:
+    from fe_ibc.studies.ensembles import hall_petch_rows
     from fe_ibc.studies.sweep_folder import SWEEP_FILES
     from fe_ibc.studies.sweeps import MAX_POINTS, sweep
 
+    if not options.vary and options.seeds is None:
+        raise InputError("give --vary KEY=VALUES, --seeds N, or both")
     texts = shared.assignments("--vary", options.vary)
     if len(texts) < len(options.vary):
         raise InputError("--vary: a key stands twice; list all its values at once")
@@ -59,6 +63,7 @@ def execute(options: argparse.Namespace) -> int:
         out,
         changes=shared.changes(options),
         plot=options.plot,
+        seeds=options.seeds,
         resume=options.resume,
         overwrite=options.overwrite,
         progress=True,
@@ -69,6 +74,12 @@ def execute(options: argparse.Namespace) -> int:
     warned = [note for summary in summaries for note in summary.get("warnings", ())]
     if warned:
         shared.say(f"warning: {warned[0]} ({len(warned)} warnings are in sweep.json)", sys.stderr)
+    si = any(summary.get("units") == "SI" for summary in summaries)
+    for row in hall_petch_rows(summaries) if options.seeds else ():
+        size, unit = (1e3, " MPa √µm") if si else (1.0, "")
+        where = "".join(f", {key} = {row[key]}" for key in texts if key in row)
+        slope, error = row["slope"] / size, row["slope_error"] / size
+        shared.say(f"Hall–Petch slope{where}: {slope:.4g} ± {error:.2g}{unit}")
     shared.say(f"Solved {len(summaries) - len(failed)} of {len(summaries)} points. Wrote")
     shared.say("\n".join(f"  {out / name}" for name in SWEEP_FILES if (out / name).is_file()))
     return 1 if failed else 0

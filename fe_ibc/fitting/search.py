@@ -45,7 +45,7 @@ class Search:
         self._trials, self._data, self._parameters, self._report = trials, data, parameters, report
         self._low, self._high = np.array([parameter.range() for parameter in parameters]).T
         self._outcomes: dict[bytes, list[Outcome]] = {}
-        self._size = np.linalg.norm(self._misfits([0 * curve.values for curve in data.curves]))
+        self._size = np.linalg.norm(self.misfits([0 * curve.values for curve in data.curves]))
         self.points: list[Point] = []
         self.converged = False
 
@@ -81,10 +81,10 @@ class Search:
             o.error for o in [*self._outcomes.values()][-1]
         )
 
-    def _changes(self, x: Floats) -> dict[str, Any]:
+    def changes(self, x: Floats) -> dict[str, Any]:
         return {p.key: p.entry(value) for p, value in zip(self._parameters, x, strict=True)}
 
-    def _misfits(self, values: Sequence[Any]) -> Floats:
+    def misfits(self, values: Sequence[Any]) -> Floats:
         pairs = zip(values, self._data.curves, strict=True)
         parts = [((np.array(own) - c.values) / c.scales)[~np.isnan(c.values)] for own, c in pairs]
         return np.concatenate(parts)
@@ -92,7 +92,7 @@ class Search:
     def _residual(self, x: Floats) -> Floats:
         """Infinite where a run fails, from which the search draws back."""
         curves = self._data.curves
-        outcomes = self._trials.run([Trial(i, self._changes(x)) for i in range(len(curves))])
+        outcomes = self._trials.run([Trial(i, self.changes(x)) for i in range(len(curves))])
         self._outcomes[x.tobytes()] = outcomes
         for curve, outcome in zip(curves, outcomes, strict=True):
             if outcome.error and not self.points:
@@ -101,20 +101,20 @@ class Search:
                 raise kind(f"the fit cannot start: {where}{outcome.error}")
             if outcome.error:
                 return np.full(len(self.points[0].misfits), np.inf)
-        return self._misfits([outcome.values for outcome in outcomes])
+        return self.misfits([outcome.values for outcome in outcomes])
 
     def _differentiated(self, x: Floats) -> Point:
         base = self._outcomes[x.tobytes()]
-        misfits = self._misfits([outcome.values for outcome in base])
+        misfits = self.misfits([outcome.values for outcome in base])
         nudges = np.where(x + _NUDGE > self._high, -_NUDGE, _NUDGE)
         jacobian, waiting = np.zeros((len(misfits), len(x))), list(range(len(x)))
         for sign in (1, -1):  # backward, where a run fails forward
             trials = [
                 Trial(
                     i,
-                    self._changes(x + sign * nudges * np.eye(len(x))[j]),
+                    self.changes(x + sign * nudges * np.eye(len(x))[j]),
                     outcome.times,
-                    self._changes(x),
+                    self.changes(x),
                 )
                 for j in waiting
                 for i, outcome in enumerate(base)
@@ -125,7 +125,7 @@ class Search:
                 if failures := [outcome.error for outcome in own if outcome.error]:
                     error = failures[0]
                 else:
-                    change = self._misfits([outcome.values for outcome in own]) - misfits
+                    change = self.misfits([outcome.values for outcome in own]) - misfits
                     jacobian[:, j] = change / (sign * nudges[j])
                     waiting.remove(j)
         if waiting:

@@ -23,10 +23,12 @@ from fe_ibc.errors import InputError, SolveError
 from fe_ibc.fitting.measurements import Measurements, read_measurements
 from fe_ibc.fitting.parameters import Bounds, Parameter
 from fe_ibc.fitting.search import Point, Search
+from fe_ibc.fitting.seeded_trials import SeededTrials
 from fe_ibc.fitting.trials import Trials
-from fe_ibc.fitting.uncertainty import linearised
+from fe_ibc.fitting.uncertainty import linearised, seed_errors
 from fe_ibc.output.recording import cautions, provenance
 from fe_ibc.physics.custom_laws import Laws
+from fe_ibc.studies.ensembles import seed_changes
 from fe_ibc.studies.sweep_folder import as_text
 
 FIT_FILES = ("fit.json", "fitted.toml", "fit.csv", "fit.png", "unfinished.json", "runs")
@@ -41,6 +43,7 @@ def fit(
     changes: Mapping[str, Any] | None = None,
     laws: Laws | None = None,
     max_iterations: int = 30,
+    seeds: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = False,
@@ -51,7 +54,8 @@ def fit(
     `data` is a table's file, or a mapping of its columns; docs/fitting.md describes them. `free`
     lists dotted keys, or maps each to None or to its bounds, as in `("1 MPa", "90 MPa")`. The
     case's own values are the start. Raises `SolveError` if the search has not converged after
-    `max_iterations`. The other arguments are those of `run`.
+    `max_iterations`. With `seeds`, the mean over that many microstructures is fitted. The other
+    arguments are those of `run`.
     """
     comm, folder, laws = comm or MPI.COMM_WORLD, None if out is None else Path(out), laws or Laws()
     if resume and folder is None:
@@ -64,9 +68,12 @@ def fit(
         measured = together(comm, lambda: read_measurements(source, tables, has_units))
         cautions.warn(comm, [*measured.warnings])
         parameters = _parameters(tables, free, measured, has_units)
-        trials = Trials((tables, case_folder), measured, laws, comm, folder and folder / "runs")
-        for curve in range(len(measured.curves)):
-            trials.load(curve, {})
+        given = (tables, case_folder), measured, laws, comm, folder and folder / "runs"
+        trials = Trials(*given)
+        cases = [trials.load(curve, {}).case for curve in range(len(measured.curves))]
+        if seeds is not None:
+            varied = [key for curve in measured.curves for key in curve.conditions]
+            trials = SeededTrials(seed_changes(cases[0], seeds, varied), *given)
 
         def report(iteration: int, point: Point) -> None:
             if progress and comm.rank == 0:
@@ -163,8 +170,14 @@ def _result(
     def finite(value: float) -> float | None:
         return float(value) if np.isfinite(value) else None
 
-    records = {}
-    for parameter, x, deviation in zip(parameters, best.x, spread.deviations, strict=True):
+    from_seeds = np.zeros(len(keys))
+    if isinstance(trials, SeededTrials):
+        by_seed = [*map(search.misfits, trials.values_by_seed(search.changes(best.x)))]
+        from_seeds = seed_errors(best.jacobian, np.array(by_seed))
+    records, deviations = {}, np.hypot(spread.deviations, from_seeds)
+    for parameter, x, deviation, part in zip(
+        parameters, best.x, deviations, from_seeds, strict=True
+    ):
         at_bound = bool(np.abs(np.array(parameter.range()) - x).min() < 1e-2)
         notes += [f"{parameter.key} has ended at a bound"] * at_bound
         records[parameter.key] = {
@@ -175,6 +188,8 @@ def _result(
             "bounds": [finite(parameter.low), finite(parameter.high)],
             "at_bound": at_bound,
         }
+        if from_seeds.any():
+            records[parameter.key]["seed_uncertainty"] = finite(part * parameter.slope(x))
     pairs = zip(best.outcomes, data.curves, strict=True)
     misses = np.vstack([outcome.values - curve.values for outcome, curve in pairs])
     rms = np.sqrt(ratio(np.nansum(misses**2, axis=0), np.isfinite(misses).sum(axis=0))).tolist()

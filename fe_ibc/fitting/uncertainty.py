@@ -50,3 +50,9 @@ def linearised(jacobian: Floats, misfits: Floats, errors_are_stated: bool) -> Un
     groups = [np.flatnonzero(firsts == first).tolist() for first in np.unique(firsts)]
     entangled = [group for group in groups if len(group) > 1]
     return Uncertainty(deviations, correlations, entangled, np.flatnonzero(idle).tolist())
+
+
+def seed_errors(jacobian: Floats, misfits_by_seed: Floats) -> Floats:
+    """The standard error of each x, from how far each seed alone would have moved it."""
+    moves = np.linalg.lstsq(jacobian, misfits_by_seed.T, rcond=_RESOLUTION / 10)[0]
+    return moves.std(axis=1, ddof=1) / np.sqrt(len(misfits_by_seed))

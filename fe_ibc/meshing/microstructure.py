@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fe_ibc.base.arrays import Bools, Floats, Ints, length, ratio
+from fe_ibc.crystal.texture import Component
 from fe_ibc.errors import InputError
 
 MAX_CELLS = 50_000_000
@@ -82,6 +83,12 @@ class Microstructure:
     """The file's names for vertices, and for (facets, 4) vertices that may repeat."""
     faces: dict[str, Ints] = field(default_factory=dict)
     """(facets, vertices): the outer facets of each face that a load may use."""
+    groups: dict[str, Ints] = field(default_factory=dict)
+    """Of a designed mesh: each grain's "layer", "population" or "parent", in the order of ids."""
+    asked_sizes: Floats | None = None
+    """Of a designed mesh, by parent."""
+    asked_textures: list[tuple[str, float, list[Component]]] = field(default_factory=list)
+    """For each kind of grain: its phase, its volume, and what its orientations were drawn from."""
     unused_choices: Sequence[str] = ()
     """The keys of [mesh] that mean nothing for this kind of file."""
     remarks: list[str] = field(default_factory=list)

@@ -1,6 +1,7 @@
 """Cutting cells into triangles or tetrahedra, and those into smaller ones."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 
@@ -53,6 +54,25 @@ def orient_simplices(mesh: Microstructure) -> None:
     edges = mesh.points[mesh.cells[:, 1:]] - mesh.points[mesh.cells[:, :1]]
     flipped = np.linalg.det(edges) < 0
     mesh.cells[flipped, :2] = mesh.cells[flipped, 1::-1]
+
+
+def upright_shares(corners: Floats) -> Floats:
+    """The most volume that unit vectors along a simplex's edges span: 1 at best, 0 for a sliver.
+
+    This is Jamet's condition. A thin cell with right angles interpolates well, and counts as good.
+    """
+    dim = corners.shape[-1]
+    ends, trees = _spanning_edges(dim)
+    lengths = np.linalg.norm(corners[:, ends[:, 0]] - corners[:, ends[:, 1]], axis=-1)
+    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    return volumes / lengths[:, trees].prod(axis=-1).min(axis=1)
+
+
+@cache
+def _spanning_edges(dim: int) -> tuple[Ints, Ints]:
+    ends = np.array([*itertools.combinations(range(dim + 1), 2)])
+    choices = np.array([*itertools.combinations(range(len(ends)), dim)])
+    return ends, choices[[len(np.unique(ends[some])) > dim for some in choices]]
 
 
 def sweep_order(points: Floats) -> Ints:

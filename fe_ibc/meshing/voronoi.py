@@ -5,11 +5,12 @@ face's Delaunay mesh. Neighbours conform because both put the same points on the
 """
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial import Delaunay, HalfspaceIntersection, KDTree
 
-from fe_ibc.base.arrays import Bools, Floats, unit
+from fe_ibc.base.arrays import Bools, Floats, Ints, unit
 from fe_ibc.meshing.grids import box_grid
 from fe_ibc.meshing.microstructure import Microstructure
 from fe_ibc.meshing.periodicity import coinciding, pair_box_faces
@@ -49,14 +50,22 @@ def scatter_seeds(
     return seeds
 
 
+def nearest_seed(seeds: Floats, size: Floats, periodic: Axes) -> Callable[[Floats], Ints]:
+    tree = KDTree(seeds, boxsize=_periods(size, periodic))
+    return lambda points: tree.query(points)[1] + 1
+
+
 def voxel_mesh(
-    seeds: Floats, size: Floats, cell_size: float, periodic: Axes, simplices: bool
+    grain_at: Callable[[Floats], Ints],
+    size: Floats,
+    cell_size: float,
+    periodic: Axes,
+    simplices: bool,
 ) -> Microstructure:
-    """A regular grid whose cells take the nearest seed, so boundaries are stepped."""
+    """A regular grid whose cells take the grain at their centres, so boundaries are stepped."""
     lines = [np.linspace(0, length, max(3, round(length / cell_size)) + 1) for length in size]
     centres = np.meshgrid(*((line[1:] + line[:-1]) / 2 for line in lines), indexing="ij")
-    _, nearest = KDTree(seeds, boxsize=_periods(size, periodic)).query(np.stack(centres, -1))
-    mesh = box_grid(lines, nearest + 1, bool(np.all(periodic)))
+    mesh = box_grid(lines, grain_at(np.stack(centres, -1)), bool(np.all(periodic)))
     if np.any(periodic) and not np.all(periodic):
         pair_box_faces(mesh, np.flatnonzero(periodic).tolist())
     if simplices:

@@ -28,7 +28,7 @@ from fe_ibc.base.parallel import (
     together,
 )
 from fe_ibc.case import build
-from fe_ibc.case.meshes import MeshFacts, build_mesh, layers_of
+from fe_ibc.case.meshes import MeshFacts, build_mesh, mesh_key
 from fe_ibc.case.reading import CaseSource, LoadedCase, load_case
 from fe_ibc.errors import InputError, SolveError
 from fe_ibc.fem.discretisation import Discretisation
@@ -77,14 +77,7 @@ class Specimens:
 
     def of(self, loaded: LoadedCase) -> Specimen:
         case = loaded.case
-        key = (
-            case.mesh,
-            layers_of(case),
-            case.load.face_names,
-            case.solver.displacement_degree,
-            case.kinematics,
-            case.is_local,
-        )
+        key = *mesh_key(case), case.solver.displacement_degree, case.kinematics, case.is_local
         found = next((specimen for known, specimen in self._kept if known == key), None)
         others = [entry for entry in self._kept if entry[0] != key]
         self._kept = others[: self._count - 1]
@@ -122,14 +115,17 @@ def summarise(
 ) -> dict[str, Any]:
     domain, facts = specimen.space.domain, specimen.facts
     origin = integrator.problem.model.origin
-    cells = domain.comm.allreduce(domain.own_cells)
+    cells, measured = domain.comm.allreduce(domain.own_cells), Measures(integrator).summary()
+    for name, numbers in facts.groups.items():
+        for grain, number in zip(measured["grains"], numbers.tolist(), strict=True):
+            grain[name] = number
     return {
         "format_version": RESULT_FORMAT,
         "status": "done",
         "title": loaded.case.title,
         "units": loaded.units,
         "warnings": notes,
-        **Measures(integrator).summary(),
+        **measured,
         "mesh": {
             "dim": domain.dim,
             "cells": cells,

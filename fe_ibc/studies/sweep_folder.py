@@ -13,7 +13,10 @@ from fe_ibc.base.ownership import claim_folder, own_files
 from fe_ibc.errors import InputError
 from fe_ibc.output.recording.provenance import changed_keys
 
-SWEEP_FILES = ("sweep.json", "sweep.csv", "sweep.png", "curves.csv", "curves.png", "points")
+SWEEP_FILES = (
+    "sweep.json", "sweep.csv", "sweep.png", "curves.csv", "curves.png",
+    "ensemble.csv", "ensemble_curves.csv", "hall_petch.csv", "points",
+)  # fmt: skip
 
 type Point = Mapping[str, Any]
 type Summary = dict[str, Any]

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_ibc.base.files import RESULT_FORMAT, write_csv, write_json
+from fe_ibc.base.files import RESULT_FORMAT
 from fe_ibc.base.locking import locked
 from fe_ibc.base.parallel import Comm, ending_all_ranks, from_root, held_by_root, on_root, together
 from fe_ibc.case.assignment import assign
@@ -21,6 +21,7 @@ from fe_ibc.case.reading import CaseSource, LoadedCase, read_tables, validate, w
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError, MachineError, SolveError
 from fe_ibc.output.reading.curves import proof_stress, slope_warnings
+from fe_ibc.output.reading.loops import MOST_UNLOADINGS, unloadings
 from fe_ibc.output.recording import cautions, provenance
 from fe_ibc.output.recording.cycles import Cycles
 from fe_ibc.output.recording.measures import Measures
@@ -28,6 +29,7 @@ from fe_ibc.output.recording.progress import progress_bar
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.studies import sweep_folder
+from fe_ibc.studies.ensembles import seed_changes
 from fe_ibc.studies.simulation import Specimens, pose, summarise
 from fe_ibc.studies.sweep_folder import Point, Summary, as_text
 
@@ -79,6 +81,7 @@ class _PointSolver:
             history = {name: [row[name] for row in rows] for name in rows[0]}
             columns = {name: np.array(values) for name, values in history.items()}
             summary["yield_stress"] = proof_stress(columns)
+            summary["unloadings"] = unloadings(columns, case.fatigue.offset)[:MOST_UNLOADINGS]
             summary["warnings"] += slope_warnings(columns) if summary["yield_stress"] else []
             return summary | {"point": dict(point), "final": rows[-1], "history": history}
         except MachineError:
@@ -100,6 +103,7 @@ def sweep(
     changes: Mapping[str, Any] | None = None,
     laws: Laws | None = None,
     plot: str | None = None,
+    seeds: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = False,
@@ -110,13 +114,18 @@ def sweep(
     `vary` maps dotted keys to their values, and the last key changes fastest; or it lists the
     points, each a mapping of keys. A point that fails has the `status` "failed" and an `error`;
     the others have their `history`, as a list for each column, and the `yield_stress` at 0.2 %.
-    `plot` names the column of sweep.csv to draw. The other arguments are those of `run`.
+    `plot` names the column of sweep.csv to draw. With `seeds`, each point is solved on that many
+    microstructures, and `vary` may be empty. The other arguments are those of `run`.
     """
     comm, points = comm or MPI.COMM_WORLD, _points(vary)
     tables, case_folder = together(comm, lambda: read_tables(case))
     tables = with_changes(tables, changes or {})
     solver = _PointSolver(tables, case_folder, laws or Laws())
-    together(comm, lambda: _check_any_valid(solver, points))
+    valid = together(comm, lambda: _first_valid(solver, points))
+    if seeds is not None:
+        members = seed_changes(valid.case, seeds, {key for point in points for key in point})
+        _refuse_too_many(len(points) * seeds)
+        points = [{**point, **member} for point in points for member in members]
     folder = None if out is None else Path(out)
 
     def finished(folder: Path) -> dict[int, Summary]:
@@ -133,7 +142,9 @@ def sweep(
             raise InputError(summaries[0]["error"])
         sweep_folder.refuse_mixed(summaries)
         if folder:
-            on_root(comm, lambda: _write(folder, summaries, plot))
+            from fe_ibc.studies.sweep_files import write_sweep
+
+            on_root(comm, lambda: write_sweep(folder, summaries, plot, seeds is not None))
     return summaries
 
 
@@ -166,8 +177,7 @@ def _solve_waiting(
 def _points(vary: Mapping[str, Iterable[Any]] | Sequence[Point]) -> list[Point]:
     if isinstance(vary, Mapping):
         axes = [list(values) for values in vary.values()]
-        if math.prod(map(len, axes)) > MAX_POINTS:
-            raise InputError(f"the sweep would pass the limit of {MAX_POINTS:,} points")
+        _refuse_too_many(math.prod(map(len, axes)))
         vary = [dict(zip(vary, values, strict=True)) for values in itertools.product(*axes)]
     if not vary:
         raise InputError("the sweep has no points; give each key at least one value")
@@ -177,57 +187,17 @@ def _points(vary: Mapping[str, Iterable[Any]] | Sequence[Point]) -> list[Point]:
         raise InputError("a value of the sweep is not a finite number") from None
 
 
-def _check_any_valid(solver: _PointSolver, points: list[Point]) -> None:
+def _refuse_too_many(count: int) -> None:
+    if count > MAX_POINTS:
+        raise InputError(f"the sweep would pass the limit of {MAX_POINTS:,} points")
+
+
+def _first_valid(solver: _PointSolver, points: list[Point]) -> LoadedCase:
     first = None
     for point in points:
         try:
-            solver.load(point)
+            return solver.load(point)
         except InputError as error:
             first = first or error
-        else:
-            return
     assert first is not None
     raise first
-
-
-def _outcome(summary: dict[str, Any]) -> dict[str, float]:
-    stress = summary.get("yield_stress")
-    last = summary.get("cycles", {}).get("last", {})
-    cycle = {
-        name: value for name, value in last.items() if isinstance(value, float) and name != "began"
-    }
-    return cycle | summary.get("final", {}) | ({} if stress is None else {"yield_stress": stress})
-
-
-def _write(folder: Path, summaries: list[dict[str, Any]], plot: str | None) -> None:
-    from fe_ibc.output.drawing.pictures import save
-    from fe_ibc.output.drawing.shown_units import shown_unit
-    from fe_ibc.output.drawing.sweep_picture import curves_picture, sweep_picture
-
-    rows = [
-        {**s["point"], "status": s["status"], **_outcome(s), "error": s.get("error", "")}
-        for s in summaries
-    ]
-    write_json(folder / "sweep.json", [{k: s[k] for k in s if k != "history"} for s in summaries])
-    if solved := [summary for summary in summaries if "history" in summary]:
-        steps = [
-            summary["point"] | dict(zip(summary["history"], values, strict=True))
-            for summary in solved
-            for values in zip(*summary["history"].values(), strict=True)
-        ]
-        write_csv(folder / "curves.csv", steps)
-        save(curves_picture(solved), folder / "curves.png")
-    write_csv(folder / "sweep.csv", rows)
-    columns = list(dict.fromkeys(name for s in summaries for name in _outcome(s)))
-    if columns:
-        plot = plot or ("pile_up_1" if "pile_up_1" in columns else "von_mises_stress")
-        if plot not in columns:
-            raise InputError(
-                f'--plot: there is no column "{plot}". The results are kept; run again with '
-                f"--resume and one of {', '.join(columns)}"
-            )
-        si = any(summary.get("units") == "SI" for summary in summaries)
-        unit = shown_unit(
-            plot, si, {k: v for s in summaries for k, v in s.get("variables", {}).items()}
-        )
-        save(sweep_picture(rows, list(summaries[0]["point"]), plot, unit), folder / "sweep.png")

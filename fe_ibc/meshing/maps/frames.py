@@ -3,8 +3,7 @@
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints, unit
-from fe_ibc.crystal.orientation import misorientation, symmetries
-from fe_ibc.crystal.slip_systems import IDEAL_C_OVER_A, plane_normal
+from fe_ibc.crystal.twins import nearest_twin, twin_normals
 from fe_ibc.meshing.microstructure import StatedPhase
 
 # The map's x, y and z axes, as columns in the axes that the file's Euler angles refer to.
@@ -32,13 +31,9 @@ def describe_frame(frame: str, chosen: bool) -> str:
 def twin_planes(first: Floats, second: Floats, phase: StatedPhase) -> Floats:
     """For each pair of orientations the normal of its twin plane, or zero if it is no twin."""
     lattice = phase.symmetry or ""
-    indices = (1, 0, -1, 2) if lattice == "hcp" else (1, 1, 1)
-    family = symmetries(lattice) @ plane_normal(indices, phase.c_over_a or IDEAL_C_OVER_A)
-    family = np.unique(np.round(family * np.sign(family[:, 2:]), 9) + 0.0, axis=0)
-    turns = 2 * family[:, :, None] * family[:, None] - np.eye(3)
-    angles = np.array([misorientation(turn @ first, second, lattice) for turn in turns])
-    normals = np.einsum("pi,pij->pj", family[angles.argmin(axis=0)], first)
-    return normals * (angles.min(axis=0) < _TWIN_DEG)[:, None]
+    family = twin_normals(lattice, phase.c_over_a)
+    nearest, angles = nearest_twin(first, second, lattice, family)
+    return np.einsum("pi,pij->pj", family[nearest], first) * (angles < _TWIN_DEG)[:, None]
 
 
 def judge_frame(frame: str, planes: Floats, pairs: Ints, normals: Floats) -> tuple[str, str | None]:

@@ -49,7 +49,7 @@ def microstructure_picture(scene: Scene) -> Figure:
 
     colours = scene.colours(result)
     for sheet, screen, where in views:
-        _grain_map(panels.pop(0), scene, sheet, screen, colours, where)
+        grain_map(panels.pop(0), scene, sheet, screen, colours, where)
         for label, values in fields.items():
             paint_field(panels.pop(0), scene, sheet, screen, values, label)
     for label, values in on_boundaries.items():
@@ -70,8 +70,14 @@ def bare_panels(count: int, columns: int, stretch: float, title: str) -> tuple[F
     return figure, panels
 
 
-def _grain_map(
-    axes: Any, scene: Scene, sheet: Sheet, screen: Floats, colours: Floats, where: str
+def grain_map(
+    axes: Any,
+    scene: Scene,
+    sheet: Sheet,
+    screen: Floats,
+    colours: Floats,
+    where: str,
+    with_ids: bool = True,
 ) -> None:
     faces, places = projected(scene, sheet.faces, screen)
     normals = np.cross(places[:, 1] - places[:, 0], places[:, 2] - places[:, 0])
@@ -82,7 +88,7 @@ def _grain_map(
     axes.add_collection(PolyCollection(places[..., :2], color=shown, **seamless))
     outline(axes, scene, sheet, screen, "grains" + where)
     scale_bar(axes, scene, places, screen)
-    if screen is not OBLIQUE:
+    if with_ids and screen is not OBLIQUE:
         outlines = (scene.places(sheet.outlines, scene.result) @ screen)[..., :2]
         grains = faces.labels(scene.mesh.vertex_grains)
         _ids(axes, grains, places[..., :2], length(normals), outlines)

@@ -1,5 +1,6 @@
 """Pole figures and inverse pole figures, before and after the deformation."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ _HEXAGONAL = {
 _POLES: dict[str, Any] = {"fcc": _CUBIC, "bcc": _CUBIC, "hcp": _HEXAGONAL}
 _AXES = {"crystal x": [1, 0, 0], "crystal y": [0, 1, 0], "crystal z": [0, 0, 1]}
 _HALF_WIDTH = np.radians(7)
-_MOST_PHASES = 3
+MOST_PHASES = 3
 
 
 def pole_density(poles: Floats, weights: Floats, directions: Floats) -> Floats:
@@ -47,31 +48,38 @@ def texture_picture(summary: dict[str, Any], texture: Arrays, axis: int) -> Figu
     stages = {"before": start | {"grain": np.array([g["id"] for g in grains])}, "after": texture}
     used = {grain["phase"] for grain in grains}
     phases = [(n, name) for n, name in enumerate(summary["case"]["phases"]) if name in used]
-    phases = phases[:_MOST_PHASES]
+    phases = phases[:MOST_PHASES]
     figure = Figure(figsize=(12.6, 5.4 * len(phases) + 0.3), layout="constrained")
     figure.suptitle(summary["title"][:120], parse_math=False)
     grid = figure.subplots(2 * len(phases), 4).reshape(-1, 2, 4)
     for pair, (number, name) in zip(grid, phases, strict=True):
-        lattice, panels = summary["case"]["phases"][name]["lattice"], []
-        for row, (stage, table) in zip(pair, stages.items(), strict=True):
+        rows = {}
+        for stage, table in stages.items():
             inside = phase_numbers(summary, table["grain"]) == number
             orientations = orientation_matrix("euler_deg", table["euler_deg"][inside])
-            for axes, (title, poles, corners) in zip(
-                row, _views(lattice, orientations, axis), strict=True
-            ):
-                directions = _outline(axes, corners)
-                label = f"{name}, " * (len(used) > 1)
-                axes.set_title(f"{label}{title}, {stage}", fontsize="medium")
-                panels.append(
-                    (axes, directions, pole_density(poles, table["volume"][inside], directions))
-                )
-        for columns in (slice(3), slice(3, 4)):
-            shown = [panel for panel in panels if panel[0] in pair[:, columns]]
-            levels = MaxNLocator(10).tick_values(0, max(panel[2].max() for panel in shown))
-            for axes, directions, density in shown:
-                drawn = axes.tricontourf(*_projected(directions).T, density, levels, cmap="magma_r")
-            figure.colorbar(drawn, ax=pair[:, columns], shrink=0.7, label="multiples of random")
+            rows[stage] = orientations, table["volume"][inside]
+        lattice = summary["case"]["phases"][name]["lattice"]
+        draw_textures(pair, rows, lattice, axis, f"{name}, " * (len(used) > 1))
     return figure
+
+
+def draw_textures(
+    grid: Any, rows: Mapping[str, tuple[Floats, Floats]], lattice: str, axis: int, label: str
+) -> None:
+    """A row of four panels for each named set of orientations and weights, on shared scales."""
+    panels = []
+    for row, (stage, (orientations, weights)) in zip(grid, rows.items(), strict=True):
+        views = _views(lattice, orientations, axis)
+        for axes, (title, poles, corners) in zip(row, views, strict=True):
+            directions = _outline(axes, corners)
+            axes.set_title(f"{label}{title}, {stage}", fontsize="medium")
+            panels.append((axes, directions, pole_density(poles, weights, directions)))
+    for columns in (slice(3), slice(3, 4)):
+        shown = [panel for panel in panels if panel[0] in grid[:, columns]]
+        levels = MaxNLocator(10).tick_values(0, max(panel[2].max() for panel in shown))
+        for axes, directions, density in shown:
+            drawn = axes.tricontourf(*_projected(directions).T, density, levels, cmap="magma_r")
+        axes.figure.colorbar(drawn, ax=grid[:, columns], shrink=0.7, label="multiples of random")
 
 
 def _views(lattice: str, orientations: Floats, axis: int) -> list[tuple[str, Floats, Any]]:

@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 from fe_ibc.analysis import diffraction
 from fe_ibc.analysis.boundaries import means_by_distance
 from fe_ibc.analysis.field_mesh import FieldMesh, interpolate
+from fe_ibc.analysis.regions import Cloud
 from fe_ibc.analysis.units import column_unit
 from fe_ibc.base.arrays import Floats
 from fe_ibc.case.table import nearest
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.errors import InputError
 from fe_ibc.output.reading import hand_over
+from fe_ibc.output.reading.region_tables import Grouping, region_table
 from fe_ibc.output.reading.tables import axial_ratio, grain_rows_of
 
 type Field = str | np.ndarray
@@ -82,12 +84,37 @@ class Fields:
         With two `grains`, only they and their own boundary count, and distances in the first are
         negative. `bins` is a count for each side, or the bins' edges. Empty bins are left out.
         """
-        edges: Any = bins if np.ndim(bins) == 0 else np.asarray(bins, float)
-        if np.any(np.diff(edges) <= 0) if np.ndim(edges) else edges < 1:
-            raise InputError("bins: give a positive count, or edges that increase")
         if grains is not None and (len(grains) != 2 or grains[0] == grains[1]):
             raise InputError("grains: give the ids of two different grains")
-        return means_by_distance(self._mesh, self._values(field), grains, edges)
+        return means_by_distance(self._mesh, self._values(field), grains, _checked(bins))
+
+    def depth_profile(
+        self, field: Field, axis: str = "x", bins: int | ArrayLike = 20
+    ) -> tuple[Floats, Floats]:
+        """The depth below the body's lowest face along an axis, and the field's mean, in each slab.
+
+        `bins` is a count of slabs, or the depths of their faces. Empty ones are left out.
+        """
+        mesh, edges = self._mesh, _checked(bins)
+        if axis not in list("xyz"[: mesh.dim]):
+            raise InputError(f"axis: choose from {', '.join('xyz'[: mesh.dim])}")
+        along, cloud = "xyz".index(axis), Cloud(mesh)
+        if not np.ndim(edges):
+            edges = np.linspace(0, (mesh.high - mesh.low)[along], edges + 1)
+        slabs = cloud.regions(np.searchsorted(edges, cloud.places[:, along] - mesh.low[along]))
+        kept = (slabs.labels > 0) & (slabs.labels < len(edges))
+        middles = (edges[:-1] + edges[1:]) / 2
+        return middles[slabs.labels[kept] - 1], slabs.means(self._values(field))[kept]
+
+    def regions(self, by: Grouping = "layer", bins: int | ArrayLike = 4) -> dict[str, np.ndarray]:
+        """Columns with each `region`, its `share` of the volume, and its mean stress, strains,
+        slip and densities.
+
+        `by` is "layer", "population", "parent", "phase" or "id"; or "size", for `bins` classes of
+        grain size or the sizes that part them, each named by its mean; or a mask or labels, as an
+        array with one for each vertex or a function of the arrays x, y and, in 3D, z.
+        """
+        return region_table(self._mesh, self.summary, self.fields, by, _checked(bins))
 
     def grid(
         self,
@@ -184,6 +211,13 @@ class Frame(Fields):
     """Up to this time."""
     fields: dict[str, np.ndarray]
     interface_fields: dict[str, np.ndarray]
+
+
+def _checked(bins: Any) -> Any:
+    edges: Any = bins if np.ndim(bins) == 0 else np.asarray(bins, float)
+    if np.any(np.diff(edges) <= 0) if np.ndim(edges) else edges < 1:
+        raise InputError("bins: give a positive count, or edges that increase")
+    return edges
 
 
 def mesh_of(summary: dict[str, Any], fields: dict[str, np.ndarray]) -> FieldMesh:

@@ -13,6 +13,7 @@ from fe_ibc.physics.interface.kinetics import KINETICS
 STORED = ("elastic_energy", "pile_up_energy", "boundary_energy", "kinematic_energy")
 """A run has the last only with kinematic hardening."""
 DISSIPATED = ("glide_dissipation", "reaction_dissipation", "sliding_dissipation")
+GROUPS = ("layer", "population", "parent")
 COST_KEYS = ("alignment_deg", "residual_cost", "debris")
 _FINAL_ANGLES = ("final_phi1_deg", "final_Phi_deg", "final_phi2_deg")
 ENERGY_LABELS = dict(
@@ -80,7 +81,7 @@ def grain_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
         | dict(zip(_FINAL_ANGLES, grain.get("final_euler_deg", ()), strict=False))
         | {
             key: grain[key]
-            for key in ("rotation_deg", "spread_deg", "fatemi_socie_system")
+            for key in (*GROUPS, "rotation_deg", "spread_deg", "fatemi_socie_system")
             if key in grain
         }
         | tensor_columns("stress", grain["stress"])

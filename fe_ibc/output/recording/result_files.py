@@ -18,8 +18,8 @@ RUN_FILES = (
     "report.html", "summary.json", "unfinished.json", "earlier_summary.json", "history.csv",
     "grains.csv", "boundaries.csv", "grains.pvd", "interfaces.pvd", "fields.npz", "profiles.png",
     "microstructure.png", "stress_strain.png", "texture.png", "orientations.csv",
-    "orientations.ang", "cycles.csv", "cycles.png", "fatigue.png", *cycle_tables.FILES,
-    paraview.FRAME_FOLDER, checkpoint.FOLDER,
+    "orientations.ang", "regions.csv", "cycles.csv", "cycles.png", "fatigue.png",
+    *cycle_tables.FILES, paraview.FRAME_FOLDER, checkpoint.FOLDER,
 )  # fmt: skip
 
 
@@ -35,6 +35,11 @@ def write_result(folder: Path, result: Result, history: list[dict[str, Any]]) ->
         write_csv(
             folder / "cycles.csv", [dict(zip(result.cycles, row, strict=True)) for row in cells]
         )
+    for group in {"layer", "population"} & summary["grains"][0].keys():
+        table = result.regions(group)
+        table = {group: table.pop("region")} | table
+        rows = zip(*(column.tolist() for column in table.values()), strict=True)
+        write_csv(folder / "regions.csv", [dict(zip(table, row, strict=True)) for row in rows])
     if result.texture:
         write_orientations(folder, summary, result.texture)
     parts = {

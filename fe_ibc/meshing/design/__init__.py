@@ -1,0 +1,1 @@
+"""Designed polycrystals: power diagrams with given sizes, layers and twins, and their cells."""
