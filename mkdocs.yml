@@ -26,9 +26,9 @@ plugins:
 
 nav:
   - Start: [Overview: index.md, install.md, first-run.md]
-  - Worked studies: [study-bicrystal.md, study-grain-size.md, study-ebsd.md, study-fatigue.md]
+  - Worked studies: [study-bicrystal.md, study-grain-size.md, study-ebsd.md, study-fatigue.md, study-heterostructures.md]
   - Guides:
-      [how-to.md, loads.md, results.md, input-files.md, materials.md, fitting.md, slip-transfer.md, custom-laws.md, coupling.md, demos.md]
+      [how-to.md, microstructures.md, loads.md, results.md, input-files.md, materials.md, fitting.md, slip-transfer.md, custom-laws.md, coupling.md, demos.md]
   - Reference: [case-file.md, outputs.md, api.md, reference.md]
   - Theory and evidence: [model.md, numerics.md, paper.md, verification.md, validation.md, performance.md]
   - Maintainers: [architecture.md]

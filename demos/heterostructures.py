@@ -79,7 +79,7 @@ results = {}
 figure, (curves, trade) = panels(1, 2, height=3.8)
 for number, name in enumerate(["coarse", "twins across"] if chosen.quick else SAMPLES):
     mesh = {"kind": "voronoi", "periodic": True} | SAMPLES[name]
-    mesh |= {"grains": 3} if chosen.quick else {}
+    mesh |= {"grains": 2, "cell_size": "6 um"} if chosen.quick else {}
     out = None if chosen.quick else chosen.out / "heterostructures" / name
     runs = fe_ibc.sweep(case | {"mesh": mesh}, {}, out, seeds=seeds, resume=bool(out))
     for run in runs:
@@ -93,9 +93,7 @@ for number, name in enumerate(["coarse", "twins across"] if chosen.quick else SA
         (x, y), (dx, dy) = (part[[-1, 0]] for part in results[name])
         trade.errorbar(x, y, dy, dx, "o", color=colour, label=name)
 
-say(
-    "| Sample | Yield | Back stress at 2 % | Stress at 2 % | Strength | Uniform elongation | Excess |"
-)
+say("| Sample | Yield | Back stress | Stress at 2 % | Strength | Uniform elongation | Excess |")
 say("|---" * 7 + "|")
 for name, (means, errors) in results.items():
     cells, excess = [f"{m:.1f} ± {e:.1f}" for m, e in zip(means, errors, strict=True)], ""

@@ -201,10 +201,23 @@ def study_ebsd(text, _):
     assert (twins, others) == pytest.approx((0.23, 0.22), abs=0.005)
 
 
+def study_fatigue(text, _):
+    assert numbers(text, "Last loop")[:2] == pytest.approx([232, 170], abs=2)
+
+
+def microstructures(text, _):
+    assert numbers(text, "sizes")[:3] == [16, 25, 0.4]
+
+
+def heterostructures(text, _):
+    coarse, twinned = table(text)[:, 0]
+    assert twinned > 1.2 * coarse
+
+
 def study_grain_size(text, _):
     """Sets of four grains scatter widely."""
     measured = (67.5 - 38) / (7**-0.5 - 85**-0.5)
-    assert numbers(text, "Slopes") == pytest.approx([measured] * 3, rel=0.5)
+    assert numbers(text, "Hall–Petch slope:")[0] == pytest.approx(measured, rel=0.3)
 
 
 laminate = pillar = reactions_soften

@@ -1,5 +1,6 @@
 """From a case to the solver's table of grains."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,10 @@ _THERMAL_VALUES = (
     "recovery_barrier",
     "recovery_limit_rate",
 )
+# What a twin does not take over from its phase.
+_OF_SLIP = re.compile(
+    r"^(glide|initial_density|capture_radius|sources|multiplication)|\.activation"
+)
 # Padding must neither slip nor divide by zero.
 _PADDING = {"burgers", "resistance", "exponent", "source_exponent", "hardening_exponent"}
 _PADDING |= {"peierls_stress", "activation_shape"}
@@ -60,8 +65,17 @@ def build_grains(assigned: Assignment, temperature: float | None = None, si: boo
     table, terms = {}, max(len(values["kinematic_modulus"]) for values in by_phase)
     for key in by_phase[0]:
         column = [values[key] for values in by_phase]
-        if key in _SYSTEM_VALUES or key in ("directions", "normals", *_THERMAL_VALUES):
+        if key in _SYSTEM_VALUES or key in (
+            "directions",
+            "normals",
+            "twin_shear",
+            *_THERMAL_VALUES,
+        ):
             column = [_padded(values, width, key in _PADDING) for values in column]
+        elif key == "host":
+            column = [
+                np.pad(hosts, (0, width - len(hosts)), constant_values=-1) for hosts in column
+            ]
         elif key in ("interaction", "forest_interaction"):
             column = [np.pad(matrix, (0, width - len(matrix))) for matrix in column]
         elif key.startswith("kinematic"):
@@ -80,9 +94,9 @@ def _padded(values: Floats, width: int, repeat: bool) -> Floats:
     return np.pad(values, widths, mode="edge") if repeat else np.pad(values, widths)
 
 
-def _keys_for(phase: PhaseTable) -> dict[str, tuple[str, float | None]]:
+def _keys_for(phase: PhaseTable, is_twin: bool) -> dict[str, tuple[str, float | None]]:
     keys = dict(_SYSTEM_VALUES)
-    if phase.has_power_law:
+    if phase.has_power_law or is_twin:
         keys |= {
             "burgers": ("burgers", None if phase.plane_spacing or phase.forest else 1.0),
             "initial_density": ("initial_density", 0.0),
@@ -112,9 +126,11 @@ def _phase_values(
         )
     shear_modulus, poisson_ratio = elasticity.hill_average(stiffness)
     columns: dict[str, list[float]] = {key: [] for key in _SYSTEM_VALUES}
-    common, keys, by_system = flatten(phase), _keys_for(phase), []
+    common, by_system = flatten(phase), []
     for family, length in zip(systems.families, systems.lengths, strict=True):
-        given = dict(common)
+        given, keys = dict(common), _keys_for(phase, is_twin := family in phase.twin_families)
+        if is_twin:
+            given = {key: value for key, value in given.items() if not _OF_SLIP.search(key)}
         if "burgers" in given:
             given["burgers"] *= length / SHORTEST_VECTOR.get(phase.lattice, 1.0)
         if phase.families and family in phase.families:
@@ -128,7 +144,8 @@ def _phase_values(
         for column, (key, default) in keys.items():
             value = given.get(key, default)
             if value is None:
-                raise InputError(f"phases.{name}.{key}: missing; add this key")
+                where = f"{name}.families.{family}" if is_twin else name
+                raise InputError(f"phases.{where}.{key}: missing; add this key")
             columns[column].append(value)
         for key in ("initial_density", "forest.total_density"):
             _check_density(f"phases.{name}.{key}", given.get(key, 0.0), given.get("burgers", 1.0))
@@ -150,16 +167,15 @@ def _phase_values(
             "plane_spacing": spacing,
             "back_stress_modulus": laws.back_stress_modulus(shear_modulus, poisson_ratio, spacing),
             "system_counts": count,
-            "interaction": phase.hardening.matrix(systems.normals)
-            if phase.hardening
-            else np.eye(count),
+            "interaction": phase.hardening.matrix(systems) if phase.hardening else np.eye(count),
             "forest_density": np.array(columns["forest_density"]) / count,
-            "forest_interaction": phase.forest.matrix(systems.normals)
-            if phase.forest
-            else np.eye(count),
+            "forest_interaction": phase.forest.matrix(systems) if phase.forest else np.eye(count),
             "similitude": bool(phase.similitude and spacing),
             "directions": systems.directions,
             "normals": systems.normals,
+            "twin_shear": systems.twin_shears,
+            "host": systems.hosts,
+            "detwinning": not phase.twinning or phase.twinning.detwinning,
         }
     )
 

@@ -10,6 +10,7 @@ from fe_ibc.case.table import NON_NEGATIVE, POSITIVE, Table, WrongKey, nearest
 from fe_ibc.case.thermal_table import ThermalTable
 from fe_ibc.case.units import Density, Length, Number, Rate, Speed, Stress, measured_in, to_si
 from fe_ibc.crystal import elasticity, slip_systems
+from fe_ibc.crystal.slip_systems import SlipSystems
 
 MAX_SYSTEMS = 200
 
@@ -83,19 +84,27 @@ class InteractionTable(Table):
     latent: Annotated[Number, NON_NEGATIVE] | None = None
     coplanar: Annotated[Number, NON_NEGATIVE] | None = None
     interaction: list[list[Annotated[Number, NON_NEGATIVE]]] | None = None
+    by_family: dict[str, dict[str, Annotated[Number, NON_NEGATIVE]]] | None = None
 
     @model_validator(mode="after")
     def _one_matrix(self) -> Self:
-        self.at_most_one("interaction", "latent")
-        self.at_most_one("interaction", "coplanar")
+        for key in ("latent", "coplanar", "by_family"):
+            self.at_most_one("interaction", key)
         return self
 
-    def matrix(self, normals: Floats) -> Floats:
+    def matrix(self, systems: SlipSystems) -> Floats:
+        """A system in a twin's lattice hardens as the parent's does."""
+        copies = np.ix_(systems.sources, systems.sources)
         if self.interaction is not None:
-            return np.array(self.interaction)
+            return np.array(self.interaction)[copies]
+        normals, families = systems.normals, np.array(systems.families)
         same_plane = np.abs(normals @ normals.T) > 1 - 1e-9
         coplanar, latent = (1.0 if x is None else x for x in (self.coplanar, self.latent))
-        return np.where(np.eye(len(normals)), 1.0, np.where(same_plane, coplanar, latent))
+        others = np.where(same_plane, coplanar, latent)
+        for hardened, row in (self.by_family or {}).items():
+            for slipping, coefficient in row.items():
+                others[np.ix_(families == hardened, families == slipping)] = coefficient
+        return np.where(np.eye(len(normals)), 1.0, others)[copies]
 
 
 class HardeningTable(InteractionTable, HardeningValues):
@@ -145,6 +154,12 @@ class SystemTable(Table):
     direction: Indices
     normal: Indices
     family: str = "listed"
+    twin_shear: Annotated[Number, Field(ge=1e-3, le=3)] | None = None
+
+
+class TwinningTable(Table):
+    slip_in_twins: bool = False
+    detwinning: bool = True
 
 
 class FamilyTable(Table):
@@ -174,6 +189,7 @@ class PhaseTable(FamilyTable):
     hardening: HardeningTable | None = None
     forest: ForestTable | None = None
     similitude: bool | None = None
+    twinning: TwinningTable | None = None
     thermal: ThermalTable | None = None
     boltzmann: Annotated[float, measured_in("J/K"), POSITIVE] | None = None
 
@@ -199,23 +215,63 @@ class PhaseTable(FamilyTable):
         if self.systems:
             known = [system.family for system in self.systems]
         else:
-            known = list(slip_systems.FAMILIES.get(self.lattice, ["listed"]))
+            known = [*slip_systems.FAMILIES.get(self.lattice, ["listed"]), *self.twin_families]
         for name in self.families or ():
             if name not in known:
                 raise WrongKey(f"families.{name}", f"no such family; {nearest(name, set(known))}")
         self._check_kinetics()
         self._check_forest()
         self._check_thermal()
-        count = len(self.slip_systems().normals)
+        self._check_twins(systems := self.slip_systems())
+        count = int(np.sum(systems.hosts < 0))
         for name, table in (("hardening", self.hardening), ("forest", self.forest)):
             rows = table.interaction if table else None
             if rows is not None and {len(rows), *map(len, rows)} != {count}:
                 raise WrongKey(f"{name}.interaction", f"must be {count} rows of as many")
+            for first, row in ((table and table.by_family) or {}).items():
+                for family in {first, *row} - {*systems.families}:
+                    hint = nearest(family, {*systems.families})
+                    raise WrongKey(f"{name}.by_family.{first}", f"no family {family}; {hint}")
         return self
 
     @property
+    def twin_families(self) -> set[str]:
+        """Those that it could have."""
+        if self.systems:
+            return {system.family for system in self.systems if system.twin_shear}
+        return {*slip_systems.TWIN_FAMILIES.get(self.lattice, ())}
+
+    @property
     def has_power_law(self) -> bool:
-        return any(table.power_law for table in (self, *(self.families or {}).values()))
+        """For its slip. Twins always have one."""
+        slips = [
+            own for name, own in (self.families or {}).items() if name not in self.twin_families
+        ]
+        only_twins = self.families and not slips and not self.systems
+        return bool(only_twins) or any(table.power_law for table in (self, *slips))
+
+    def _check_twins(self, systems: SlipSystems) -> None:
+        if not systems.twin_shears.any():
+            self.forbid("twinning", why="the phase has no twin family; add one, or remove this")
+        for name, shear in zip(systems.families, systems.twin_shears, strict=True):
+            if not shear and name in self.twin_families:
+                raise WrongKey("systems", f"{name} has both twins and slip; give each a family")
+        for name in self.twin_families & (self.families or {}).keys():
+            own = (self.families or {})[name]
+            keys = own.given(
+                "glide", "initial_density", "capture_radius", "sources", "multiplication"
+            )
+            for key in keys + ["power_law.activation"] * bool(
+                own.power_law and own.power_law.activation
+            ):
+                raise WrongKey(f"families.{name}.{key}", "twins take a power_law with an exponent")
+        if systems.hosts.max() >= 0 and not self.has_power_law:
+            raise WrongKey("twinning.slip_in_twins", "it needs a power_law in place of glide")
+        if len(systems.hosts) > MAX_SYSTEMS:
+            raise WrongKey(
+                "twinning.slip_in_twins",
+                f"{len(systems.hosts)} systems pass the limit of {MAX_SYSTEMS}; drop a family",
+            )
 
     def _check_kinetics(self) -> None:
         for table in (self, *(self.families or {}).values()):
@@ -272,7 +328,12 @@ class PhaseTable(FamilyTable):
         shear_modulus = self.shear_modulus + changes.get("shear_modulus", 0.0)
         return elasticity.isotropic_stiffness(shear_modulus, self.poisson_ratio)
 
-    def slip_systems(self) -> slip_systems.SlipSystems:
+    def slip_systems(self) -> SlipSystems:
+        systems = self._parents_systems()
+        in_twins = self.twinning and self.twinning.slip_in_twins
+        return systems.with_slip_in_twins() if in_twins else systems
+
+    def _parents_systems(self) -> SlipSystems:
         c_over_a = self.c_over_a or slip_systems.IDEAL_C_OVER_A
         if self.lattice in slip_systems.FAMILIES and not self.systems:
             return slip_systems.slip_systems(self.lattice, self.families, c_over_a)
@@ -290,10 +351,11 @@ class PhaseTable(FamilyTable):
                 angle = np.degrees(np.arcsin(min(1, abs(s @ n))))
                 raise WrongKey(key, f"lies {angle:.3g}° outside its plane; it must have s·n = 0")
         directions -= normals * np.sum(directions * normals, axis=1, keepdims=True)
-        return slip_systems.SlipSystems(
+        return SlipSystems(
             unit(directions),
             normals,
             np.full(len(listed), slip_systems.SHORTEST_VECTOR.get(self.lattice, 1.0)),
             tuple(system.family for system in listed),
             tuple(slip_systems.label(system.normal, system.direction) for system in listed),
+            np.array([system.twin_shear or 0.0 for system in listed]),
         )

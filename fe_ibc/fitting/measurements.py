@@ -30,11 +30,11 @@ _COLUMNS = (
     *(f"stress_{c}" for c in COMPONENTS),
     *(f"nominal_stress_{c}" for c in GRADIENT_COMPONENTS),
     *("flow_stress", "von_mises_stress", "total_density", "max_pile_up", "interface_density"),
-    *("slip", "sliding"),
+    *("slip", "sliding", "twin_fraction"),
     *(f"{name}_{grain}" for name in _BY_GRAIN for grain in (1, 2)),
     *("work", *STORED, *DISSIPATED),
 )
-UNITS = {name: column_unit(name) for name in _COLUMNS}
+UNITS = {name: column_unit(name, declared={"twin_fraction": ""}) for name in _COLUMNS}
 _IGNORED = (
     "name", "series", "format_version", "burgers_residual", "energy_residual", "newton_iterations",
     "linear_iterations", "", "status", "error", "remark", "remarks", "comment", "comments", "note",

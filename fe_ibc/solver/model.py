@@ -65,6 +65,11 @@ class Grains:
     peierls_stress: Floats
     activation_shape: Floats
     """(grains, systems, 2): its p and q."""
+    twin_shear: Floats
+    """γ_T; zero for slip."""
+    host: Ints
+    """The twin system in whose lattice a system slips; −1 for the parent's."""
+    detwinning: Bools
     temperature: float | None = None
 
     @property

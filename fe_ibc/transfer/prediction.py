@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
-from fe_ibc.base.arrays import Floats, Ints, apply, length, ratio, unit
+from fe_ibc.base.arrays import Bools, Floats, Ints, apply, length, ratio, unit
 from fe_ibc.crystal.orientation import orientation_matrix
 from fe_ibc.crystal.slip_systems import SlipSystems, slip_systems
 from fe_ibc.errors import InputError
@@ -126,6 +126,9 @@ def _predict(
     )
     resolved = [np.sum(s[side] @ stress * n[side], axis=-1) for side in (0, 1)]
     reaches = conservation.incidence(n[0], normal) > 0
+    # A twin shears one way only.
+    idle = [(lattices[side].twin_shears > 0) & (resolved[side] < 1e-12) for side in (0, 1)]
+    resolved = [np.where(idle[side], 0.0, resolved[side]) for side in (0, 1)]
     strongest = np.round(np.abs(resolved[0]) * reaches, 12).argmax(axis=1)
     incoming = np.where(incoming < 0, strongest, incoming).astype(int)
     pairs, counts = np.arange(len(normal)), (len(lattices[0].labels), len(lattices[1].labels))
@@ -148,7 +151,7 @@ def _predict(
             cost, alignment.allowed_fluxes(columns, keeps_residual)
         )
     signs = np.sign(np.round(np.hstack(resolved), 12))
-    initial, sustained, threshold = _fluxes(factors, signs, incoming)
+    initial, sustained, threshold = _fluxes(factors, signs, np.hstack(idle), incoming)
     residual = apply(columns, sustained) * keeps_residual
     flows = conservation.content_flows(columns, sustained, counts, residual)
     shares = ratio(flows, flows.sum(axis=1, keepdims=True))
@@ -175,21 +178,25 @@ def _predict(
     }
 
 
-def _fluxes(factors: Floats, signs: Floats, incoming: Ints) -> tuple[Floats, Floats, Floats]:
+def _fluxes(
+    factors: Floats, signs: Floats, idle: Bools, incoming: Ints
+) -> tuple[Floats, Floats, Floats]:
     """q = L f per unit incoming flux, at first and once the other systems have responded.
 
     At first only the incoming pile-up pushes. A system that the reaction drives against its own
     stress cannot carry that flux away: a pile-up grows on it until its force stops the flux. Those
-    forces are the non-negative least-squares solution that minimises the dissipation f·L f.
+    forces are the non-negative least-squares solution that minimises the dissipation f·L f. An
+    `idle` twin carries nothing away in either sense.
     With L = F Fᵀ for these `factors`, the threshold is one over the |Fᵀf| that is left.
     """
     pairs, lattice = np.arange(len(incoming)), signs.shape[1]
     sense = signs[pairs, incoming]
     initial = factors[pairs, incoming] * sense[:, None]
     sustained = initial.copy()
-    for amplitudes, factor, sign, system in zip(sustained, factors, signs, incoming, strict=True):
-        pushes = factor.T[:, :lattice] * sign
-        pushes[:, system] = 0
+    for pair, (amplitudes, factor) in enumerate(zip(sustained, factors, strict=True)):
+        pushes, shut = factor.T[:, :lattice] * signs[pair], factor.T[:, :lattice][:, idle[pair]]
+        pushes[:, incoming[pair]] = 0
+        pushes = np.hstack([pushes, shut, -shut])
         amplitudes += pushes @ nnls(pushes, -amplitudes, maxiter=50 * lattice)[0]
     sizes = length(sustained)
     threshold = np.where(sizes > 1e-6, ratio(1.0, sizes), np.inf)

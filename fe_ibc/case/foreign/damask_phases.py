@@ -19,6 +19,22 @@ _SLIP_KEYS = (
     "h_0_sl-sl",
     "h_sl-sl",
 )
+_TWIN_KEYS = (
+    "N_tw",
+    "dot_gamma_0_tw",
+    "n_tw",
+    "xi_0_tw",
+    "h_0_tw-tw",
+    "h_0_tw-sl",
+    "h_tw-tw",
+    "h_tw-sl",
+)
+# In DAMASK's order. We have no {112̄1} or {112̄2} twins.
+_TWIN_FAMILIES = {
+    "fcc": ["twin"],
+    "bcc": ["twin"],
+    "hcp": ["twin_extension", "", "twin_contraction", ""],
+}
 _REMARKS = ("type", "references", "output", "atol_xi", "atol_gamma", "T_ref")
 
 
@@ -40,7 +56,9 @@ def phase_table(name: str, phase: dict[str, Any], notes: list[str]) -> dict[str,
         table["power_law"] = {"rate": "1e-3 / s", "resistance": "1e15 Pa", "exponent": 20}
     elif plastic["type"] == "phenopowerlaw":
         table |= _power_law(name, lattice, plastic, notes)
-        unused += [key for key in plastic if key not in (*_SLIP_KEYS, *_REMARKS)]
+        if any(plastic.get("N_tw", ())):
+            _add_twins(name, table, plastic, notes)
+        unused += [key for key in plastic if key not in (*_SLIP_KEYS, *_TWIN_KEYS, *_REMARKS)]
     else:
         notes.append(f"the law {plastic['type']} of phase {name}; set phases.{name}.power_law")
     if unused:
@@ -75,6 +93,41 @@ def _power_law(
         notes.append(f"h_sl-sl of phase {name} by kind of junction; all take their mean")
         interaction = _uniform(lattice, [*families], coefficients[0], float(others.mean()))
     return {"families": families, "hardening": {"law": "voce", "interaction": interaction.tolist()}}
+
+
+def _add_twins(name: str, table: dict[str, Any], plastic: dict[str, Any], notes: list[str]) -> None:
+    """They harden linearly, which Voce's law does with a distant saturation, and do not detwin."""
+    lattice, slips = table["lattice"], np.array(table["hardening"]["interaction"])
+    by_slip, by_twins = list[float](), list[float]()
+    means = {}
+    for key in ("h_tw-sl", "h_tw-tw"):
+        used = [float(x) for x in plastic.get(key, ()) if float(x) >= 0] or [0.0]
+        notes += [f"{key} of phase {name} by family; all take their mean"] * (len({*used}) > 1)
+        means[key] = float(np.mean(used))
+    for place, (family, count) in enumerate(
+        zip(_TWIN_FAMILIES[lattice], plastic["N_tw"], strict=False)
+    ):
+        if not (count and family):
+            notes += [f"the twins of family {place + 1} of phase {name}"] * bool(count)
+            continue
+        if count != (whole := len(slip_systems(lattice, [family]).normals)):
+            notes.append(f"N_tw = {count} of phase {name}, which takes all {whole} of that family")
+        rate, n, first, own, slip = (_entry(plastic.get(key, 0), place) for key in _TWIN_KEYS[1:6])
+        table["families"][family] = {
+            "power_law": {"rate": f"{rate} / s", "exponent": n},
+            "hardening": {
+                "initial": f"{first} Pa",
+                "saturation": f"{1e4 * first} Pa",
+                "modulus": f"{first} Pa",
+            },
+        }
+        by_slip += [slip * means["h_tw-sl"] / first] * whole
+        by_twins += [own * means["h_tw-tw"] / first] * whole
+    if by_slip:
+        rows = [np.outer(by_slip, np.ones(len(slips))), np.outer(by_twins, np.ones(len(by_slip)))]
+        matrix = np.block([[slips, np.zeros((len(slips), len(by_slip)))], rows])
+        table["hardening"]["interaction"] = matrix.tolist()
+        table["twinning"] = {"detwinning": False}
 
 
 def _entry(values: Any, family: int) -> float:

@@ -46,9 +46,13 @@ def loops_picture(result: Result) -> Figure:
     peaks.set(ylabel=stress.label("stress"))
     peaks.legend(fontsize="small")
     widths.plot(cycles["cycle"], 100 * cycles["plastic_strain_range"], **style)
-    widths.set(ylabel="plastic strain range (%)", ylim=(0, None))
+    widths.set(
+        ylabel="plastic strain range (%)", ylim=(0, 110 * cycles["plastic_strain_range"].max() or 1)
+    )
     for axes in (peaks, widths):
         axes.set(xlabel="cycle", xscale="log" if len(cycles["cycle"]) > 100 else "linear")
+        if axes.get_xscale() == "linear":
+            axes.locator_params(axis="x", integer=True)
     return figure
 
 

@@ -124,6 +124,6 @@ def _colour_bar(axes: Any, drawn: Any, values: Floats) -> None:
     place = axes.inset_axes((0.1, -0.07, 0.8, 0.04))
     bar = axes.figure.colorbar(drawn, place, orientation="horizontal", extend=ends)
     bar.locator = MaxNLocator(4)
-    bar.formatter.set_powerlimits((-3, 5))
+    bar.formatter.set_powerlimits((-5, 5))
     place.tick_params(labelsize=8)
     place.xaxis.get_offset_text().set_fontsize(8)

@@ -88,6 +88,14 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: 
     columns += [name for name in ("rotation_deg", "spread_deg") if name in grains[0]]
     parts += ["<h2>Grains by stress</h2>", _table(grains[:_RANKED], columns, si)]
 
+    if "twin_fraction" in grains[0]:
+        grains.sort(key=lambda row: -row["twin_fraction"])
+        columns = ["id", "twin_fraction"]
+        columns += [name for name in grains[0] if name.startswith("variant_fraction")]
+        shares = [{name: round(row.get(name, 0.0), 3) for name in columns} for row in grains]
+        text = "<p>Variants have the numbers of their systems.</p>"
+        parts += ["<h2>Grains by twin fraction</h2>", text, _table(shares[:_RANKED], columns, si)]
+
     health = {"burgers_residual": summary["burgers_residual"], **solver}
     parts += ["<h2>Conservation and solver health</h2>", _table([health], list(health), si)]
     if "solver" in pictures:
@@ -193,6 +201,7 @@ def _table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], si: bool) 
     def heading(name: str) -> str:
         text = name.replace("_deg", " (°)").replace("pile_up", "pile-up").replace("_", " ")
         text = "rank" if name.endswith("_rank") else text.replace("fatemi socie", "Fatemi–Socie")
+        text = text.replace("variant fraction", "variant")
         text = re.sub("mises|burgers|newton", lambda person: person[0].title(), text)
         return units[name].label(text)
 

@@ -25,6 +25,7 @@ type Arrays = dict[str, np.ndarray]
 _IN_GRAINS = {
     "von_mises_stress": "von Mises stress",
     "slip": "slip Σ|γ|",
+    "twin_fraction": "twin fraction",
     "gnd_density": "GND density",
     "forest_density": "forest density",
     "rotation_deg": "lattice rotation",

@@ -11,7 +11,7 @@ import numpy as np
 
 from fe_ibc.analysis.surfaces import Shapes, Sheet, welded
 from fe_ibc.base.arrays import Floats, find_rows, unit
-from fe_ibc.crystal.slip_systems import FAMILIES, label, slip_systems
+from fe_ibc.case.schema import Case
 from fe_ibc.errors import InputError
 from fe_ibc.output.drawing.scene import Arrays, Scene
 from fe_ibc.output.reading.frame import Fields
@@ -86,13 +86,8 @@ def _boundary(row: dict[str, Any]) -> dict[str, Any]:
 
 
 def _system_labels(summary: dict[str, Any]) -> dict[str, Sequence[str]]:
-    labels: dict[str, Sequence[str]] = {}
-    for name, phase in summary["case"]["phases"].items():
-        if phase.get("systems"):
-            labels[name] = [label(row["normal"], row["direction"]) for row in phase["systems"]]
-        elif phase["lattice"] in FAMILIES:
-            labels[name] = slip_systems(phase["lattice"], phase.get("families") or None).labels
-    return labels
+    phases = Case.model_validate(summary["case"]).phases
+    return {name: phase.slip_systems().labels for name, phase in phases.items()}
 
 
 def _model(result: Result, scene: Scene) -> dict[str, Any]:

@@ -12,7 +12,14 @@ from fe_ibc.output.reading.tables import GROUPS, grain_rows_of, tensor_columns
 
 type Grouping = str | np.ndarray | Callable[..., Any]
 
-_SCALARS = ("von_mises_stress", "slip", "total_density", "gnd_density", "forest_density")
+_SCALARS = (
+    "von_mises_stress",
+    "slip",
+    "total_density",
+    "gnd_density",
+    "forest_density",
+    "twin_fraction",
+)
 
 
 def region_table(

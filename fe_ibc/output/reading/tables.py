@@ -1,5 +1,6 @@
 """Rows by grain and by boundary, from a summary."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,12 @@ def phase_numbers(summary: dict[str, Any], grain_ids: Ints) -> Ints:
     return numbers[grain_rows_of(summary, grain_ids)]
 
 
+def _variants(grain: dict[str, Any]) -> Iterable[tuple[int, float]]:
+    return enumerate(grain.get("variant_fraction", ()))
+
+
 def grain_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    twinned = {n for grain in summary["grains"] for n, fraction in _variants(grain) if fraction}
     rows = [
         {key: grain[key] for key in ("id", "phase", "volume")}
         | dict(zip(("phi1_deg", "Phi_deg", "phi2_deg"), grain["euler_deg"], strict=True))
@@ -91,6 +97,7 @@ def grain_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
             "total_density": sum(grain["total_density"]),
         }
         | _variables(summary, grain)
+        | {f"variant_fraction_{n + 1}": f for n, f in _variants(grain) if n in twinned}
         for grain in summary["grains"]
     ]
     return _with_ranks(rows, summary["grains"])

@@ -5,15 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats
+from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import largest, sum_by_group
 from fe_ibc.crystal.elasticity import COMPONENTS, INDEX_PAIRS, to_mandel
 from fe_ibc.crystal.orientation import bunge_angles, rotation_angle
+from fe_ibc.crystal.twins import half_turns
 from fe_ibc.physics.deformation import Finite, contract, lattice_rotation, log_stretch, trace
+from fe_ibc.physics.twinning import admissible
 from fe_ibc.solver.mechanics.point_response import PointResponse
 from fe_ibc.solver.mechanics.pointwise import Pointwise
 from fe_ibc.solver.newton.loaded import CoupledProblem
 from fe_ibc.solver.state import State
+
+# Smaller twins count with their parent's orientation.
+_LEAST_FRACTION = 1e-3
 
 
 class Deformed:
@@ -82,7 +87,7 @@ class Deformed:
         ]
 
     def cell_orientations(self) -> dict[str, np.ndarray]:
-        """Of all cells, in the mesh's order. Empty on all ranks but 0."""
+        """Of all cells in the mesh's order, and then of their twins. Empty on all ranks but 0."""
         material, space = self._material, self._problem.space
         means = material.shares[:, None] @ self._rotations.reshape(-1, material.per_cell, 9)
         grains = material.grains[:: material.per_cell]
@@ -91,11 +96,41 @@ class Deformed:
             "volume": material.volumes.reshape(material.shares.shape).sum(axis=1),
             "grain": space.domain.grain_ids[grains],
         }
-        parts = space.comm.gather((material.cell_keys, own))
+        keys = material.cell_keys
+        if self._problem.node_laws.twins:
+            own, cells = self._with_twins(own, _nearest_rotation(means))
+            keys = keys[cells] + own["variant"] * space.comm.allreduce(len(keys))
+        parts = space.comm.gather((keys, own))
         if parts is None:
             return {}
         order = np.argsort(np.concatenate([keys for keys, _ in parts]))
         return {name: np.concatenate([part[name] for _, part in parts])[order] for name in own}
+
+    def _with_twins(self, cells: dict[str, Any], turns: Floats) -> tuple[dict[str, Any], Ints]:
+        """A further row for each variant of a cell, and the cell of each row."""
+        material, grains, twins = (
+            self._material,
+            self._problem.grains,
+            self._problem.node_laws.twins,
+        )
+        assert twins is not None
+        fractions = admissible(self._state.values["variant_fraction"])
+        if not self._mechanics.is_local:
+            fractions = material.to_vertices.T.map_field(fractions)
+        by_cell = fractions.reshape(-1, material.per_cell, len(twins.columns))
+        fractions = np.einsum("cq,cqv->cv", material.shares, by_cell)
+        fractions *= fractions > _LEAST_FRACTION
+        rows, variants = np.nonzero(fractions)
+        owners, systems = material.grains[:: material.per_cell][rows], twins.columns[variants]
+        twinned = turns[rows] @ half_turns(grains.normals[owners, systems])
+        parents = np.maximum(1 - fractions.sum(axis=1), 0.0)
+        every = np.append(np.arange(len(parents)), rows)
+        return {
+            "euler_deg": np.vstack([cells["euler_deg"], self._angles(twinned, owners)]),
+            "volume": cells["volume"][every] * np.append(parents, fractions[rows, variants]),
+            "grain": cells["grain"][every],
+            "variant": np.append(np.zeros(len(parents), int), systems + 1),
+        }, every
 
     def stress_moments(self) -> dict[str, Floats]:
         """∫ T w at the grain-wise vertices."""

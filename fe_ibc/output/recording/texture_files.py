@@ -27,6 +27,7 @@ def write_orientations(
     phases = phase_numbers(summary, texture["grain"]) + 1
     columns = dict(zip(("phi1_deg", "Phi_deg", "phi2_deg"), texture["euler_deg"].T, strict=True))
     columns |= {"volume": texture["volume"], "grain": texture["grain"], "phase": phases}
+    columns |= {"variant": texture["variant"]} if "variant" in texture else {}
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     write_csv(folder / "orientations.csv", [dict(zip(columns, r, strict=True)) for r in rows])
 

@@ -131,7 +131,7 @@ class Transported(NetAlone):
         pairs = trust * np.maximum(guess.density - size, kept / 2) + (1 - trust) * kept
         slipped = (self._slip(guess) - self._slip(base)) * self._laws.has_density
         stress = mechanics.respond(guess.unknowns, latest).stress
-        resolved = slip_maps.resolved(Table(grains.schmid, space.node_grains), stress)[0]
+        resolved = slip_maps.resolved(Table(grains.schmid, space.node_grains), stress)
         stiffness = grains.exponent[space.node_grains] * mechanics.back_stress.diagonal
         drive = resolved * ratio(space.volumes[:, None], stiffness)
         if extrapolated:

@@ -7,6 +7,7 @@ the current slip, avoids both the overflow and the infinite slope of a steep law
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -16,6 +17,12 @@ from fe_ibc.solver.grain.power_root import power_root
 
 # Hot flow does not depend on the rate, and an exact tangent would not settle which systems slip.
 _MOST_SOFTNESS = 1e5
+
+
+class Flow(Protocol):
+    def slip(self, stress: Floats) -> Floats: ...
+
+    def project(self, trial: Floats, stiffness: Floats) -> tuple[Floats, Floats]: ...
 
 
 @dataclass(frozen=True)
@@ -109,8 +116,8 @@ class EitherFlow:
     """The first where `chosen`, and the second elsewhere."""
 
     chosen: Bools
-    first: "Flow"
-    second: "Flow"
+    first: Flow
+    second: Flow
 
     def slip(self, stress: Floats) -> Floats:
         return np.where(self.chosen, self.first.slip(stress), self.second.slip(stress))
@@ -120,6 +127,3 @@ class EitherFlow:
             self.chosen, self.first.project(trial, stiffness), self.second.project(trial, stiffness)
         )
         return stress, softness
-
-
-type Flow = PowerFlow | GeneralFlow | ActivatedFlow | EitherFlow

@@ -10,6 +10,7 @@ from fe_ibc.physics import grain as laws
 from fe_ibc.physics.custom_laws import Laws, SlipState
 from fe_ibc.solver.grain.flow_rule import ActivatedFlow, EitherFlow, Flow, GeneralFlow, PowerFlow
 from fe_ibc.solver.grain.power_root import power_root
+from fe_ibc.solver.grain.twin_flow import Twins
 from fe_ibc.solver.model import Grains
 from fe_ibc.solver.state import Values
 
@@ -75,6 +76,7 @@ class NodeLaws:
                 *np.moveaxis(grains.activation_shape, -1, 0),
             )
         ]
+        self.twins = Twins(grains, node_grains) if grains.twin_shear.any() else None
         self._phases = []
         for name in dict.fromkeys(grains.phases):
             members = np.array(grains.phases) == name
@@ -127,6 +129,14 @@ class NodeLaws:
 
     def flow(self, local: Local, dt: float, linear: bool = False) -> Flow:
         """The step's flow rule. `linear` stands a linear law in for it."""
+        if not self.twins:
+            return self._slip_flow(local, dt, linear)
+        slips = self._slip_flow(local, dt * self.twins.slipping_volumes(local.values), linear)
+        exponent = np.array(1.0) if linear else self._exponent
+        law = PowerFlow(dt * self._rate, self.resistance(local), exponent)
+        return self.twins.flow(slips, law, local.values)
+
+    def _slip_flow(self, local: Local, dt: Floats | float, linear: bool) -> Flow:
         if self._user.mobility and not linear:
             carriers = dt * np.where(self.has_density, self.burgers * local.carriers, 1.0)
             mobility = self._user.mobility

@@ -68,11 +68,11 @@ class PointMaps(Elasticity):
 
     def slip_tensors(self, slip: Floats) -> Floats:
         """Σ γ s⊗n at the nodes, as (nodes, 9)."""
-        return slip_maps.summed(self.dyads, slip)[0]
+        return slip_maps.summed(self.dyads, slip)
 
     def resolve(self, tensors: Floats) -> Floats:
         """s·M n of each system, at the nodes."""
-        return slip_maps.resolved(self.dyads, tensors.reshape(-1, 9))[0]
+        return slip_maps.resolved(self.dyads, tensors.reshape(-1, 9))
 
     def divergence(self, nominal: Floats) -> tuple[Floats, Floats]:
         """The forces of a nominal stress on the displacement and on the mean strain."""

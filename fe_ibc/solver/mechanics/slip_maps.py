@@ -1,34 +1,56 @@
-"""Between the slips of a node's systems and tensors, compiled. `dyads` are the (systems, 9) s⊗n."""
+"""Between the slips of a node's systems and tensors. `dyads` are each grain's (systems, 9) s⊗n."""
+
+from typing import Any
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, apply
-from fe_ibc.fem.kernels import compiled
+from fe_ibc.base.arrays import Floats
+from fe_ibc.fem.kernels import Table
+from fe_ibc.fem.routines import routines
+
+_UPPER = np.triu_indices(9)
 
 
-@compiled
-def summed(dyads: Floats, slip: Floats) -> list[Floats]:
+def summed(dyads: Table, slip: Floats) -> Floats:
     """Σ γ s⊗n."""
-    return [apply(dyads.mT, slip)]
+    tensors = np.empty((len(slip), dyads.values.shape[2]))
+    _loops(dyads).summed(dyads=dyads.values, rows=dyads.rows, slip=slip, tensors=tensors)
+    return tensors
 
 
-@compiled
-def resolved(dyads: Floats, tensors: Floats) -> list[Floats]:
+def resolved(dyads: Table, tensors: Floats) -> Floats:
     """s·M n."""
-    return [apply(dyads, tensors)]
+    stress = np.empty((len(tensors), dyads.values.shape[1]))
+    _loops(dyads).resolved(columns=dyads.values.mT, rows=dyads.rows, tensors=tensors, stress=stress)
+    return stress
 
 
-@compiled
-def condensed(dyads: Floats, softness: Floats, w: Floats, pending: Floats) -> list[Floats]:
+def condensed(dyads: Table, softness: Floats, w: Floats, pending: Floats) -> list[Floats]:
     """For slips that respond to τ by diag(softness), and gain the stiffness w⊗w from hardening.
 
     By Sherman and Morrison their response is diag(softness) − share · hardened⊗hardened. Gives
     `hardened` and `share`, the slips that `pending` comes to, their tensor, and the upper
     triangle of that tensor's (9, 9) response to the Mandel stress.
     """
-    hardened = softness * w
-    share = 1 / (1 + (hardened * w).sum(axis=1, keepdims=True))
-    pending = pending - hardened * (share * (w * pending).sum(axis=1, keepdims=True))
-    tensor = apply(dyads.mT, hardened)
-    flow = (dyads.mT * softness[:, None]) @ dyads - (share * tensor)[:, :, None] * tensor[:, None]
-    return [hardened, share, pending, apply(dyads.mT, pending), flow[:, *np.triu_indices(9)]]
+    count, values = len(w), dyads.values
+    found = {
+        "hardened": np.empty(w.shape),
+        "share": np.empty((count, 1)),
+        "slip": np.empty(w.shape),
+        "tensors": np.empty((count, 9)),
+        "flow": np.empty((count, 45)),
+    }
+    _loops(dyads).condensed(
+        dyads=values,
+        products=values[..., _UPPER[0]] * values[..., _UPPER[1]],
+        rows=dyads.rows,
+        softness=softness,
+        w=w,
+        pending=pending,
+        **found,
+    )
+    return list(found.values())
+
+
+def _loops(dyads: Table) -> Any:
+    return routines(__file__, SYSTEMS=dyads.values.shape[1], PARTS=dyads.values.shape[2])

@@ -14,6 +14,7 @@ from fe_ibc.solver.variables.declaration import Declaration, ErrorScale, Place, 
 from fe_ibc.solver.variables.evolution import Variables
 from fe_ibc.solver.variables.forest import forest_variables
 from fe_ibc.solver.variables.tallies import tallies
+from fe_ibc.solver.variables.twins import twin_variables
 
 
 def declare(
@@ -27,6 +28,7 @@ def declare(
         *forest_variables(space, model.grains, interfaces, laws),
         _strength(space, model, laws),
         *_kinematic_stress(space, model.grains, laws),
+        *twin_variables(laws, model.grains.systems),
         *tallies(space, interfaces, laws),
         *(_users(space, model.grains, laws, *named) for named in model.laws.variables.items()),
     ]
