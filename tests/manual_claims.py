@@ -111,6 +111,12 @@ def load_reversal(text, _):
     assert -reacting[1] > 1.05 * reacting[0]
 
 
+def magnesium(text, _):
+    (pulled, few), (pressed, many) = numbers(text, "tension:"), numbers(text, "compression:")
+    assert pressed < 0.85 * pulled
+    assert many > 0.05 > 5 * few
+
+
 def misorientation(text, _):
     false, real = numbers(text, "annealed-copper at")[2:4]
     assert 0 <= false < 0.1 * real

@@ -27,6 +27,15 @@ def limited_shear(unlimited: Floats, most: Floats) -> Floats:
     return most - ratio(most**2, most + unlimited)
 
 
+def lattice_shares(volumes: Floats) -> Floats:
+    """Each lattice's volume over the largest. Its systems slip at their resistance over this.
+
+    Rates in proportion to the volume would not do: with n = 20, a millionth of the volume would
+    carry all the strain at twice its resistance.
+    """
+    return volumes / volumes.max(axis=1, keepdims=True)
+
+
 def admissible(fractions: Floats) -> Floats:
     """None below zero, and no sum above one. Extrapolations overshoot both."""
     fractions = np.maximum(fractions, 0.0)

@@ -131,8 +131,8 @@ class NodeLaws:
         """The step's flow rule. `linear` stands a linear law in for it."""
         if not self.twins:
             return self._slip_flow(local, dt, linear)
-        slips = self._slip_flow(local, dt * self.twins.slipping_volumes(local.values), linear)
         exponent = np.array(1.0) if linear else self._exponent
+        slips = self._slip_flow(local, dt * self.twins.slip_factors(local.values, exponent), linear)
         law = PowerFlow(dt * self._rate, self.resistance(local), exponent)
         return self.twins.flow(slips, law, local.values)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from fe_ibc.base.arrays import Floats, Ints, ratio
-from fe_ibc.physics.twinning import admissible, limited_shear
+from fe_ibc.physics.twinning import admissible, lattice_shares, limited_shear
 from fe_ibc.solver.grain.flow_rule import Flow, PowerFlow
 from fe_ibc.solver.model import Grains
 from fe_ibc.solver.state import Values
@@ -110,14 +110,14 @@ class Twins:
             places = np.where(grains.host < 0, parents, np.searchsorted(self.columns, grains.host))
             self._hosts = places[node_grains]
 
-    def slipping_volumes(self, values: Values) -> Floats | float:
-        """Of each system, where twins slip in their own lattices."""
+    def slip_factors(self, values: Values, exponent: Floats) -> Floats | float:
+        """Of each system's rate, where twins slip in their own lattices."""
         if self._hosts is None:
             return 1.0
         fractions = admissible(values["variant_fraction"])
         parent = np.maximum(1 - fractions.sum(axis=1, keepdims=True), 0.0)
-        volumes = np.hstack([fractions, parent, np.ones(parent.shape)])
-        return np.take_along_axis(volumes, self._hosts, axis=1)
+        shares = np.hstack([lattice_shares(np.hstack([fractions, parent])), np.ones(parent.shape)])
+        return np.take_along_axis(shares, self._hosts, axis=1) ** exponent
 
     def flow(self, slips: Flow, law: PowerFlow, values: Values) -> TwinnedFlow:
         """The parent is shared out: to each variant what the guess has, and a part of the rest.
