@@ -49,9 +49,8 @@ def sheet():
         history, strain = result.history, 100 * np.abs(result.history["strain_xx"])
         left.plot(strain, np.abs(history["stress_xx"]) / 1e6, label=name)
         middle.plot(strain, history["twin_fraction"])
-        say(
-            f"{name}: yields at {result.yield_stress() / 1e6:.0f} MPa, twinned {history['twin_fraction'][-1]:.2f}"
-        )
+        twinned = history["twin_fraction"][-1]
+        say(f"{name}: yields at {result.yield_stress() / 1e6:.0f} MPa, twinned {twinned:.2f}")
     left.set(xlabel="strain (%)", ylabel="true stress (MPa)")
     middle.set(xlabel="strain (%)", ylabel="twin fraction")
     left.legend(fontsize="small")
