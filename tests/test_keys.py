@@ -34,7 +34,7 @@ VALUES = {
     "mesh.phases": {"Iron": "metal"},
     "mesh.periodic": "x",
     "mesh.boundary_layers": 2,
-    "mesh.thickness_cells": 1,
+    "mesh.thickness": 1e-5,
     "mesh.ebsd.threshold_deg": 59,
     "mesh.ebsd.min_pixels": 13,
     "time.steps": [1, 2],

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_ibc.base.arrays import Ints
+from fe_ibc.base.exchange import Exchange
 from fe_ibc.base.parallel import Comm, first_index
 
 
@@ -28,13 +29,10 @@ def number_keys(comm: Comm, keys: Ints, owners: Ints) -> Numbering:
     """Number integer `keys`, each on the rank that `owners` names. All ranks must agree on that."""
     wanted, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     wanted_owners = owners.ravel()[first]
-    by_rank = [np.flatnonzero(wanted_owners == rank) for rank in range(comm.size)]
-    asked = comm.alltoall([wanted[rows] for rows in by_rank])
-    owned = np.unique(np.concatenate(asked))
+    to_owners = Exchange(comm, wanted_owners)
+    owned, asked = np.unique(to_owners.send(wanted.astype(np.int64)), return_inverse=True)
     start = first_index(comm, len(owned))
-    answers = comm.alltoall([start + np.searchsorted(owned, request) for request in asked])
-    numbers = np.empty(len(wanted), np.int64)
-    numbers[np.concatenate(by_rank)] = np.concatenate(answers)
+    numbers = to_owners.reply(start + asked)
 
     ghost = wanted_owners != comm.rank
     local = numbers - start

@@ -12,6 +12,7 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.exchange import Exchange
 from fe_ibc.base.parallel import Comm, first_index
 
 INDEX: Any = PETSc.IntType
@@ -46,10 +47,13 @@ class Sparse:
         rows, columns, values = rows[keep], columns[keep], values[keep]
         ends = np.cumsum(comm.allgather(shape), axis=0)
         if comm.size > 1:
-            owners = np.searchsorted(ends[:, 0], rows, side="right")
-            parts = (np.flatnonzero(owners == rank) for rank in range(comm.size))
-            received = comm.alltoall([(rows[i], columns[i], values[i]) for i in parts])
-            rows, columns, values = (np.concatenate(part) for part in zip(*received, strict=True))
+            rows, columns = rows.astype(np.int64), columns.astype(np.int64)
+            away = (rows < ends[comm.rank, 0] - shape[0]) | (rows >= ends[comm.rank, 0])
+            to_owners = Exchange(comm, np.searchsorted(ends[:, 0], rows[away], side="right"))
+            rows, columns, values = (
+                np.append(part[~away], to_owners.send(part[away]))
+                for part in (rows, columns, values)
+            )
         own_rows = rows - (ends[comm.rank, 0] - shape[0])
         matrix = scipy.sparse.csr_array((values, (own_rows, columns)), (shape[0], ends[-1, 1]))
         return cls.from_rows(comm, matrix, shape[1])

@@ -211,6 +211,7 @@ def _solve(
         except SolveError as error:
             status = "stopped" if isinstance(error, Interrupted) else "failed"
             failure = {"status": status, "error": str(error)}
+        recorder.save_checkpoint()  # before the results, which need more memory than a step
         notes += cautions.warn(comm, cautions.after_run(loaded.case, integrator, recorder.history))
         summary = summarise(loaded, specimen, integrator, notes) | failure
         seconds = {"setup_seconds": stepping - began, "seconds": time.perf_counter() - began}

@@ -13,18 +13,18 @@ import json
 import re
 import shutil
 import uuid
-import zipfile
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats
 from fe_ibc.base.files import replacing, write_json
 from fe_ibc.base.parallel import from_root, on_root, together
 from fe_ibc.errors import InputError
 from fe_ibc.fem.material_points import MaterialPoints
+from fe_ibc.output.recording.checkpoint_rows import Table, damaged, read_rows
 from fe_ibc.output.recording.cycles import Tallied
 from fe_ibc.output.recording.provenance import changed_keys
 from fe_ibc.solver.newton.loaded import CoupledProblem
@@ -37,7 +37,6 @@ from fe_ibc.solver.variables.declaration import Place
 CHECKPOINT_FORMAT = 3
 FOLDER = "checkpoint"
 _INDEX = "latest.json"
-# Before format 3, the variables' names had no prefix.
 _VARIABLE = "variables/"
 # The unknowns at the start of a stage, and what is being tallied over a cycle.
 _ORIGIN, _TALLY = "origin/", "tally/"
@@ -114,7 +113,8 @@ def load(
     out: Path, problem: CoupledProblem, identity: dict[str, Any]
 ) -> tuple[Progress, Record, Tallied]:
     index = from_root(problem.comm, lambda: _read_index(out, identity))
-    rows = together(problem.comm, lambda: _read_rows(out / FOLDER, index, problem))
+    folder, tables = out / FOLDER / index["folder"], _tables(problem, index.get("further"))
+    rows = read_rows(problem.comm, folder, index["ranks"], tables, _VARIABLE)
     stage = StageStart(**index["progress"].pop("stage", {}))
     stage = replace(stage, forces=tuple(stage.forces), strain=tuple(stage.strain))
     if "origin" in index:
@@ -170,9 +170,7 @@ def _variables(problem: CoupledProblem, place: Place) -> list[str]:
     return [v.name for v in problem.variables if v.place is place and v.evolves]
 
 
-def _tables(
-    problem: CoupledProblem, further: dict[str, list[str]] | None = None
-) -> list[tuple[str, Ints, list[str]]]:
+def _tables(problem: CoupledProblem, further: dict[str, list[str]] | None = None) -> list[Table]:
     """The name and the values of each kind of key, and the fields that go by it."""
     space = problem.space
     at_nodes, at_points = (
@@ -211,17 +209,13 @@ def _by_name(problem: CoupledProblem, state: State) -> dict[str, Floats]:
     return {name: known[name] for _, _, names in _tables(problem) for name in names}
 
 
-def _damaged(path: Path, error: object) -> InputError:
-    return InputError(f"cannot resume: {path} is damaged ({error}); restore it, or use --overwrite")
-
-
 def _read_index(out: Path, identity: dict[str, Any]) -> dict[str, Any]:
     path = out / FOLDER / _INDEX
     try:
         index = json.loads(path.read_text(encoding="utf-8"))
         version, stored = index["format_version"], index["identity"]
     except (ValueError, KeyError, TypeError) as error:
-        raise _damaged(path, error) from None
+        raise damaged(path, error) from None
     if version > CHECKPOINT_FORMAT:
         raise InputError(f"cannot resume: {path} has the newer format {version}; upgrade fe_ibc")
     identity = json.loads(json.dumps(identity))
@@ -233,30 +227,3 @@ def _read_index(out: Path, identity: dict[str, Any]) -> dict[str, Any]:
             "solver and output may change; undo the rest, or start afresh with another --out"
         )
     return index
-
-
-def _read_rows(parent: Path, index: dict[str, Any], problem: CoupledProblem) -> dict[str, Floats]:
-    rows: dict[str, Floats] = {}
-    folder, ranks = parent / index["folder"], index["ranks"]
-    tables = _tables(problem, index.get("further"))
-    missing = sum(len(own) for _, own, _ in tables)
-    try:
-        for rank in range(ranks):
-            with np.load(folder / f"{rank}.npz") as stored:
-                for key, own, names in tables:
-                    _, here, there = np.intersect1d(own, stored[key], return_indices=True)
-                    missing -= len(here)
-                    for name in names if len(here) or not rank else ():
-                        is_variable, label = name.startswith(_VARIABLE), name
-                        if stored["format_version"] < 3:
-                            label = name.removeprefix(_VARIABLE)
-                        if is_variable and label not in stored:
-                            continue
-                        values = stored[label]
-                        shape = (len(values), len(own), values.shape[2])
-                        rows.setdefault(name, np.zeros(shape))[:, here] = values[:, there]
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise _damaged(folder, error) from None
-    if missing:
-        raise _damaged(folder, f"{missing} rows are missing")
-    return rows

@@ -1,5 +1,6 @@
 """Means over grains and interfaces, for the summary and the history. All are collective."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,38 +23,78 @@ from fe_ibc.solver.variables.declaration import Place
 
 
 class Measures:
-    """The means of the latest state."""
+    """The means of the latest state. Those by system or by boundary are made only when needed."""
 
     def __init__(self, integrator: Integrator) -> None:
         self._integrator = integrator
         self._problem = problem = integrator.problem
         state, space = integrator.state, problem.space
-        self.slip = space.grain_means(problem.slip(state))
-        self.density = space.grain_means(state.density)
         self.shares = space.grain_volumes / space.grain_volumes.sum()
         self._deformed = deformed = Deformed(problem, state) if problem.model.finite else None
         if deformed:
             self.grain_stress, self.stress = deformed.grain_stress, deformed.stress
-            self.resolved_stress = deformed.resolved_stress
         else:
             self.grain_stress = space.grain_means(problem.response(state).stress)
-            self.resolved_stress = apply(problem.grains.schmid, self.grain_stress)
             self.stress = self.shares @ self.grain_stress
         self.strain = to_mandel(problem.loading.mean_gradient(state.unknowns))
 
-        points = space.points
-        sides = (len(points.pairs), 2, problem.grains.systems)
-        self.pile_up = points.pair_means(state.pile_up).reshape(sides)
-        self.edge_slip = points.pair_means(problem.edge_slip(state)).reshape(sides)
-        self.interface_density = points.pair_means(
-            np.linalg.norm(problem.interface_density(state), axis=1)
-        )
-        self.sliding = points.pair_means(np.linalg.norm(problem.jump(state), axis=1))
+    @cached_property
+    def slip(self) -> Floats:
+        return self._problem.space.grain_means(self._problem.slip(self._integrator.state))
 
-    def _variables(self, place: Place, constants: bool = False) -> dict[str, Floats]:
+    @cached_property
+    def density(self) -> Floats:
+        return self._problem.space.grain_means(self._integrator.state.density)
+
+    @cached_property
+    def resolved_stress(self) -> Floats:
+        if self._deformed:
+            return self._deformed.resolved_stress
+        return apply(self._problem.grains.schmid, self.grain_stress)
+
+    @cached_property
+    def pile_up(self) -> Floats:
+        return self._by_side(self._integrator.state.pile_up)
+
+    @cached_property
+    def edge_slip(self) -> Floats:
+        return self._by_side(self._problem.edge_slip(self._integrator.state))
+
+    def _by_side(self, values: Floats) -> Floats:
+        points = self._problem.space.points
+        return points.pair_means(values).reshape(len(points.pairs), 2, self._problem.grains.systems)
+
+    def _on_interfaces(self) -> dict[str, Floats]:
+        problem, state = self._problem, self._integrator.state
+        vectors = {"density": problem.interface_density(state), "sliding": problem.jump(state)}
+        return {name: np.linalg.norm(values, axis=1) for name, values in vectors.items()}
+
+    def _overall_means(self) -> dict[str, float]:
+        """In the history's order, from one exchange of a few numbers."""
+        problem, state, space = self._problem, self._integrator.state, self._problem.space
+        shares = {
+            Place.NODE: space.volumes / space.grain_volumes.sum(),
+            Place.POINT: space.points.surface / (space.points.pair_areas.sum() or 1.0),
+            Place.GRAIN: self.shares * (problem.comm.rank == 0),
+        }
+        inside = self._on_interfaces()
+        parts = {
+            "slip": shares[Place.NODE] @ np.abs(problem.slip(state)).sum(axis=1),
+            "total_density": shares[Place.NODE] @ state.density.sum(axis=1),
+            "max_pile_up": 0.0,
+            "interface_density": shares[Place.POINT] @ inside["density"],
+            "sliding": shares[Place.POINT] @ inside["sliding"],
+        }
+        for place in Place:
+            shown = problem.variables.shown(place, state.values)
+            parts |= {name: shares[place] @ x for name, x in shown.items() if x.ndim == 1}
+        means = dict(zip(parts, total(problem.comm, list(parts.values())), strict=True))
+        return means | {"max_pile_up": largest(problem.comm, state.pile_up)}
+
+    def _variables(self, place: Place) -> dict[str, Floats]:
         """Their means over each grain, or each pair of grains."""
         space, values = self._problem.space, self._integrator.state.values
-        shown = self._problem.variables.shown(place, values, constants)
+        shown = self._problem.variables.shown(place, values, constants=True)
         if place is Place.GRAIN:
             return shown
         mean = space.grain_means if place is Place.NODE else space.points.pair_means
@@ -70,9 +111,6 @@ class Measures:
 
     def history_row(self) -> dict[str, float]:
         integrator, problem = self._integrator, self._problem
-        points, state = problem.space.points, integrator.state
-        area_shares = points.pair_areas / (points.pair_areas.sum() or 1.0)
-        slip = total(problem.comm, problem.space.volumes @ np.abs(problem.slip(state)).sum(axis=1))
         row: dict[str, Any] = {"time": integrator.time}
         tensors = {
             "stress": self.stress,
@@ -82,22 +120,11 @@ class Measures:
         for name, tensor in tensors.items():
             values = tensor / MANDEL_FACTORS
             row |= {f"{name}_{c}": value for c, value in zip(COMPONENTS, values, strict=True)}
-        row |= {
-            "von_mises_stress": von_mises(self.stress),
-            "slip": slip / problem.space.grain_volumes.sum(),
-            "total_density": self.shares @ self.density.sum(axis=1),
-            "max_pile_up": largest(problem.comm, state.pile_up),
-            "interface_density": area_shares @ self.interface_density,
-            "sliding": area_shares @ self.sliding,
-        }
-        for place in Place:
-            shares = area_shares if place is Place.POINT else self.shares
-            means = self._variables(place)
-            row |= {name: shares @ means[name] for name in means if means[name].ndim == 1}
+        row |= {"von_mises_stress": von_mises(self.stress), **self._overall_means()}
         if problem.model.load.is_staged:
             row["stage"] = integrator.progress.stage.number + 1
         row |= self._deformed.history_columns() if self._deformed else {}
-        if self.pile_up.shape == (1, 2, 1):
+        if len(problem.space.points.pairs) == problem.grains.systems == 1:
             for name, values in (
                 ("pile_up", self.pile_up[0]),
                 ("edge_slip", self.edge_slip[0]),
@@ -160,7 +187,7 @@ class Measures:
         space, counts = self._problem.space, self._problem.grains.system_counts
         resistance = space.grain_means(self._problem.resistance(self._integrator.state))
         turned = self._deformed.grain_orientations() if self._deformed else [{}] * len(counts)
-        variables = self._variables(Place.NODE, True) | self._variables(Place.GRAIN, True)
+        variables = self._variables(Place.NODE) | self._variables(Place.GRAIN)
         return [
             {
                 "id": int(grain_id),
@@ -190,7 +217,7 @@ class Measures:
         slip = points.pair_means(
             space.vertex_field(problem.slip(self._integrator.state))[points.nodes]
         )
-        variables = self._variables(Place.POINT, True)
+        variables = self._variables(Place.POINT)
         normals, boundaries = describe_boundaries(points, problem.model)
         return [
             self._identity(points, pair, normals[pair], boundaries[pair])
@@ -232,7 +259,9 @@ class Measures:
             dt = progress.times[-1] - progress.times[-2]
             rate = points.pair_means(np.linalg.norm(change, axis=1)) / dt
 
-        variables = self._variables(Place.POINT, True)
+        variables = self._variables(Place.POINT)
+
+        inside = {name: points.pair_means(x) for name, x in self._on_interfaces().items()}
 
         def by_side(values: Floats, pair: int) -> list[list[float]]:
             return [
@@ -247,8 +276,7 @@ class Measures:
                 "feeds": feeds[pair],
                 "pile_up": by_side(self.pile_up, pair),
                 "slip": by_side(self.edge_slip, pair),
-                "density": float(self.interface_density[pair]),
-                "sliding": float(self.sliding[pair]),
+                **{name: float(means[pair]) for name, means in inside.items()},
                 "sliding_rate": float(rate[pair]),
                 **{name: means[pair].tolist() for name, means in variables.items()},
             }

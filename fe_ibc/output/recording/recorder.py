@@ -77,7 +77,6 @@ class Recorder:
 
     def finish(self, summary: dict[str, Any]) -> Result:
         pieces, folder, rows = self._pieces(), self._folder, self._record.history
-        self.save_checkpoint()
         if folder and self._integrator.time not in self._record.frame_times:
             self._write_frame(folder, *pieces)
         grains, interfaces = (self._gathered(piece) for piece in pieces)
