@@ -88,7 +88,7 @@ def boundaries():
     shares = np.array([transmitted(angle) for angle in angles])
     say(f"Twin shear that enters the second grain, at {angles}°: {shares[:, 1].round(2)}")
     left.plot(angles, shares, ".-", label=["leaves the first grain", "enters the second"])
-    left.set(xlabel="misorientation (°)", ylabel="twin shear at the boundary, over its mean")
+    left.set(xlabel="misorientation (°)", ylabel="twin shear passed, over its mean")
     left.legend(fontsize="small")
     for name, end in (("slip, in tension", 0.008), ("twins, in compression", -0.008)):
         changes = WITH_BOUNDARIES | pulled(end) | {"mesh.grains": 6, "mesh.boundary_layers": "auto"}
