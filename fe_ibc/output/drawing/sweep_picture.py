@@ -28,7 +28,10 @@ def sweep_picture(rows: Sequence[Row], keys: list[str], column: str, unit: Unit)
     keys = sorted(places, key=lambda key: len(set(places[key])))
     means, deviations = np.transpose([_with_scatter(row, column) for row in rows]) / unit.size
     failed = np.array([row.get("status") == "failed" or row.get("failed", 0) > 0 for row in rows])
-    xs, label = np.array(places[keys[-1]]), unit.label(column.replace("_", " "))
+    xs, label = (
+        np.array(places[keys[-1]]),
+        unit.label(column.replace("_", " ").replace("mises", "Mises")),
+    )
     is_numeric = xs.dtype.kind != "U"
     if len(keys) == 2 and len(set(places[keys[0]])) > _MAX_LINES:
         _map(axes, xs, ys := np.array(places[keys[0]]), means, label)

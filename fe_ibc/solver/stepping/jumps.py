@@ -14,12 +14,15 @@ from fe_ibc.solver.state import State
 from fe_ibc.solver.stepping.gauges import Gauges
 from fe_ibc.solver.stepping.navigator import Navigator
 from fe_ibc.solver.stepping.schedule import Progress
+from fe_ibc.solver.variables.declaration import Place
 
 # A stage's last cycles are computed, so that its results are those of a settled cycle.
 _LAST_CYCLES = 2
 # Of a period: the step that ends a jump.
 _INSTANT = 1e-4
 _KEPT_TRENDS = 3
+# In root mean squares of the strengths' relative change over a jump.
+_OUTLIER = 3.0
 
 
 @dataclass(frozen=True)
@@ -171,7 +174,26 @@ class CycleJumps:
         if self._problem.model.finite:  # det Fp stays 1
             swelling = Finite.swelling(ahead.plastic, np.zeros(1))[:, None, None]
             ahead = replace(ahead, plastic=ahead.plastic + swelling * (IDENTITY + ahead.plastic))
-        return ahead.with_values(**kept)
+        return self._without_outliers(state, ahead.with_values(**kept))
+
+    def _without_outliers(self, state: State, ahead: State) -> State:
+        """No node's strength moves far more than the others' do.
+
+        A node that is too strong stops slipping and recovers, and one that is too weak hardens.
+        Long jumps would swing it between the two by more each time, which no mean would show.
+        """
+        problem, volumes = self._problem, self._problem.space.volumes
+        moved = np.abs(problem.resistance(ahead) / problem.resistance(state) - 1).max(axis=1)
+        typical = np.sqrt(
+            total(problem.comm, volumes @ moved**2) / problem.space.grain_volumes.sum()
+        )
+        share = np.where(moved > _OUTLIER * typical, ratio(_OUTLIER * typical, moved), 1.0)[:, None]
+        held = {
+            v.name: state.values[v.name] + share * (ahead.values[v.name] - state.values[v.name])
+            for v in problem.variables
+            if v.place is Place.NODE and v.positive and v.evolves and not v.follows_slip
+        }
+        return ahead.with_values(**held)
 
 
 def _summed(decay: Floats | float, cycles: int) -> Floats:
