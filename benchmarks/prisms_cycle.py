@@ -25,7 +25,9 @@ def write_mesh(path: Path) -> set[int]:
     return set(grains.tolist())
 
 
-def compare(folder: Path, tolerance: float = 1e-3) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def compare(
+    folder: Path, tolerance: float = 1e-3, end: float = 20.0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The times, and our Cauchy stress and theirs. An exponent of 200 stands for no rate effect."""
     used = write_mesh(folder / "cube.vtu")
     # Their Rodrigues vectors turn the crystal into the sample.
@@ -49,11 +51,12 @@ def compare(folder: Path, tolerance: float = 1e-3) -> tuple[np.ndarray, np.ndarr
             "faces": held | {"zmax": {"velocity": {"z": -0.01}}},
             "cycles": {"count": 1, "period": 20},
         },
-        "time": {"end": "load", "tolerance": tolerance},
+        "time": {"end": end, "tolerance": tolerance},
         "solver": {"mean_dilatation": False},
     }
     history = fe_ibc.run(case).history
     theirs = np.genfromtxt(DATA / "stress_strain.csv", names=True, delimiter=",")[49::50]
+    theirs = theirs[0.005 * theirs["increment"] <= end]
     times = 0.005 * theirs["increment"]
     return times, np.interp(times, history["time"], history["stress_zz"]), theirs["Tzz_MPa"]
 

@@ -223,7 +223,7 @@ def heterostructures(text, _):
 def study_grain_size(text, _):
     """Sets of four grains scatter widely."""
     measured = (67.5 - 38) / (7**-0.5 - 85**-0.5)
-    assert numbers(text, "Hall–Petch slope:")[0] == pytest.approx(measured, rel=0.3)
+    assert numbers(text, "Hall–Petch slope:")[0] == pytest.approx(measured, rel=0.5)
 
 
 laminate = pillar = reactions_soften

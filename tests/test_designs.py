@@ -133,6 +133,13 @@ def test_twins_are_mirror_images_on_their_111_planes(dim):
     assert twinned / areas[np.equal(*parents[pairs.T])].sum() == pytest.approx(3e-6, rel=0.15)
 
 
+@pytest.mark.parametrize("grains", [1, 2])
+def test_twins_may_lie_along_a_face_between_a_grain_and_its_image(grains):
+    twins = {"spacing": "3 um", "normal": [1, 0, 0]}
+    survey = surveyed(dim=2, grains=grains, grain_size="12 um", twins=twins, periodic=True)
+    assert_sound(survey.mesh, survey.case.mesh.box)
+
+
 def textured(**orientations):
     mesh = {"dim": 2, "grains": 150, "grain_size": "10 um", "cell_size": "10 um"}
     return surveyed({"orientations": orientations}, **mesh)

@@ -252,6 +252,16 @@ def test_an_error_on_one_rank_ends_all():
     assert "ZeroDivisionError" in done.stderr
 
 
+def test_a_compile_of_another_form_holds_up_no_run():
+    from fe_ibc.fem.compiler import _compiling
+
+    with _compiling("another"):
+        done = python(
+            "-c", f"import fe_ibc; fe_ibc.run('{BICRYSTAL}', changes={{'mesh.cells': 4}})"
+        )
+    assert done.returncode == 0, done.stderr
+
+
 def test_an_interrupted_compile_does_not_break_the_next_run(tmp_path):
     from fe_ibc.fem.compiler import cache_folder
 

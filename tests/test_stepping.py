@@ -15,7 +15,7 @@ def test_error_falls_as_the_square_of_the_step():
         return summary["solver"]["steps"], summary["grains"][0]["slip"][0]
 
     steps, slips = np.array([slip(tolerance) for tolerance in (1e-4, 1e-5, 1e-6)]).T
-    assert np.polyfit(np.log(steps), np.log(np.abs(slips - slip(1e-9)[1])), 1)[0] < -1.8
+    assert np.polyfit(np.log(steps), np.log(np.abs(slips - slip(1e-8)[1])), 1)[0] < -1.8
 
 
 def test_a_failed_step_is_retried_shorter(monkeypatch):

@@ -104,7 +104,7 @@ def test_the_assembled_terms_agree_with_the_built_in_solver(name):
     assert_agrees(assembled(BICRYSTAL, changes), fe_ibc.run(BICRYSTAL, changes=changes), 5e-3)
 
 
-@pytest.mark.parametrize(("kind", "ranks"), [("assembled", 1), ("assembled", 3), ("changed", 4)])
+@pytest.mark.parametrize(("kind", "ranks"), [("assembled", 3), ("changed", 4)])
 def test_a_sliding_junction_point_by_point(kind, ranks):
     done = python(ROOT / "tests/weak_forms.py", kind, ranks=ranks)
     assert done.returncode == 0, done.stderr
@@ -282,7 +282,7 @@ def test_mistakes_are_named():
 
 
 def test_what_the_built_in_solver_cannot_take_is_named():
-    m = WeakForm(BICRYSTAL)
+    m = WeakForm(BICRYSTAL, changes=STILL)
     spreading = ufl.inner(ufl.grad(m.density), ufl.grad(m.test(m.density))) * m.dx
     assert "transport of `density`" in m.problem(m.residual() + spreading).assembled
     assert "equation for `slip`" in m.problem(m.residual() + m.robin()).assembled

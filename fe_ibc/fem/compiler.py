@@ -31,13 +31,13 @@ def cache_folder() -> Path:
 
 
 @contextlib.contextmanager
-def cache_lock(name: str = "lock") -> Iterator[bool]:
+def cache_lock(name: str, mode: int = fcntl.LOCK_EX) -> Iterator[bool]:
     """Whether it is held: some cluster file systems have no locks. A process that dies frees it."""
     with contextlib.ExitStack() as stack:
         held = False
         with contextlib.suppress(OSError):
             cache_folder().mkdir(parents=True, exist_ok=True)
-            fcntl.flock(stack.enter_context((cache_folder() / name).open("a")), fcntl.LOCK_EX)
+            fcntl.flock(stack.enter_context((cache_folder() / name).open("a+")), mode)
             held = True
         yield held
 
@@ -58,17 +58,32 @@ _damaged_at_start = cache(damaged_libraries)
 
 
 @contextlib.contextmanager
-def _options(comm: Comm) -> Iterator[dict[str, Any]]:
-    """Rank 0 compiles, and holds the lock meanwhile.
+def _compiling(name: str) -> Iterator[None]:
+    """Runs that share the cache wait for each other only for forms of one name.
 
     FFCx takes a source file with no finished module for a compile in progress, and waits for it.
-    Under the lock, such a file can only be what an interrupted compile left.
+    All compiles share the main lock, so for its only holder such a file is what an interrupted
+    one left. A mark that outlives its compile makes it worth waiting for that.
     """
+    mark = cache_folder() / f"form_{name}.begun"
+    with cache_lock(f"form_{name}.lock") as is_held:
+        with contextlib.suppress(OSError):
+            patience = 0 if is_held and mark.exists() else fcntl.LOCK_NB
+            with cache_lock("lock", fcntl.LOCK_EX | patience) as is_alone:
+                if is_alone:
+                    _clear_unfinished(cache_folder())
+            mark.touch()
+        with cache_lock("lock", fcntl.LOCK_SH):
+            yield
+        with contextlib.suppress(OSError):
+            mark.unlink()
+
+
+@contextlib.contextmanager
+def _options(comm: Comm, name: str) -> Iterator[dict[str, Any]]:
+    """Rank 0 compiles."""
     folder = cache_folder()
-    with contextlib.ExitStack() as stack:
-        if comm.rank == 0 and stack.enter_context(cache_lock()):
-            with contextlib.suppress(OSError):
-                _clear_unfinished(folder)
+    with _compiling(name) if comm.rank == 0 else contextlib.nullcontext():
         try:
             yield {
                 "cache_dir": folder,
@@ -82,10 +97,10 @@ def _options(comm: Comm) -> Iterator[dict[str, Any]]:
 
 
 def compile_form(form: Any, entity_maps: list[Any] | None = None) -> fem.Form:
-    with _options(form.ufl_domain().ufl_cargo().comm) as options:
+    with _options(form.ufl_domain().ufl_cargo().comm, form.signature()[:2]) as options:
         return fem.form(form, jit_options=options, entity_maps=entity_maps)
 
 
 def compile_expression(comm: Comm, expression: Any, points: Floats) -> fem.Expression:
-    with _options(comm) as options:
+    with _options(comm, "expression") as options:
         return fem.Expression(expression, points, comm=comm, jit_options=options)

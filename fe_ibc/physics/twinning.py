@@ -27,13 +27,14 @@ def limited_shear(unlimited: Floats, most: Floats) -> Floats:
     return most - ratio(most**2, most + unlimited)
 
 
-def lattice_shares(volumes: Floats) -> Floats:
-    """Each lattice's volume over the largest. Its systems slip at their resistance over this.
+def lattice_shares(volumes: Floats, exponent: Floats) -> Floats:
+    """Each lattice's share of the slip rate, vⁿ/Σvⁿ: half the volume needs twice the stress.
 
-    Rates in proportion to the volume would not do: with n = 20, a millionth of the volume would
+    Shares in proportion to the volume would not do: with n = 20, a millionth of the volume would
     carry all the strain at twice its resistance.
     """
-    return volumes / volumes.max(axis=1, keepdims=True)
+    powers = (volumes / volumes.max(axis=1, keepdims=True)) ** exponent
+    return powers / powers.sum(axis=1, keepdims=True)
 
 
 def admissible(fractions: Floats) -> Floats:

@@ -188,16 +188,20 @@ def _levels(heights: Floats, spacing: float) -> Floats:
 def _sliced(
     face: Face, normal: Floats, levels: Floats, numbers: list[int], rims: list[list[Floats]]
 ) -> list[Face]:
-    """Adds to `rims` where the levels cross it."""
+    """Adds to `rims` where the levels meet it."""
     parts, heights = [], face.corners @ normal
     rest: Floats | None = face.corners
     first, last = np.searchsorted(levels, [heights.min(), heights.max()])
     for k in range(first, last):
         if rest is not None and (part := below(rest, normal, levels[k])) is not None:
             parts.append(replace(face, corners=part, first=numbers[k]))
-            rims[k].append(part[np.abs(part @ normal - levels[k]) < 2 * TOUCHING])
             rest = below(rest, -normal, -levels[k])
-    return parts + ([] if rest is None else [replace(face, corners=rest, first=numbers[last])])
+    parts += [] if rest is None else [replace(face, corners=rest, first=numbers[last])]
+    # A face between a grain and its own image may end on a level that it does not cross.
+    corners = np.vstack([part.corners for part in parts])
+    for k in range(max(first - 1, 0), min(last + 1, len(levels))):
+        rims[k].append(corners[np.abs(corners @ normal - levels[k]) < 2 * TOUCHING])
+    return parts
 
 
 def _around(points: Floats, frame: Floats) -> Floats:

@@ -116,8 +116,9 @@ class Twins:
             return 1.0
         fractions = admissible(values["variant_fraction"])
         parent = np.maximum(1 - fractions.sum(axis=1, keepdims=True), 0.0)
-        shares = np.hstack([lattice_shares(np.hstack([fractions, parent])), np.ones(parent.shape)])
-        return np.take_along_axis(shares, self._hosts, axis=1) ** exponent
+        steepest = exponent.max(axis=1, keepdims=True) if np.ndim(exponent) else exponent
+        shares = lattice_shares(np.hstack([fractions, parent]), steepest)
+        return np.take_along_axis(np.hstack([shares, np.ones(parent.shape)]), self._hosts, axis=1)
 
     def flow(self, slips: Flow, law: PowerFlow, values: Values) -> TwinnedFlow:
         """The parent is shared out: to each variant what the guess has, and a part of the rest.
