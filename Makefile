@@ -1,11 +1,12 @@
-.PHONY: demo test setup lint manual
+.PHONY: demo test test-all setup lint manual
 
 demo: .venv/installed
 	.venv/bin/fe-ibc run fe_ibc/examples/bicrystal.toml --out results/demo --overwrite
 
-test: .venv/installed-dev
+test: CHOICE = -m "not long"
+test test-all: .venv/installed-dev
 	.venv/bin/python -m compileall -q fe_ibc
-	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal
+	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal $(CHOICE)
 
 setup: .venv/installed
 

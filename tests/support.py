@@ -23,6 +23,12 @@ CRYSTAL = {"shear_modulus": 4.39822971502571, "poisson_ratio": 0.3, "burgers": 1
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the data in ../shared is absent")
 
 
+def with_long(names, *long):
+    """As parameters, of which `make test` leaves some to `make test-all`."""
+    assert set(long) <= set(names)
+    return [pytest.param(name, marks=[pytest.mark.long] * (name in long)) for name in names]
+
+
 def angles(first, second):
     return {"grains.1.angle_deg": first, "grains.2.angle_deg": second}
 

@@ -107,7 +107,7 @@ def test_a_field_is_drawn_on_the_given_axes_in_the_reports_units(layered):
     assert drawn.get_array().max() == pytest.approx(
         layered.fields["stress"][:, 0, 0].max() / 1e6, rel=0.05
     )
-    assert left.dataLim.size == pytest.approx([3, 4], rel=1e-3)
+    assert left.dataLim.max == pytest.approx([3, 4], rel=1e-3)
     assert any(text.get_text().endswith("µm") for text in left.texts)
     assert len(fe_ibc.plot_field(layered, "sliding", middle).get_segments()) > 10
     fe_ibc.plot_field(layered, "orientation", right)

@@ -218,6 +218,7 @@ def test_linear_cells_with_a_mean_dilatation_do_not_lock():
         assert abs(free[1] / fine[1] - 1) < 0.02 < locked[1] / fine[1] - 1
 
 
+@pytest.mark.long
 def test_the_full_model_takes_a_solid_to_twenty_per_cent_on_one_rank_or_two(tmp_path):
     changes = FINITE | {
         "mesh.size": ["3 um"] * 3,

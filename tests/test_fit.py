@@ -121,6 +121,7 @@ def test_a_runs_own_history_serves_as_data(tmp_path):
     assert result["parameters"][RESISTANCE]["value"] == pytest.approx(31e6, rel=2e-3)
 
 
+@pytest.mark.long
 def test_proof_stresses_of_several_grain_sizes_give_back_the_threshold():
     mesh = {"kind": "voronoi", "dim": 2, "grains": 3, "grain_size": "9 um", "cell_size": "5 um"}
     case = {

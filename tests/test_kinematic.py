@@ -65,6 +65,7 @@ def test_the_weak_form_has_it():
 
 
 @needs_shared
+@pytest.mark.long
 def test_against_prisms_plasticity(tmp_path):
     ours, theirs = compare(tmp_path, tolerance=0.01, end=7.0)[1:]  # well past the first turn
     assert_close(ours, theirs, 0.03)

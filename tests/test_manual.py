@@ -10,7 +10,7 @@ from pathlib import Path
 
 import manual_claims
 import pytest
-from support import BICRYSTAL, EXAMPLES, ROOT, SHARED, python
+from support import BICRYSTAL, EXAMPLES, ROOT, SHARED, python, with_long
 
 import fe_ibc
 from fe_ibc.case import table
@@ -22,13 +22,21 @@ DEMOS = sorted(
     {path.stem for path in (ROOT / "demos").glob("*.py") if not path.stem.startswith("couple_")}
     - {"common", "octants", "strip", "weak_form"}
 )
+LONG_DEMOS = (
+    "fit_materials",
+    "fit_steel",
+    "fit_temperatures",
+    "flow_curves",
+    "reproduce_paper",
+    "rolling_texture",
+)
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
-@pytest.mark.parametrize("name", DEMOS)
+@pytest.mark.parametrize("name", with_long(DEMOS, *LONG_DEMOS))
 def test_demo(name, tmp_path):
     done = python(ROOT / f"demos/{name}.py", "--quick", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
@@ -41,9 +49,13 @@ def test_demo(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "(?:sh|python)")], ids=lambda p: p.stem
+    "name",
+    with_long(
+        [p.stem for p in PAGES if blocks(p, "(?:sh|python)")], "study-bicrystal", "study-grain-size"
+    ),
 )
-def test_the_commands_and_programs_of_a_page(page, tmp_path):
+def test_the_commands_and_programs_of_a_page(name, tmp_path):
+    page = ROOT / f"docs/{name}.md"
     variables = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     if "example bicrystal" not in page.read_text():
         (tmp_path / "bicrystal.toml").write_text(BICRYSTAL.read_text())

@@ -9,7 +9,7 @@ import ufl
 from aligned import LAYERS
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
-from support import BICRYSTAL, CRYSTAL, EXAMPLES, ROOT, assert_close, bicrystal, python
+from support import BICRYSTAL, CRYSTAL, EXAMPLES, ROOT, assert_close, bicrystal, python, with_long
 from weak_forms import ASSEMBLED, JUNCTION, STEPS, assembled, assert_agrees
 
 import fe_ibc
@@ -98,13 +98,15 @@ AGREEING = {
 }
 
 
-@pytest.mark.parametrize("name", AGREEING)
+@pytest.mark.parametrize("name", with_long(AGREEING, "3D"))
 def test_the_assembled_terms_agree_with_the_built_in_solver(name):
     changes = STEPS | AGREEING[name]
     assert_agrees(assembled(BICRYSTAL, changes), fe_ibc.run(BICRYSTAL, changes=changes), 5e-3)
 
 
-@pytest.mark.parametrize(("kind", "ranks"), [("assembled", 3), ("changed", 4)])
+@pytest.mark.parametrize(
+    ("kind", "ranks"), [("assembled", 3), pytest.param("changed", 4, marks=pytest.mark.long)]
+)
 def test_a_sliding_junction_point_by_point(kind, ranks):
     done = python(ROOT / "tests/weak_forms.py", kind, ranks=ranks)
     assert done.returncode == 0, done.stderr
@@ -183,6 +185,7 @@ def test_an_eigenstrain_acts_as_the_opposite_strain(tmp_path):
         m.solve(m.problem(m.residual()), tmp_path, resume=True)
 
 
+@pytest.mark.long
 def test_a_stress_of_ones_own_at_finite_strain():
     """The built-in solver with the change, against all terms assembled."""
     changes = STILL | {"kinematics": "finite", "load": {"strain_rate": {"xy": 0.3}}}

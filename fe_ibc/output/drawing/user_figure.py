@@ -65,6 +65,9 @@ def plot_field(
         if colorbar:
             axes.figure.colorbar(drawn, ax=axes, label=label, shrink=0.8)
     field_picture.scale_bar(axes, scene, places, screen)
+    low, high = places[..., :2].min(axis=(0, 1)), places[..., :2].max(axis=(0, 1))
+    axes.update_datalim([low - np.array([0.04, 0.2]) * (high - low).max()])  # room for the scale
+    axes.autoscale_view()
     axes.set_aspect("equal")
     axes.set_axis_off()
     return drawn
