@@ -53,12 +53,16 @@ class FieldMesh:
         steps = [(0, -period, period) if period else (0,) for period in self.periods]
         return np.array([*itertools.product(*steps)], float)
 
+    def into_box(self, points: Floats) -> Floats:
+        """The points' images in the box, along its periodic axes."""
+        turns = np.floor((points - self.low) / np.where(self.periods, self.periods, np.inf))
+        return points - turns * self.periods
+
     def locate(self, points: Floats, grain: int | None = None) -> tuple[Ints, Floats]:
         """The vertices around each point or its periodic image, with weights: NaN outside."""
         vertices = np.zeros((len(points), self.dim + 1), int)
         weights = np.full(vertices.shape, np.nan)
-        turns = np.floor((points - self.low) / np.where(self.periods, self.periods, np.inf))
-        points = points - turns * self.periods
+        points = self.into_box(points)
         for shift in self.shifts:
             missing = np.flatnonzero(np.isnan(weights[:, 0]))
             for start in range(0, len(missing), _BATCH):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fe_ibc.analysis.field_mesh import FieldMesh, interpolate
-from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats, Ints, by_weight
 
 _SAMPLES = 60_000
 
@@ -39,8 +39,7 @@ def by_vertex(mesh: FieldMesh, labels: np.ndarray) -> Regions:
 
 def spread_points(mesh: FieldMesh, volumes: Floats) -> tuple[Ints, Floats]:
     """Points that stand for equal parts of the simplices' volumes, by vertices and weights."""
-    marks = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * volumes.sum()
-    vertices = mesh.simplices[np.searchsorted(np.cumsum(volumes), marks)]
+    vertices = mesh.simplices[by_weight(volumes, _SAMPLES)]
     return vertices, np.random.default_rng(0).dirichlet(np.ones(mesh.dim + 1), _SAMPLES)
 
 
@@ -50,9 +49,7 @@ class Cloud:
     def __init__(self, mesh: FieldMesh) -> None:
         self._count = len(mesh.positions)
         self._vertices, self._weights = spread_points(mesh, mesh.volumes)
-        places = interpolate(mesh.positions, self._vertices, self._weights)
-        turns = np.floor((places - mesh.low) / np.where(mesh.periods, mesh.periods, np.inf))
-        self.places: Floats = places - turns * mesh.periods
+        self.places = mesh.into_box(interpolate(mesh.positions, self._vertices, self._weights))
 
     def regions(self, labels: np.ndarray) -> Regions:
         return Regions.of(labels, self._vertices, self._weights, self._count)

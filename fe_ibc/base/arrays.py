@@ -68,3 +68,9 @@ def members_by_value(values: Ints) -> dict[int, Ints]:
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)
     return dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+def by_weight(weights: Floats, count: int) -> Ints:
+    """Evenly spaced picks, so that each row is taken in proportion to its weight."""
+    ends = np.cumsum(weights)
+    return np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])

@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.case.assignment import Assignment
-from fe_ibc.case.phase_table import PhaseTable
+from fe_ibc.case.phase_table import DENSITY_KEYS, PhaseTable
 from fe_ibc.case.table import flatten
 from fe_ibc.case.thermal import thermal_values
 from fe_ibc.crystal import elasticity
@@ -48,9 +48,7 @@ _THERMAL_VALUES = (
     "recovery_limit_rate",
 )
 # What a twin does not take over from its phase.
-_OF_SLIP = re.compile(
-    r"^(glide|initial_density|capture_radius|sources|multiplication)|\.activation"
-)
+_OF_SLIP = re.compile(rf"^({'|'.join(DENSITY_KEYS)})|\.activation")
 # Padding must neither slip nor divide by zero.
 _PADDING = {"burgers", "resistance", "exponent", "source_exponent", "hardening_exponent"}
 _PADDING |= {"peierls_stress", "activation_shape"}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from fe_ibc.case.phase_table import DENSITY_KEYS
 from fe_ibc.case.table import nearest
 from fe_ibc.errors import InputError
 from fe_ibc.physics.interface.kinetics import KINETICS
@@ -12,13 +13,12 @@ from fe_ibc.physics.interface.kinetics import KINETICS
 FOLDER = Path(__file__).parents[1] / "materials"
 _SPELLINGS = {"aluminum": "aluminium", "al": "aluminium", "cu": "copper", "ni": "nickel"}
 _SPELLINGS |= {f"annealed-{short}": f"annealed-{name}" for short, name in _SPELLINGS.items()}
-_DENSITY_KEYS = ("glide", "initial_density", "capture_radius", "sources", "multiplication")
 # A case's key takes back these of the material's, with which it would conflict.
 _TAKES_BACK = {
     **dict.fromkeys(("kappa", "arrhenius"), (*KINETICS, "rate")),
     **dict.fromkeys(("shear_modulus", "poisson_ratio"), ("stiffness", "thermal")),
     "activation": ("exponent",),
-    "power_law": (*_DENSITY_KEYS, "hardening"),
+    "power_law": (*DENSITY_KEYS, "hardening"),
     "glide": ("power_law",),
     "forest": ("hardening",),
     "interaction": ("latent", "coplanar"),

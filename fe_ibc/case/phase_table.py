@@ -12,6 +12,7 @@ from fe_ibc.case.units import Density, Length, Number, Rate, Speed, Stress, meas
 from fe_ibc.crystal import elasticity, slip_systems
 from fe_ibc.crystal.slip_systems import SlipSystems
 
+DENSITY_KEYS = ("glide", "initial_density", "capture_radius", "sources", "multiplication")
 MAX_SYSTEMS = 200
 
 Exponent = Annotated[Number, Field(ge=1, le=200)]
@@ -258,9 +259,7 @@ class PhaseTable(FamilyTable):
                 raise WrongKey("systems", f"{name} has both twins and slip; give each a family")
         for name in self.twin_families & (self.families or {}).keys():
             own = (self.families or {})[name]
-            keys = own.given(
-                "glide", "initial_density", "capture_radius", "sources", "multiplication"
-            )
+            keys = own.given(*DENSITY_KEYS)
             for key in keys + ["power_law.activation"] * bool(
                 own.power_law and own.power_law.activation
             ):
@@ -278,8 +277,8 @@ class PhaseTable(FamilyTable):
             if table.hardening and not self.hardening:
                 raise WrongKey("hardening.law", "missing; a family has hardening values")
             if self.has_power_law:
-                keys = ("glide", "initial_density", "capture_radius", "sources", "multiplication")
-                table.forbid(*keys, why="a phase with a power_law has no density; remove one")
+                why = "a phase with a power_law has no density; remove one"
+                table.forbid(*DENSITY_KEYS, why=why)
         if not self.has_power_law:
             self.need("plane_spacing", why="give it, or 0 for a local model with no pile-ups")
         elif self.hardening and self.hardening.law == "taylor":

@@ -73,7 +73,7 @@ class _Body:
     """`planes` are rows (normal, offset) that are negative inside."""
 
     def __init__(self, surface: Floats, planes: Floats, cell: float) -> None:
-        self._planes, self._cell, self._centre = planes, cell, surface.mean(axis=0)
+        self._planes, self._centre = planes, surface.mean(axis=0)
         dim, reach = surface.shape[1], np.abs(surface - self._centre).max(axis=0)
         spacing = np.array([1.0, np.sqrt(3)]) if dim == 2 else np.full(3, 1.26)
         inner = self._centre + cell * centred_lattice(reach / cell, spacing)

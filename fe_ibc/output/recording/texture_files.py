@@ -6,19 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.arrays import by_weight
 from fe_ibc.base.files import RESULT_FORMAT, write_csv, write_text
 from fe_ibc.output.reading.tables import axial_ratio, phase_numbers
 
 # A map has no weights, so it samples the cells by their volume, on a square of this side.
 _MAP_SIDE = 100
 _EDAX_SYMMETRY = {"fcc": 43, "bcc": 43, "hcp": 62}
-
-
-def by_weight(weights: Floats, count: int) -> Ints:
-    """Evenly spaced picks, so that each row is taken in proportion to its weight."""
-    ends = np.cumsum(weights)
-    return np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])
 
 
 def write_orientations(
