@@ -7,7 +7,8 @@ from support import ROOT, python
 
 # From the bottom up: each may import only those before it.
 ORDER = """errors base physics interface_law facet discrete reference crystal meshing fem
-solver.program solver.model solver.layout solver.state solver.interface solver.mechanics
+solver.program solver.model solver.layout solver.state solver.slip_maps solver.interface
+solver.mechanics
 solver.linear solver.grain solver.variables solver.newton solver.stepping analysis case
 output.reading output.drawing output.recording transfer studies fitting coupling commands
 cli __main__""".split()  # noqa: SIM905

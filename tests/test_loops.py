@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from fe_ibc.solver.linear.cycle import Cycle
 from scipy.linalg import null_space
 from support import EXAMPLES, assert_close, python
 
@@ -21,8 +22,6 @@ from fe_ibc.solver.grain.power_root import power_root
 from fe_ibc.solver.grain.transport import Glide
 from fe_ibc.solver.interface.flux_tangent import FluxResponse
 from fe_ibc.solver.linear.cholesky import Cholesky
-from fe_ibc.solver.linear.coarse_space import linear_fields
-from fe_ibc.solver.linear.two_level import TwoLevel
 from fe_ibc.solver.linear.vertex_sweep import VertexSweep
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Schedule

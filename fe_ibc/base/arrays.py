@@ -1,5 +1,6 @@
 """Array type names and the small vector helpers that every layer uses."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -74,3 +75,10 @@ def by_weight(weights: Floats, count: int) -> Ints:
     """Evenly spaced picks, so that each row is taken in proportion to its weight."""
     ends = np.cumsum(weights)
     return np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])
+
+
+def sums_by_row(rows: Ints, values: Floats, count: int) -> Floats:
+    """Each of `count` rows is the sum of the `values` that `rows` sends to it."""
+    columns = values.reshape(len(rows), math.prod(values.shape[1:])).T
+    sums = np.array([np.bincount(rows, column, count) for column in columns], float)
+    return np.ascontiguousarray(sums.T).reshape(count, *values.shape[1:])

@@ -12,10 +12,14 @@ from typing import Any
 RESULT_FORMAT = 1
 
 
+def scratch_path(path: Path) -> Path:
+    return path.with_name(f".partial-{path.name}")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch path, which takes the place of `path` once the block has written it."""
-    scratch = path.with_name(f".partial-{path.name}")
+    scratch = scratch_path(path)
     try:
         yield scratch
         with scratch.open("rb") as written:

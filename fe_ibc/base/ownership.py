@@ -13,6 +13,7 @@ FITTED_CASE_MARK = "# Fitted by fe_ibc.\n"
 # How each kind of file has begun, in every release. Pictures and frames carry a comment.
 _BEGINNINGS = re.compile(
     rb'(\[\n )?\{\n +"format_version": \d+,?\n'
+    rb'|\{"format_version":\d+\}\n'
     rb"|[^\n]*,format_version\n"
     rb'|<!doctype html>.{,200}<meta name="format_version"'
     rb"|.{,300}fe_ibc format_version \d"

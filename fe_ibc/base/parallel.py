@@ -1,7 +1,6 @@
 """Collective helpers that keep the ranks in step, also when one of them fails."""
 
 import contextlib
-import math
 import socket
 import sys
 import time
@@ -13,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats, Ints, sums_by_row
 from fe_ibc.errors import InputError, MachineError, SolveError
 
 type Comm = MPI.Intracomm
@@ -110,6 +109,9 @@ def first_index(comm: Comm, count: int) -> int:
 
 def sum_by_group(comm: Comm, groups: Ints, values: Floats, count: int) -> Floats:
     """Sums over all ranks of the rows of `values` that share a group number."""
-    columns = values.reshape(len(groups), math.prod(values.shape[1:])).T
-    sums = np.array([np.bincount(groups, column, count) for column in columns], float)
-    return total(comm, np.ascontiguousarray(sums.T).reshape(count, *values.shape[1:]))
+    return total(comm, sums_by_row(groups, values, count))
+
+
+def owners_of(starts: Ints, numbers: Ints) -> Ints:
+    """The rank of each global number, from the first number of each rank."""
+    return np.searchsorted(starts, numbers, side="right") - 1

@@ -73,6 +73,7 @@ class OutputTable(Table):
     times: Times = []
     frames: Annotated[int, Field(strict=True, ge=0, le=100_000)] = 5
     pictures: bool = True
+    gather: bool | None = None
     checkpoint_seconds: Annotated[Number, NON_NEGATIVE] = 300.0
 
 

@@ -12,16 +12,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from fe_ibc.studies.simulation import run
+    from mpi4py import MPI
 
-    result = run(
-        options.case,
-        options.out or Path("results", options.case.stem),
-        changes=shared.changes(options),
-        resume=options.resume,
-        overwrite=options.overwrite,
-        progress=True,
-    )
+    from fe_ibc.studies.simulation import carry_out, job_of
+
+    job = job_of(options.case, shared.changes(options), None, MPI.COMM_WORLD)
+    out = options.out or Path("results", options.case.stem)
+    result = carry_out(job, out, options.resume, options.overwrite, progress=True, for_all=False)
     summary, solver = result.summary, result.summary["solver"]
     shared.say(
         f"Reached {'the steady state at ' * summary['steady']}time {summary['time']:.6g} in "

@@ -106,7 +106,8 @@ class Discretisation:
             stress = self._stiffness * forms.strain(ufl.TrialFunction(trial))
             form = forms.equilibrium(stress, ufl.TestFunction(test), self.dx)
             self._elastic_forms[lifted] = compile_form(form)
-        return Sparse.from_form(self.comm, self._elastic_forms[lifted])
+        assemble = Sparse.from_form if any(lifted) else Sparse.from_blocked_form
+        return assemble(self.comm, self._elastic_forms[lifted])
 
     def back_stress_matrix(self, modulus: Floats, normals: Floats) -> Sparse:
         """The back stress of all systems, for moduli (grains, systems) and their normals."""

@@ -12,13 +12,14 @@ import ufl
 from dolfinx import fem
 
 from fe_ibc.base.arrays import Floats, Ints, unit
-from fe_ibc.base.parallel import sum_by_group
+from fe_ibc.base.parallel import total
 from fe_ibc.fem import forms
 from fe_ibc.fem.compiler import compile_form
 from fe_ibc.fem.domain import Domain
 from fe_ibc.fem.facet_fields import BoundaryMesh, PointFields
 from fe_ibc.fem.facets import facet_corners
 from fe_ibc.fem.numbering import Numbering, number_keys
+from fe_ibc.fem.pairs import PairsHere
 from fe_ibc.fem.sparse import Sparse, index_range, own_part
 
 
@@ -62,7 +63,8 @@ class InterfacePoints:
         """The area that each point stands for."""
         self.spacing = self.surface ** (1 / max(domain.dim - 1, 1))
         """About the distance to the next point."""
-        self.pair_areas = sum_by_group(comm, self.pair, self.surface, len(self.pairs))
+        self.here = PairsHere(comm, self.pair, self.surface)
+        self.total_surface = float(total(comm, self.surface.sum()))
         vector = summed.map_field(first.areas.reshape(-1, 3))
         # Facets can cancel, as where voxels of two grains meet like a chequerboard.
         cancelled = np.linalg.norm(vector, axis=1) < 1e-6 * self.surface
@@ -162,9 +164,3 @@ class InterfacePoints:
             self.comm, outgoing[:, None, None]
         )
         return gradient, viscosity
-
-    def pair_means(self, values: Floats) -> Floats:
-        """Means of point values over the area of each pair of grains."""
-        weights = self.surface.reshape(-1, *[1] * (values.ndim - 1))
-        sums = sum_by_group(self.comm, self.pair, weights * values, len(self.pairs))
-        return sums / self.pair_areas.reshape(-1, *weights.shape[1:])

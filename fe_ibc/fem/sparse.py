@@ -91,6 +91,15 @@ class Sparse:
         matrix.destroy()
         return cls.from_rows(comm, rows, columns)
 
+    @classmethod
+    def from_blocked_form(cls, comm: Comm, form: fem.Form) -> "Sparse":
+        """Assemble one among vectors, with all entries of its 3×3 blocks."""
+        matrix = petsc.assemble_matrix(form)
+        matrix.assemble()
+        csr, sizes = matrix.getValuesCSR(), matrix.getSizes()
+        matrix.destroy()
+        return cls(PETSc.Mat().createAIJ(sizes, bsize=3, csr=csr, comm=comm))
+
     @property
     def comm(self) -> Comm:
         return self.matrix.getComm().tompi4py()
@@ -154,6 +163,13 @@ class Sparse:
         right, left = self._vectors
         return _product(self.matrix.multTranspose, left, right, values)
 
+    def add_times(self, values: Floats, to: Floats) -> None:
+        """Adds the product to a contiguous array."""
+        right, left = self._vectors
+        _product(
+            lambda given, found: self.matrix.multAdd(given, found, found), right, left, values, to
+        )
+
     def map_field(self, field: Floats) -> Floats:
         """Apply to each component of a (rows, ...) field."""
         columns = field.reshape(len(field), int(np.prod(field.shape[1:]))).T
@@ -175,10 +191,14 @@ class Sparse:
 
 
 def _product(
-    multiply: Callable[[Any, Any], None], given: Any, found: Any, values: Floats
+    multiply: Callable[[Any, Any], None],
+    given: Any,
+    found: Any,
+    values: Floats,
+    product: Floats | None = None,
 ) -> Floats:
     """The two vectors borrow NumPy's memory. These products are too short to afford copies."""
-    product = np.empty(found.getLocalSize())
+    product = np.empty(found.getLocalSize()) if product is None else product
     given.placeArray(np.ascontiguousarray(values, float).ravel())
     found.placeArray(product)
     try:
@@ -203,7 +223,7 @@ def free_garbage(comm: Comm) -> None:
 
 
 def upper_triangle(symmetric: Any) -> Any:
-    """Half of a matrix from `in_blocks`. Products are bound by memory, so they run faster."""
+    """Half of a matrix with 3×3 blocks. Products are bound by memory, so they run faster."""
     symmetric.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     return symmetric.convert("sbaij", PETSc.Mat())
 

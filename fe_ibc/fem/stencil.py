@@ -5,6 +5,7 @@ import scipy.sparse
 
 from fe_ibc.base.arrays import Floats, Ints, length
 from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.halo import Halo
 from fe_ibc.fem.routines import routines
 from fe_ibc.fem.sparse import Sparse
 
@@ -30,16 +31,13 @@ class Stencil:
         )
         self.firsts = np.searchsorted(self.nodes, np.arange(count + 1))
         """Where each node's links start."""
-        local = self.others - self.start
-        abroad = (local < 0) | (local >= count)
-        ghosts, places = np.unique(self.others[abroad], return_inverse=True)
-        local[abroad] = count + places
-        self.ends = local.astype(np.int32)
+        halo = Halo(comm, self.others, count)
+        self.with_ghosts = halo.with_ghosts
+        """A (nodes, ...) field, then its values at the other ranks' nodes that links reach."""
+        self.ends = halo.local
         """Of each link, as a row of `with_ghosts`."""
         self.links = {"firsts": self.firsts, "ends": self.ends}
         """As the C loops take them."""
-        self._gather, self._alone = Sparse.selection(comm, ghosts, count), comm.size == 1
-        self._gathers: dict[int, Sparse] = {}
 
         spans = np.moveaxis(corners[:, None] - corners[:, :, None], -1, 0)
         summed = [over_cells(span).values_at(self.nodes, self.others) for span in spans]
@@ -55,15 +53,6 @@ class Stencil:
         """The area vector of the face between the two nodes' shares of the cells."""
         self.inside = length(self.sums(self.faces)) < 1e-6 * self.sums(length(self.faces))
         """The nodes that those faces enclose: all but those on a grain's surface."""
-
-    def with_ghosts(self, field: Floats) -> Floats:
-        """A (nodes, ...) field, then its values at the other ranks' nodes that links reach."""
-        if self._alone:
-            return field
-        size = int(np.prod(field.shape[1:]))
-        if size not in self._gathers:
-            self._gathers[size] = self._gather.for_each_component(size)
-        return np.concatenate([field, (self._gathers[size] @ field).reshape(-1, *field.shape[1:])])
 
     def times(self, entries: Floats, field: Floats) -> Floats:
         """Σ entry · the field at the link's end, for (links, components) entries."""

@@ -1,6 +1,7 @@
 """What a case holds and what it will cost, without assembling or solving it."""
 
 from collections import Counter
+from itertools import compress
 
 from mpi4py import MPI
 
@@ -10,7 +11,8 @@ from fe_ibc.case.reading import LoadedCase
 from fe_ibc.case.schema import PETSC_PREFIXES
 from fe_ibc.output.recording import cautions
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.solver.interface.constants import Interfaces, describe_boundaries
+from fe_ibc.solver.interface.constants import Interfaces
+from fe_ibc.solver.interface.pair_laws import PairLaws
 from fe_ibc.solver.linear.krylov import make_ksp
 from fe_ibc.solver.mechanics.base import Unknowns
 from fe_ibc.solver.mechanics.loading import Loading
@@ -30,18 +32,18 @@ def describe_case(loaded: LoadedCase) -> str:
     for prefix in PETSC_PREFIXES:
         make_ksp(comm, prefix, {}, case.solver.petsc).destroy()
 
-    _, boundaries = describe_boundaries(space.boundaries, model)
+    here, laws = space.boundaries.here, PairLaws(space.boundaries, model)
+    kinds = here.gathered([b.coincidence for b in compress(laws.boundaries, here.leads)])
     cells, systems = comm.allreduce(space.domain.own_cells), model.grains.systems
     gigabytes = peak_bytes(unknowns, build_settings(case, space)) / 1e9
     phases = ", ".join(f"{count} of {name}" for name, count in Counter(model.grains.phases).items())
-    special = Counter(b.coincidence for b in boundaries if b.coincidence)
+    special = Counter(filter(None, kinds))
     notes = cautions.before_run(case, space, model)
     resolved = "not resolved" if cautions.coarse_mesh(space, model.grains) else "resolved"
     rows = {
         "mesh": f"{cells:,} cells ({space.domain.mesh.topology.cell_name()}), {space.domain.dim}D",
         "grains": f"{len(model.grains.phases)}: {phases}; up to {systems} slip systems each",
-        "interfaces": f"{len(boundaries)}"
-        + "".join(f", {n} of Σ{name}" for name, n in special.items()),
+        "interfaces": f"{len(kinds)}" + "".join(f", {n} of Σ{name}" for name, n in special.items()),
         "unknowns": f"{unknowns.layout.global_size:,}",
         "memory": f"about {gigabytes:.1f} GB in all",
         "pile-ups": "none: the model is local" if case.is_local else resolved,

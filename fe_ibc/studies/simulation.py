@@ -113,10 +113,11 @@ class Job:
 def summarise(
     loaded: LoadedCase, specimen: Specimen, integrator: Integrator, notes: list[str]
 ) -> dict[str, Any]:
+    """Only rank 0 lists the grains, and each rank the boundaries that it leads."""
     domain, facts = specimen.space.domain, specimen.facts
     origin = integrator.problem.model.origin
     cells, measured = domain.comm.allreduce(domain.own_cells), Measures(integrator).summary()
-    for name, numbers in facts.groups.items():
+    for name, numbers in facts.groups.items() if domain.comm.rank == 0 else ():
         for grain, number in zip(measured["grains"], numbers.tolist(), strict=True):
             grain[name] = number
     return {
@@ -158,17 +159,29 @@ def run(
     is one. All ranks of `comm` (by default, all) must call this. Raises `InputError` for bad input,
     and `SolveError` if the solve fails or is stopped; its last good state is then in `out`.
     """
-    comm = comm or MPI.COMM_WORLD
+    job = job_of(case, changes, laws, comm or MPI.COMM_WORLD)
+    return carry_out(job, out, resume, overwrite, progress)
+
+
+def job_of(
+    case: CaseSource, changes: Mapping[str, Any] | None, laws: Laws | None, comm: Comm
+) -> Job:
     with ending_all_ranks(comm):
-        loaded = together(comm, lambda: load_case(case, changes))
-    return carry_out(Job(loaded, laws or Laws(), comm), out, resume, overwrite, progress)
+        return Job(together(comm, lambda: load_case(case, changes)), laws or Laws(), comm)
 
 
 def carry_out(
-    job: Job, out: str | os.PathLike[str] | None, resume: bool, overwrite: bool, progress: bool
+    job: Job,
+    out: str | os.PathLike[str] | None,
+    resume: bool,
+    overwrite: bool,
+    progress: bool,
+    for_all: bool = True,
 ) -> Result:
-    """The arguments and errors are those of `run`."""
+    """As `run`. Unless it is `for_all` ranks, only rank 0's summary lists grains and boundaries."""
     comm, folder = job.comm, None if out is None else Path(out)
+    if folder is None and job.loaded.case.output.gather is False:
+        raise InputError("output.gather: a result that is not gathered needs the folder `out`")
     with (
         ending_all_ranks(comm),
         # Ctrl-C ends the set-up at once, and SIGTERM after its present stage.
@@ -182,6 +195,9 @@ def carry_out(
     free_garbage(comm)
     summary = result.summary
     if summary["status"] == "done":
+        if for_all and comm.size > 1:
+            lists = ("grains",) if "pieces" in summary else ("grains", "interfaces")
+            summary |= comm.bcast({key: summary[key] for key in lists})
         return result
     kept = (
         f". The state at time {summary['time']:.6g} is kept in {folder}; --resume goes on from it"

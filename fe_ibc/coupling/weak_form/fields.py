@@ -59,7 +59,7 @@ class Fields:
         self.mechanics = mechanics = elasticity_of(space, model, settings)
         self.interfaces = interfaces = mechanics.interfaces
         self.mesh, self.points = space.domain.mesh, space.points.fields
-        self.slides = any(b.speed > 0 and b.own_systems for b in interfaces.boundaries)
+        self.slides = interfaces.pair_laws.anywhere(lambda b: b.speed > 0 and b.own_systems)
         if self.slides and model.finite:
             raise InputError(
                 "interface.glide: the weak form has no sliding at finite strain; remove it, or "
@@ -86,7 +86,7 @@ class Fields:
         """One that is too small to matter."""
 
         self._add("extent", self.points.space(interfaces.columns.shape[2:]), self.points.dS, 1.0)
-        width = min((b.width for b in interfaces.boundaries), default=cell)
+        width = 1 / (largest(space.comm, 1 / interfaces.width) or 1 / cell)
         sizes = [modulus] * 12 + [1 / width] * (2 * interfaces.own_systems * self.slides)
         self._add("traces", self.points.space((len(sizes),)), self.points.dS, np.array(sizes))
         if self.slides:

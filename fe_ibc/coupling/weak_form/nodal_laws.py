@@ -16,6 +16,7 @@ from fe_ibc.base.parallel import total
 from fe_ibc.coupling.weak_form.fields import Fields
 from fe_ibc.coupling.weak_form.state import DeclaredState
 from fe_ibc.fem import bindings
+from fe_ibc.fem.kernels import Table
 from fe_ibc.fem.sparse import Sparse, index_range
 from fe_ibc.solver.grain.node_laws import Local
 from fe_ibc.solver.interface.reactions import InterfaceStress, condense
@@ -195,8 +196,12 @@ class ReactedExtents(NodalLaw):
         fluxes = interfaces.conserving((fields.own("extent") - before) / dt)
         extents = before + dt * fluxes
         felt = fields.mechanics.interface_stress(apply(compliance, fields.own("traces")[:, :12]))
-        by_stress = felt.resolved_by_strain @ compliance, felt.traction_by_strain @ compliance
-        felt = InterfaceStress(felt.resolved, felt.traction, *by_stress)
+        by_stress = Table(fields.grains.schmid, fields.space.points.grains.ravel())
+        if fields.model.finite:
+            slopes, sides = felt.side_slopes, np.linalg.inv(fields.grains.stiffness)[by_stress.rows]
+            by_stress = Table(slopes.values[slopes.rows] @ sides, np.arange(len(sides)))
+        by_traction = felt.traction_by_strain @ compliance
+        felt = InterfaceStress(felt.resolved, felt.traction, by_stress, by_traction)
         solved = condense(interfaces, felt, fields.content(extents), fluxes, dt)
         part = interfaces.inputs
         columns = np.r_[part.slip, part.strain, part.gradient][: self._inputs.shape[1]]

@@ -172,8 +172,8 @@ class Terms:
     @cached_property
     def mobility(self) -> Expr:
         """L on `dS`, already restricted; for a steep law, (q*/f*) L̂."""
-        factors = self.fields.interfaces.factors
-        return self.fields.points.coefficient(factors @ factors.swapaxes(1, 2))("+")
+        gather = self.fields.interfaces.basis.gather
+        return self.fields.points.coefficient(gather.mT @ gather)("+")
 
     @_once
     def equilibrium(self, stress: Expr) -> ufl.Form:

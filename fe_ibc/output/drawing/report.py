@@ -27,6 +27,9 @@ dt { font-weight: bold; } .transmitted { color: #1b9e77; } .reflected { color: #
 .absorbed { color: #7570b3; }
 .failed { border-color: #c00; background: #fee; }
 """
+_IN_PIECES = """<p>Fields and boundaries are left out here, since the run did not gather
+them (<code>output.gather</code>). Open grains.pvd and interfaces.pvd in ParaView, or the folder
+with <code>fe_ibc.load_result</code>.</p>"""
 _SHOWN_AS = {
     name: name
     for name in (
@@ -59,6 +62,9 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: 
         f"{'' if si else 'The units are those of the case.'}</p>"
     )
     parts += [f'<p class="warning">Warning: {escape(note)}.</p>' for note in summary["warnings"]]
+    if "pieces" in summary:
+        parts.append(_IN_PIECES)
+        summary = summary | {"interfaces": []}
     parts += _fatigue(summary, pictures, si)
     for heading, name in (
         ("Curves", "stress_strain"),

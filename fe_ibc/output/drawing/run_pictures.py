@@ -27,10 +27,10 @@ def draw_all(result: Result, scene: Scene | None) -> dict[str, Figure]:
         "stress_strain": stress_strain_picture(history, title, si, summary["steady"]),
         "solver": solver_picture(history),
     }
-    if scene is None:
-        figures["profiles"] = profile_picture(fields, history, title, si, summary["steady"])
-    else:
+    if scene:
         figures["microstructure"] = microstructure_picture(scene)
+    elif "pieces" not in summary:
+        figures["profiles"] = profile_picture(fields, history, title, si, summary["steady"])
     if result.cycles:
         figures["cycles"] = loops_picture(result)
         figures |= {"fatigue": fatigue_picture(scene)} if scene else {}

@@ -1,6 +1,6 @@
 """Reading the frames that `paraview` wrote, with no MPI."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -10,6 +10,9 @@ from fe_ibc.errors import InputError
 from fe_ibc.meshing.microstructure import VTK_CELLS
 from fe_ibc.output.reading.piece import Piece, joined
 
+type Shapes = Mapping[str, Sequence[int]]
+"""Of each field at one vertex."""
+
 
 def frame_list(folder: Path, name: str) -> list[tuple[float, Path]]:
     """The time and the index file of each frame of "grains" or "interfaces"."""
@@ -17,24 +20,43 @@ def frame_list(folder: Path, name: str) -> list[tuple[float, Path]]:
     return [(float(entry["timestep"]), folder / entry["file"]) for entry in entries]
 
 
+def has_frames(folder: Path, name: str) -> bool:
+    return (folder / f"{name}.pvd").exists()
+
+
 def read_frame(index: Path, final: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """With the shapes and the order of vertices that the `final` fields have."""
-    pieces = [_piece(index.with_name(entry["Source"]), final) for entry in _entries(index, "Piece")]
-    fields = joined(pieces).arrays() if pieces else {}
+    fields = joined_frame(index, {name: values.shape[1:] for name, values in final.items()})
     if not np.array_equal(fields.get("position", ()), final["position"]):
         raise _damaged(index, "it is not of this run's mesh")
     return fields | {"cells": final["cells"]}
 
 
-def _piece(path: Path, final: Mapping[str, np.ndarray]) -> Piece:
+def joined_frame(index: Path, shapes: Shapes) -> dict[str, np.ndarray]:
+    pieces = [read_piece(path, shapes) for path in piece_files(index).values()]
+    return joined(pieces).arrays() if pieces else {}
+
+
+def piece_files(index: Path) -> dict[str, Path]:
+    """By the rank that wrote them."""
+    paths = (index.with_name(entry["Source"]) for entry in _entries(index, "Piece"))
+    return {path.stem.rpartition("_")[2]: path for path in paths}
+
+
+def no_fields(shapes: Shapes) -> dict[str, np.ndarray]:
+    """Of a mesh with no cells."""
+    return {name: np.zeros((0, *shape), int) for name, shape in shapes.items()}
+
+
+def read_piece(path: Path, shapes: Shapes) -> Piece:
     import meshio
 
     try:
         mesh = meshio.vtu.read(path)
         data = {
-            name: values.reshape(len(mesh.points), *final[name].shape[1:])
+            name: values.reshape(len(mesh.points), *shapes[name])
             for name, values in mesh.point_data.items()
-            if name in final
+            if name in shapes
         }
         labels = data["grain"] if "grain" in data else data["grains"]
     except Exception as error:  # meshio's parser raises errors of many unrelated types

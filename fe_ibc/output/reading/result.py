@@ -4,15 +4,15 @@ import csv
 import json
 import os
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fe_ibc.base.files import RESULT_FORMAT
 from fe_ibc.errors import InputError, ModelWarning
-from fe_ibc.output.reading import curves, frame_files, hand_over, loops, tables
+from fe_ibc.output.reading import curves, frame_files, hand_over, in_pieces, loops, tables
 from fe_ibc.output.reading.frame import Fields, Frame
 
 
@@ -44,16 +44,27 @@ class Result(Fields):
 
     def frame(self, index: int) -> Frame:
         """The fields at `frame_times[index]`."""
-        frames = self._frames("grains")
-        if not -len(frames) <= index < len(frames):
-            raise InputError(f"there is no frame {index}; they count from 0 to {len(frames) - 1}")
-        (time, file), interfaces = frames[index], self.interface_fields
+        (time, file), interfaces = self._frame(index), self.interface_fields
         fields = frame_files.read_frame(file, self._own_fields())
         if len(interfaces["cells"]):
             interfaces = frame_files.read_frame(self._frames("interfaces")[index][1], interfaces)
-        earlier = self.history["time"] <= time
-        history = {name: values[earlier] for name, values in self.history.items()}
-        return Frame(time, self.summary, history, fields, interfaces)
+        return Frame(time, self.summary, self._history_until(time), fields, interfaces)
+
+    def pieces(self, index: int = -1) -> Iterator[Frame]:
+        """The same frame in the parts that the ranks wrote, one at a time, for a large result.
+
+        Each cell is in one part. A vertex between two parts is in both.
+        """
+        (time, file), sides = self._frame(index), {}
+        in_grains, on_sides = map(in_pieces.shapes_of, (self._own_fields(), self.interface_fields))
+        if self.folder and frame_files.has_frames(self.folder, "interfaces"):
+            sides = frame_files.piece_files(self._frames("interfaces")[index][1])
+        for rank, path in frame_files.piece_files(file).items():
+            interfaces = frame_files.no_fields(on_sides)
+            if rank in sides:
+                interfaces = frame_files.read_piece(sides[rank], on_sides).arrays()
+            fields = frame_files.read_piece(path, in_grains).arrays()
+            yield Frame(time, self.summary, self._history_until(time), fields, interfaces)
 
     def yield_stress(self, offset: float = 0.002) -> float:
         """The size of the loaded stress component when its plastic strain first reaches `offset`.
@@ -88,6 +99,16 @@ class Result(Fields):
             raise InputError(f'there is no table "{table}"; choose from {", ".join(makers)}')
         return hand_over.data_frame(makers[table](), self.unit)
 
+    def _frame(self, index: int) -> tuple[float, Path]:
+        frames = self._frames("grains")
+        if not -len(frames) <= index < len(frames):
+            raise InputError(f"there is no frame {index}; they count from 0 to {len(frames) - 1}")
+        return frames[index]
+
+    def _history_until(self, time: float) -> dict[str, np.ndarray]:
+        earlier = self.history["time"] <= time
+        return {name: values[earlier] for name, values in self.history.items()}
+
     def _frames(self, name: str) -> list[tuple[float, Path]]:
         if self.folder is None:
             raise InputError("frames are read from files; give the run a folder `out`")
@@ -102,17 +123,21 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
             f"{folder} holds no finished run; if it has a checkpoint, finish it with --resume"
         )
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    if summary["format_version"] > RESULT_FORMAT:
+    if summary["format_version"] > in_pieces.PIECES_FORMAT:
         raise InputError(
             f"{folder} has the newer format {summary['format_version']}; upgrade fe_ibc"
         )
     history = _columns(folder / "history.csv")
     cycles = _columns(folder / "cycles.csv") if "cycles" in summary else {}
-    with np.load(folder / "fields.npz") as stored:
-        fields, interface_fields, texture = (
-            {key.removeprefix(part): stored[key] for key in stored if key.startswith(part)}
-            for part in ("grains/", "interfaces/", "texture/")
-        )
+    texture: dict[str, np.ndarray] = {}
+    if "pieces" in summary:
+        summary, fields, interface_fields = in_pieces.opened(folder.resolve(), summary)
+    else:
+        with np.load(folder / "fields.npz") as stored:
+            fields, interface_fields, texture = (
+                {key.removeprefix(part): stored[key] for key in stored if key.startswith(part)}
+                for part in ("grains/", "interfaces/", "texture/")
+            )
     files = sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] != ".")
     return Result(
         summary, history, fields, interface_fields, files, texture, folder.resolve(), cycles

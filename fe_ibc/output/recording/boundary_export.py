@@ -9,22 +9,23 @@ from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.output.reading.tables import COST_KEYS
 from fe_ibc.physics.interface import conservation
 from fe_ibc.physics.interface.kinetics import KINETICS
-from fe_ibc.solver.interface.constants import describe_boundaries
 from fe_ibc.solver.interface.geometry import reaction_geometry
+from fe_ibc.solver.interface.pair_laws import PairLaws
 from fe_ibc.solver.model import Boundary, Grains, Model
 
 
 def boundary_records(
     points: InterfacePoints, model: Model, grain_ids: Ints
 ) -> list[dict[str, Any]]:
-    normals, boundaries = describe_boundaries(points, model)
-    return [
-        {"grains": grain_ids[pair].tolist(), "area": float(area)}
-        | _record(model.grains, pair, normal, boundary)
-        for pair, area, normal, boundary in zip(
-            points.pairs, points.pair_areas, normals, boundaries, strict=True
-        )
-    ]
+    """Collective. Only rank 0 gets them."""
+    laws, here = PairLaws(points, model), points.here
+    return here.gathered(
+        [
+            {"grains": grain_ids[laws.grains[pair]].tolist(), "area": float(here.areas[pair])}
+            | _record(model.grains, laws.grains[pair], laws.normals[pair], laws.boundaries[pair])
+            for pair in np.flatnonzero(here.leads)
+        ]
+    )
 
 
 def export_format(records: list[dict[str, Any]]) -> int:

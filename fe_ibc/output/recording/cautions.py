@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from fe_ibc.base.parallel import Comm
+from fe_ibc.base.parallel import Comm, total
 from fe_ibc.case.schema import Case
 from fe_ibc.crystal.orientation_columns import looks_like_radians
 from fe_ibc.errors import ModelWarning
@@ -61,7 +61,8 @@ def after_run(
     options = integrator.problem.settings.petsc
     for key in options.unused() if isinstance(options, PetscOptions) else ():
         notes.append(f"solver.petsc.{key} has no effect: this run has no such solver")
-    if integrator.steady and integrator.progress.linear_tail and integrator.has_steep_reactions:
+    steep = integrator.problem.interfaces.has_steep_reactions
+    if integrator.steady and integrator.progress.linear_tail and steep:
         notes.append(
             "this is the limit of infinite time, in which no reaction's resistance counts. "
             "A linear law finished the approach, so the time and the sliding are not those of "
@@ -74,8 +75,8 @@ def coarse_mesh(space: Discretisation, grains: Grains) -> list[str]:
     points = space.points
     if not len(points.pairs):
         return []
-    depths = points.pair_means(points.depth) / grains.plane_spacing[points.pairs]
-    depth = np.average(depths.mean(axis=1), weights=points.pair_areas)
+    depths = np.mean(points.depth / grains.plane_spacing[points.grains], axis=1)
+    depth = total(space.comm, points.surface @ depths) / points.total_surface
     if depth <= 1.05 * FINE_DEPTH:
         return []
     fine = FINE_DEPTH * grains.plane_spacing.min()

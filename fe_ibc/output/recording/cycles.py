@@ -84,21 +84,19 @@ class Cycles:
         )
 
     def peaks(self) -> tuple[list[Row], list[Row]]:
-        """The largest of each indicator in each grain, and on each boundary."""
+        """Each indicator's largest: in each grain on rank 0, and on a rank's led boundaries."""
         space, (in_grains, on_boundaries) = self._problem.space, self.fields()
         ids, points = space.domain.grain_ids, space.points
         grains = space.nodes.keys % len(ids)
         by_grain = {name: self._largest(grains, len(ids), f) for name, f in in_grains.items()}
         systems = by_grain["fatemi_socie"].argmax(axis=1) + 1
         by_grain = {name: values.max(axis=1) for name, values in by_grain.items()}
-        by_pair = {
-            name: self._largest(points.pair, len(points.pairs), field)[:, 0]
-            for name, field in on_boundaries.items()
-        }
-        pairs = dict(zip(("grain_1", "grain_2"), ids[points.pairs].T, strict=True))
-        return _rows({"id": ids, **by_grain, "fatemi_socie_system": systems}), _rows(
-            pairs | by_pair
-        )
+        here = points.here
+        by_pair = {name: here.largest(field)[here.leads] for name, field in on_boundaries.items()}
+        sides = ids[points.pairs[here.numbers[here.leads]]].T
+        by_pair = dict(zip(("grain_1", "grain_2"), sides, strict=True)) | by_pair
+        by_grain = {"id": ids, **by_grain, "fatemi_socie_system": systems}
+        return [] if space.comm.rank else _rows(by_grain), _rows(by_pair)
 
     def add_to(self, summary: dict[str, Any]) -> None:
         """The last cycle, and its indicators in the rows of the grains and boundaries."""

@@ -1,23 +1,18 @@
-"""Means over grains and interfaces, for the summary and the history. All are collective."""
+"""Means over the body and its grains, for the summary and the history. All are collective."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, apply, ratio
+from fe_ibc.base.arrays import Floats, apply, ratio, sums_by_row
 from fe_ibc.base.parallel import largest, total
 from fe_ibc.crystal.elasticity import COMPONENTS, MANDEL_FACTORS, from_mandel, to_mandel, von_mises
 from fe_ibc.crystal.orientation import bunge_angles
-from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.output.reading.piece import as_columns
 from fe_ibc.output.reading.tables import DISSIPATED, STORED
-from fe_ibc.output.recording.boundary_export import law_record
 from fe_ibc.output.recording.deformed import Deformed
-from fe_ibc.output.recording.feeds import largest_feeds
-from fe_ibc.physics.interface.conservation import FLOWS, content_flows
-from fe_ibc.solver.interface.constants import describe_boundaries
-from fe_ibc.solver.model import Boundary
+from fe_ibc.output.recording.interface_rows import interface_rows, on_interfaces
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.variables.declaration import Place
 
@@ -32,11 +27,24 @@ class Measures:
         self.shares = space.grain_volumes / space.grain_volumes.sum()
         self._deformed = deformed = Deformed(problem, state) if problem.model.finite else None
         if deformed:
-            self.grain_stress, self.stress = deformed.grain_stress, deformed.stress
+            self.stress = deformed.stress
+            compliance = np.linalg.inv(problem.grains.stiffness)
+            self._elastic_strain = self.shares @ apply(compliance, deformed.grain_stress)
         else:
-            self.grain_stress = space.grain_means(problem.response(state).stress)
-            self.stress = self.shares @ self.grain_stress
+            here, rows = np.unique(space.node_grains, return_inverse=True)
+            moments = space.volumes[:, None] * problem.response(state).stress
+            parts = sums_by_row(rows, moments, len(here)) / space.grain_volumes.sum()
+            strains = np.linalg.solve(problem.grains.stiffness[here], parts[..., None])[..., 0]
+            self.stress, self._elastic_strain = total(space.comm, [parts.sum(0), strains.sum(0)])
         self.strain = to_mandel(problem.loading.mean_gradient(state.unknowns))
+
+    @cached_property
+    def grain_stress(self) -> Floats:
+        if self._deformed:
+            return self._deformed.grain_stress
+        return self._problem.space.grain_means(
+            self._problem.response(self._integrator.state).stress
+        )
 
     @cached_property
     def slip(self) -> Floats:
@@ -52,32 +60,15 @@ class Measures:
             return self._deformed.resolved_stress
         return apply(self._problem.grains.schmid, self.grain_stress)
 
-    @cached_property
-    def pile_up(self) -> Floats:
-        return self._by_side(self._integrator.state.pile_up)
-
-    @cached_property
-    def edge_slip(self) -> Floats:
-        return self._by_side(self._problem.edge_slip(self._integrator.state))
-
-    def _by_side(self, values: Floats) -> Floats:
-        points = self._problem.space.points
-        return points.pair_means(values).reshape(len(points.pairs), 2, self._problem.grains.systems)
-
-    def _on_interfaces(self) -> dict[str, Floats]:
-        problem, state = self._problem, self._integrator.state
-        vectors = {"density": problem.interface_density(state), "sliding": problem.jump(state)}
-        return {name: np.linalg.norm(values, axis=1) for name, values in vectors.items()}
-
     def _overall_means(self) -> dict[str, float]:
         """In the history's order, from one exchange of a few numbers."""
         problem, state, space = self._problem, self._integrator.state, self._problem.space
         shares = {
             Place.NODE: space.volumes / space.grain_volumes.sum(),
-            Place.POINT: space.points.surface / (space.points.pair_areas.sum() or 1.0),
+            Place.POINT: space.points.surface / (space.points.total_surface or 1.0),
             Place.GRAIN: self.shares * (problem.comm.rank == 0),
         }
-        inside = self._on_interfaces()
+        inside = on_interfaces(problem, state)
         parts = {
             "slip": shares[Place.NODE] @ np.abs(problem.slip(state)).sum(axis=1),
             "total_density": shares[Place.NODE] @ state.density.sum(axis=1),
@@ -91,23 +82,24 @@ class Measures:
         means = dict(zip(parts, total(problem.comm, list(parts.values())), strict=True))
         return means | {"max_pile_up": largest(problem.comm, state.pile_up)}
 
-    def _variables(self, place: Place) -> dict[str, Floats]:
-        """Their means over each grain, or each pair of grains."""
+    def _variables(self) -> dict[str, Floats]:
+        """Their means over each grain."""
         space, values = self._problem.space, self._integrator.state.values
-        shown = self._problem.variables.shown(place, values, constants=True)
-        if place is Place.GRAIN:
-            return shown
-        mean = space.grain_means if place is Place.NODE else space.points.pair_means
+        shown = partial(self._problem.variables.shown, values=values, constants=True)
         return {
-            name: mean(as_columns(field)).reshape(-1, *field.shape[1:])
-            for name, field in shown.items()
-        }
+            name: space.grain_means(as_columns(field)).reshape(-1, *field.shape[1:])
+            for name, field in shown(Place.NODE).items()
+        } | shown(Place.GRAIN)
 
     def _plastic_strain(self) -> Floats:
         """The mean strain less the elastic one, so with the sliding."""
-        stiffness = self._problem.grains.stiffness
-        elastic = self.shares @ np.linalg.solve(stiffness, self.grain_stress[..., None])[..., 0]
-        return (to_mandel(self._deformed.true_strain) if self._deformed else self.strain) - elastic
+        strain = to_mandel(self._deformed.true_strain) if self._deformed else self.strain
+        return strain - self._elastic_strain
+
+    def _on_only_boundary(self, values: Floats) -> Floats:
+        """(2, 1): the mean on each side."""
+        points = self._problem.space.points
+        return total(points.comm, points.surface @ values)[:, None] / points.total_surface
 
     def history_row(self) -> dict[str, float]:
         integrator, problem = self._integrator, self._problem
@@ -126,8 +118,8 @@ class Measures:
         row |= self._deformed.history_columns() if self._deformed else {}
         if len(problem.space.points.pairs) == problem.grains.systems == 1:
             for name, values in (
-                ("pile_up", self.pile_up[0]),
-                ("edge_slip", self.edge_slip[0]),
+                ("pile_up", self._on_only_boundary(integrator.state.pile_up)),
+                ("edge_slip", self._on_only_boundary(problem.edge_slip(integrator.state))),
                 ("mean_slip", self.slip),
                 ("resolved_stress", self.resolved_stress),
                 ("mean_total_density", self.density),
@@ -141,6 +133,7 @@ class Measures:
         return {name: float(value) for name, value in (row | self._energy()).items()}
 
     def summary(self) -> dict[str, Any]:
+        """Only rank 0 lists the grains, and each rank the boundaries that it leads."""
         integrator, problem = self._integrator, self._problem
         cells = problem.space.domain.mesh.topology.index_map(problem.space.domain.dim)
         return {
@@ -150,7 +143,7 @@ class Measures:
             "strain": from_mandel(self.strain).tolist(),
             **(self._deformed.summary() if self._deformed else {}),
             "grains": self._grains(),
-            "interfaces": self._bonded_interfaces() if problem.is_local else self._interfaces(),
+            "interfaces": interface_rows(integrator),
             "variables": problem.variables.units(),
             "burgers_residual": integrator.burgers_residual,
             "energy": self._energy(),
@@ -187,7 +180,10 @@ class Measures:
         space, counts = self._problem.space, self._problem.grains.system_counts
         resistance = space.grain_means(self._problem.resistance(self._integrator.state))
         turned = self._deformed.grain_orientations() if self._deformed else [{}] * len(counts)
-        variables = self._variables(Place.NODE) | self._variables(Place.GRAIN)
+        variables, stress, slip = self._variables(), self.grain_stress, self.slip
+        density, resolved = self.density, self.resolved_stress
+        if space.comm.rank:
+            return []
         return [
             {
                 "id": int(grain_id),
@@ -195,11 +191,11 @@ class Measures:
                 "euler_deg": bunge_angles(self._problem.grains.orientations[grain]).tolist(),
                 **turned[grain],
                 "volume": float(space.grain_volumes[grain]),
-                "stress": from_mandel(self.grain_stress[grain]).tolist(),
-                "slip": self.slip[grain, :count].tolist(),
-                "total_density": self.density[grain, :count].tolist(),
+                "stress": from_mandel(stress[grain]).tolist(),
+                "slip": slip[grain, :count].tolist(),
+                "total_density": density[grain, :count].tolist(),
                 "resistance": resistance[grain, :count].tolist(),
-                "resolved_stress": self.resolved_stress[grain, :count].tolist(),
+                "resolved_stress": resolved[grain, :count].tolist(),
                 **{
                     name: (means[grain, :count] if means.ndim > 1 else means[grain]).tolist()
                     for name, means in variables.items()
@@ -208,77 +204,4 @@ class Measures:
             for grain, (grain_id, count) in enumerate(
                 zip(space.domain.grain_ids, counts, strict=True)
             )
-        ]
-
-    def _bonded_interfaces(self) -> list[dict[str, Any]]:
-        """The boundaries of a local model, at which nothing piles up, reacts or slides."""
-        problem, space = self._problem, self._problem.space
-        points, counts = space.boundaries, problem.grains.system_counts
-        slip = points.pair_means(
-            space.vertex_field(problem.slip(self._integrator.state))[points.nodes]
-        )
-        variables = self._variables(Place.POINT)
-        normals, boundaries = describe_boundaries(points, problem.model)
-        return [
-            self._identity(points, pair, normals[pair], boundaries[pair])
-            | dict.fromkeys((*FLOWS, "density", "sliding", "sliding_rate", *variables), 0.0)
-            | {
-                "feeds": [],
-                "pile_up": [[0.0] * counts[grain] for grain in grains],
-                "slip": [slip[pair, side, : counts[g]].tolist() for side, g in enumerate(grains)],
-            }
-            for pair, grains in enumerate(points.pairs)
-        ]
-
-    def _identity(
-        self, points: InterfacePoints, pair: int, normal: Floats, boundary: Boundary
-    ) -> dict[str, Any]:
-        vectors = None
-        if boundary.directions is not None:
-            vectors = (boundary.directions * np.reshape(boundary.burgers, (-1, 1))).tolist()
-        return {
-            "grains": self._problem.space.domain.grain_ids[points.pairs[pair]].tolist(),
-            "area": float(points.pair_areas[pair]),
-            "normal": normal.tolist(),
-            "misorientation_deg": boundary.misorientation_deg,
-            "coincidence": boundary.coincidence,
-            **law_record(boundary),
-            "burgers_vectors": vectors,
-        }
-
-    def _interfaces(self) -> list[dict[str, Any]]:
-        problem, progress, state = self._problem, self._integrator.progress, self._integrator.state
-        points, counts = problem.space.points, problem.grains.system_counts
-        interfaces, sides = problem.interfaces, (problem.grains.systems, problem.grains.systems)
-        flows = points.pair_means(
-            content_flows(interfaces.columns, state.extents, sides, state.values["residual"])
-        )
-        rate, feeds = np.zeros(len(points.pairs)), largest_feeds(problem, state)
-        if len(progress.states) > 1:
-            change = problem.jump(progress.states[-1]) - problem.jump(progress.states[-2])
-            dt = progress.times[-1] - progress.times[-2]
-            rate = points.pair_means(np.linalg.norm(change, axis=1)) / dt
-
-        variables = self._variables(Place.POINT)
-
-        inside = {name: points.pair_means(x) for name, x in self._on_interfaces().items()}
-
-        def by_side(values: Floats, pair: int) -> list[list[float]]:
-            return [
-                values[pair, side, : counts[g]].tolist()
-                for side, g in enumerate(points.pairs[pair])
-            ]
-
-        return [
-            self._identity(points, pair, interfaces.mean_normals[pair], boundary)
-            | dict(zip(FLOWS, flows[pair].tolist(), strict=True))
-            | {
-                "feeds": feeds[pair],
-                "pile_up": by_side(self.pile_up, pair),
-                "slip": by_side(self.edge_slip, pair),
-                **{name: float(means[pair]) for name, means in inside.items()},
-                "sliding_rate": float(rate[pair]),
-                **{name: means[pair].tolist() for name, means in variables.items()},
-            }
-            for pair, boundary in enumerate(interfaces.boundaries)
         ]

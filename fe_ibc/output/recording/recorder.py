@@ -1,12 +1,18 @@
 """The history, frames and checkpoints of a run, as it goes."""
 
+import contextlib
+import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fe_ibc.base.parallel import on_root
+from fe_ibc.base.files import RESULT_FORMAT
+from fe_ibc.base.parallel import from_root, on_root, together
 from fe_ibc.case.schema import Case
+from fe_ibc.errors import InputError
+from fe_ibc.output.reading import in_pieces
+from fe_ibc.output.reading.frame_files import frame_list
 from fe_ibc.output.reading.loops import MOST_UNLOADINGS, as_columns, unloadings
 from fe_ibc.output.reading.piece import Piece, joined
 from fe_ibc.output.reading.result import Result
@@ -15,7 +21,11 @@ from fe_ibc.output.recording.cycles import Cycles, Tallied
 from fe_ibc.output.recording.deformed import Deformed
 from fe_ibc.output.recording.fields import FieldSampler
 from fe_ibc.output.recording.measures import Measures
+from fe_ibc.output.recording.shared_file import write_together
 from fe_ibc.solver.stepping.integrator import Integrator
+
+# Beyond these, a run leaves its fields and boundaries in the files that the ranks write.
+_MOST_CELLS, _MOST_BOUNDARIES = 1_000_000, 20_000
 
 
 class Recorder:
@@ -38,6 +48,8 @@ class Recorder:
             self._cycles = Cycles(case.fatigue, integrator, record.cycles, tallied)
             if folder:
                 on_root(self._comm, lambda: cycle_tables.cut_back(folder, len(record.cycles)))
+        if folder and record.history:
+            self._keep_last_frame(folder)
         if not record.history:
             self.note_step()
         elif "work" not in record.history[-1]:  # from a checkpoint of format 1
@@ -62,7 +74,8 @@ class Recorder:
         self._record.history.append(Measures(self._integrator).history_row())
         folder, cycles = self._folder, self._cycles
         if cycles and cycles.note(self._record.history) and folder:
-            peaks = cycles.peaks()
+            grains, led = cycles.peaks()
+            peaks = grains, self._integrator.problem.space.points.here.gathered(led)
             on_root(
                 self._comm, lambda: cycle_tables.append(folder, cycles.rows[-1]["cycle"], peaks)
             )
@@ -76,20 +89,55 @@ class Recorder:
             checkpoint.save(self._folder, problem, progress, self._record, tallied)
 
     def finish(self, summary: dict[str, Any]) -> Result:
+        """From the ranks' parts of the summary. Only rank 0 gets the grains and boundaries."""
         pieces, folder, rows = self._pieces(), self._folder, self._record.history
         if folder and self._integrator.time not in self._record.frame_times:
             self._write_frame(folder, *pieces)
-        grains, interfaces = (self._gathered(piece) for piece in pieces)
         history = {name: np.array([row.get(name, np.nan) for row in rows]) for name in rows[-1]}
         problem, state = self._integrator.problem, self._integrator.state
-        texture = Deformed(problem, state).cell_orientations() if problem.model.finite else {}
         if self._cycles:
             self._cycles.add_to(summary)
         summary["unloadings"] = unloadings(history, self._case.fatigue.offset)[:MOST_UNLOADINGS]
-        cycles = as_columns(self._record.cycles)
-        return Result(
-            summary, history, grains, interfaces, [], texture, folder and folder.resolve(), cycles
-        )
+        cycles, folder = as_columns(self._record.cycles), folder and folder.resolve()
+        if folder and not self._gathers(summary):
+            summary, grains, interfaces = self._left_in_pieces(folder, summary, pieces)
+            return Result(summary, history, grains, interfaces, [], {}, folder, cycles)
+        summary["interfaces"] = problem.space.boundaries.here.gathered(summary["interfaces"])
+        grains, interfaces = (self._gathered(piece) for piece in pieces)
+        texture = Deformed(problem, state).cell_orientations() if problem.model.finite else {}
+        return Result(summary, history, grains, interfaces, [], texture, folder, cycles)
+
+    def _gathers(self, summary: dict[str, Any]) -> bool:
+        pairs, chosen = self._integrator.problem.space.boundaries.pairs, self._case.output.gather
+        is_small = summary["mesh"]["cells"] <= _MOST_CELLS and len(pairs) <= _MOST_BOUNDARIES
+        return is_small if chosen is None else chosen
+
+    def _left_in_pieces(
+        self, folder: Path, summary: dict[str, Any], pieces: tuple[Piece, Piece]
+    ) -> tuple[dict[str, Any], Any, Any]:
+        rows = summary.pop("interfaces")
+        lines = [{"format_version": RESULT_FORMAT}] * (self._comm.rank == 0) + rows
+        text = "".join(json.dumps(line, separators=(",", ":")) + "\n" for line in lines)
+        write_together(self._comm, folder / in_pieces.INTERFACE_FILE, text)
+        shapes = (in_pieces.shapes_of(piece.arrays()) for piece in pieces)
+        summary["format_version"] = in_pieces.PIECES_FORMAT
+        summary["pieces"] = {
+            "interfaces": self._comm.allreduce(len(rows)),
+            "shapes": dict(zip(("grains", "interfaces"), shapes, strict=True)),
+        }
+        return together(self._comm, lambda: in_pieces.opened(folder, summary))
+
+    def _keep_last_frame(self, folder: Path) -> None:
+        """A run writes its last frame after its last checkpoint, which so does not list it."""
+        times, time = self._record.frame_times, self._integrator.time
+
+        def was_written() -> bool:
+            with contextlib.suppress(InputError):
+                return [then for then, _ in frame_list(folder, "grains")] == [*times, time]
+            return False
+
+        if from_root(self._comm, was_written) and not self._integrator.finished:
+            times.append(float(time))
 
     def _gathered(self, piece: Piece) -> dict[str, np.ndarray]:
         """Empty on all ranks but 0."""

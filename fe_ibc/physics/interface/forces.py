@@ -52,6 +52,8 @@ class Force:
     conjugate: bool = False
     """Whether f is one number times the force that the stored energy puts on q. Sliding then feels
     that energy too, so that the energy balance closes."""
+    through_level: Callable[[Site], tuple[Floats, Floats]] | None = None
+    """If the stress acts through one number alone: the derivative of f by it, and its by τ_el."""
 
 
 def pile_up_force(stress: Value, content: Value) -> Value:
@@ -111,11 +113,14 @@ def energetic_force_by_content(site: Site) -> Floats:
     return stress_level(site) * site.relative_modulus
 
 
+def energetic_force_through_level(site: Site) -> tuple[Floats, Floats]:
+    level_by_stress = ratio(_shares(site) * site.stress, stress_level(site))
+    return site.relative_modulus * site.content, level_by_stress
+
+
 def energetic_force_by_stress(site: Site, stress_change: Floats, _: Floats) -> Floats:
-    level_change = (
-        ratio(_shares(site) * site.stress, stress_level(site))[..., None, :] @ stress_change
-    )
-    return (site.relative_modulus * site.content)[..., None] * level_change
+    by_level, level_by_stress = energetic_force_through_level(site)
+    return by_level[..., None] * (level_by_stress[..., None, :] @ stress_change)
 
 
 def _shares(site: Site) -> Floats:
@@ -125,7 +130,11 @@ def _shares(site: Site) -> Floats:
 FORCES = {
     "paper": Force(paper_force, paper_force_by_content, paper_force_by_stress),
     "energetic": Force(
-        energetic_force, energetic_force_by_content, energetic_force_by_stress, conjugate=True
+        energetic_force,
+        energetic_force_by_content,
+        energetic_force_by_stress,
+        conjugate=True,
+        through_level=energetic_force_through_level,
     ),
 }
 

@@ -12,17 +12,33 @@ In the eigenbasis of K that is one scalar root, however steep the kinetics.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, apply, ratio, unit
+from fe_ibc.base.arrays import Floats, apply, dot, length, ratio, unit
 from fe_ibc.physics.interface.forces import Force, Site
 from fe_ibc.physics.interface.kinetics import Kinetics
 
 # At very large κΔt, the 1 in I + K would be lost in rounding and leave the matrix singular.
 LEAST_SHARE = 1e-14
 _MOST_SPEED_UP = 1e100
+
+
+class Eigenbasis(NamedTuple):
+    """Says that Fᵀ diag(metric) F is diag(squares).
+
+    Under a conjugate force the relief is a multiple of one such metric, so K is diagonal too. A
+    metric that is a few per cent off only slows the iteration, whose result does not depend on K.
+    """
+
+    metric: Floats
+    squares: Floats
+
+    def multiple(self, relief: Floats) -> Floats:
+        """(..., 1): of the metric, that stands in for the relief."""
+        counted = np.count_nonzero(self.metric, axis=-1, keepdims=True)
+        return ratio(ratio(relief, self.metric).sum(axis=-1, keepdims=True), counted)
 
 
 @dataclass(frozen=True)
@@ -36,12 +52,7 @@ class Reactions:
     """(..., columns, amplitudes): F. With `kinetics`, F Fᵀ = (q*/f*) L̂, where L̂ is often Π."""
     gather: Floats
     """Fᵀ. For the linear law, any matrix that makes L with `spread` will do."""
-    diagonal: bool = False
-    """Whether F is known to make K diagonal."""
-
-    @cached_property
-    def squares(self) -> Floats:
-        return self.gather**2
+    eigenbasis: Eigenbasis | None = None
 
 
 @dataclass(frozen=True)
@@ -65,10 +76,9 @@ def react(reactions: Reactions, site: Site, amplitudes: Floats, uptake: Floats) 
     kinetics, gather = reactions.kinetics, reactions.gather
     driving = apply(gather, reactions.force.value(site))
     relief = reactions.force.by_content(site) * uptake
-    if reactions.diagonal:
-        return _in_eigenbasis(
-            kinetics, apply(reactions.squares, relief), gather, driving, amplitudes
-        )
+    if basis := reactions.eigenbasis:
+        stiffness = basis.multiple(relief) * basis.squares
+        return _in_eigenbasis(kinetics, stiffness, gather, driving, amplitudes)
 
     stiffness = (gather * relief[..., None, :]) @ reactions.spread
     floor = LEAST_SHARE * stiffness.max(axis=(-1, -2), initial=0.0, keepdims=True)
@@ -97,8 +107,9 @@ def _in_eigenbasis(
         gains = 1 / (1 + stiffness)
         return Reacted(gains * trial, lambda: gains[..., None] * gather, gains=gains)
 
-    force = ratio(trial, np.sqrt(kinetics.linear_rate)[..., None])
-    speed_up, steepness = (value[..., None] for value in _root(kinetics, force, stiffness))
+    unit_size = np.sqrt(kinetics.linear_rate)
+    force, start = ratio(trial, unit_size[..., None]), ratio(length(driving), unit_size)
+    speed_up, steepness = (value[..., None] for value in _root(kinetics, force, stiffness, start))
     kept = 1 / (1 + speed_up * stiffness)
     # The flux grows n times as fast along its own direction as across it (Sherman and Morrison).
     direction, excess = unit(kept * trial), 1 - 1 / steepness
@@ -114,31 +125,40 @@ def _in_eigenbasis(
     return Reacted(speed_up * kept * trial, by_force, speed_up, lean, speed_up * kept)
 
 
-def _root(kinetics: Kinetics, trial: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
-    """The speed-up and steepness at the |Πf| = |trial / (1 + m K)|.
+def _root(kinetics: Kinetics, trial: Floats, stiffness: Floats, start: Floats) -> Floats:
+    """The speed-up and steepness at the |Πf| = |trial / (1 + m K)|, from a guess of that.
 
     Newton's method on the logarithm, in which a power law is nearly straight, inside a bracket.
     """
-    size = np.linalg.norm(trial, axis=-1)
-    shares = ratio(trial, size[..., None]) ** 2
-    drop = high = np.zeros(size.shape)
-    low = previous = np.full(size.shape, -np.inf)
+    trial, stiffness = np.broadcast_arrays(trial, stiffness)
+    batch, sizes = trial.shape[:-1], length(trial)
+    rows = sizes.size, trial.shape[-1]
+    shares, stiffness = (ratio(trial, sizes[..., None]) ** 2).reshape(rows), stiffness.reshape(rows)
+    constants = {key: np.broadcast_to(x, batch).ravel() for key, x in kinetics.constants.items()}
+    size, found, open_rows = sizes.ravel(), np.empty((2, sizes.size)), np.arange(sizes.size)
+    high, low = np.zeros(sizes.size), np.full(sizes.size, -np.inf)
+    previous = np.full(sizes.size, np.inf)
     with np.errstate(all="ignore"):
+        drop = np.minimum(np.nan_to_num(np.log(start / sizes), neginf=0.0), 0.0).ravel()
         for _ in range(200):
+            law = Kinetics(kinetics.name, {key: x[open_rows] for key, x in constants.items()})
             force = size * np.exp(drop)
-            speed_up = np.minimum(kinetics.speed_up(force), _MOST_SPEED_UP)
-            steepness = kinetics.steepness(force)
-            kept = 1 / (1 + speed_up[..., None] * stiffness)
-            left = np.sum(shares * kept**2, axis=-1)
+            speed_up = np.minimum(law.speed_up(force), _MOST_SPEED_UP)
+            found[:, open_rows] = speed_up, (steepness := law.steepness(force))
+            kept = 1 / (1 + speed_up[:, None] * stiffness)
+            parts = shares * kept * kept
+            left = np.einsum("pa->p", parts)
             excess = np.where(size > 0, drop - np.log(left) / 2, 0.0)
-            relieved = ratio(np.sum(shares * kept**2 * (1 - kept), axis=-1), left)
-            step = -excess / (1 + (steepness - 1) * relieved)
+            step = -excess / (1 + (steepness - 1) * ratio(left - dot(parts, kept), left))
             step = np.where(speed_up < _MOST_SPEED_UP, step, np.maximum(step, -1.0))
-            found = ~(np.abs(step) > 1e-13) | (high - low < 1e-13)
-            if found.all():
+            going = (np.abs(step) > 1e-13) & (high - low >= 1e-13)
+            if not going.any():
                 break
             low, high = np.where(excess < 0, drop, low), np.where(excess > 0, drop, high)
-            closing = (low < drop + step) & (drop + step < high) & (np.abs(step) < previous / 2)
+            closing = (low < drop + step) & (drop + step <= high) & (np.abs(step) < previous / 2)
             moved = np.where(closing | np.isinf(low), drop + step, (low + high) / 2)
-            drop, previous = np.where(found, drop, moved), np.abs(moved - drop)
-    return speed_up, steepness
+            state = moved, np.abs(moved - drop), low, high, size, shares, stiffness, open_rows
+            drop, previous, low, high, size, shares, stiffness, open_rows = (
+                state if going.all() else (values[going] for values in state)
+            )
+    return found.reshape(2, *batch)

@@ -1,7 +1,8 @@
-/* The loops of flux_tangent.py. A point has COLUMNS columns, of which LATTICE are the grains'. */
+/* The loops of flux_tangent.py. A point has COLUMNS columns, of which LATTICE are the grains'.
+   Its response has RANK vectors of its own, and BASIS rows of Fᵀ. */
 
 enum { C = COLUMNS, OTHERS = COLUMNS - LATTICE, OWN = LATTICE + INSIDE, AROUND = 12 + 2 * OTHERS };
-enum { INNER = INSIDE + 3 * OTHERS };
+enum { INNER = INSIDE + 3 * OTHERS, HALF = LATTICE / 2, AHEAD = 256 };
 
 /* Gram and Schmidt's method under the weights, twice over, since those may differ by 1e14. */
 void weigh_constraints(
@@ -26,28 +27,56 @@ void weigh_constraints(
   }
 }
 
-static inline void respond(const double *weights, const double *vectors, const double *gains,
-                           const double *force, double *restrict flux) {
-  for (int i = 0; i < C; i++) flux[i] = weights[i] * force[i];
-  for (int k = 0; k < RANK; k++) {
+static inline void add_products(int count, const double *vectors, const double *gains, const double *force,
+                                double *restrict flux) {
+  for (int k = 0; k < count; k++) {
+    for (int i = 0; i < C; i += 8) __builtin_prefetch(vectors + k * C + i + AHEAD);
     double share = gains[k] * dot(C, vectors + k * C, force);
+#pragma GCC unroll 100
     for (int i = 0; i < C; i++) flux[i] += share * vectors[k * C + i];
   }
+}
+
+static inline void respond(int64_t p, const double *weights, const double *vectors, const double *gains,
+                           const double *basis, const double *basis_gains, const double *force,
+                           double *restrict flux) {
+  double sum[C];
+  for (int i = 0; i < C; i++) sum[i] = weights[p * C + i] * force[i];
+  add_products(RANK, vectors + p * RANK * C, gains + p * RANK, force, sum);
+  add_products(BASIS, basis + p * BASIS * C, basis_gains + p * BASIS, force, sum);
+  for (int i = 0; i < C; i++) flux[i] = sum[i];
 }
 
 void times(
     int64_t points, const double *weights /* points, COLUMNS */,
     const double *vectors /* points, RANK, COLUMNS */, const double *gains /* points, RANK */,
+    const double *basis /* points, BASIS, COLUMNS */, const double *basis_gains /* points, BASIS */,
     const double *forces /* points, COLUMNS */, double *fluxes /* points, COLUMNS */) {
-  for (int64_t p = 0; p < points; p++)
-    respond(weights + p * C, vectors + p * RANK * C, gains + p * RANK, forces + p * C, fluxes + p * C);
+  EACH(p, points) respond(p, weights, vectors, gains, basis, basis_gains, forces + p * C, fluxes + p * C);
 }
 
-/* `PointBlocks.dense`, times the change of each point's inputs, is added to `result`. */
+/* For points with no systems of their own, whose force follows the strain through one level. */
+void add_level(
+    int64_t points, const double *by_level /* points, LATTICE */, const double *to_level /* points, 12 */,
+    const int64_t *own /* points, LATTICE */, const double *around /* points * 12 */, double *result /* unknowns */) {
+  EACH(p, points) {
+    const double level = dot(12, to_level + 12 * p, around + 12 * p);
+    EACH(side, 2) {
+      const int64_t first = p * LATTICE + side * HALF;
+      double *restrict to = result + own[first];
+      EACH(i, HALF) to[i] += level * by_level[first + i];
+    }
+  }
+}
+
+/* `PointBlocks.dense`, times the change of each point's inputs, is added to `result`. The slips of
+   a side follow each other. */
 void add_blocks(
     int64_t points, const double *weights /* points, COLUMNS */,
     const double *vectors /* points, RANK, COLUMNS */, const double *gains /* points, RANK */,
-    const double *by_source /* points, COLUMNS */, const double *by_strain /* points, COLUMNS, 12 */,
+    const double *basis /* points, BASIS, COLUMNS */, const double *basis_gains /* points, BASIS */,
+    const double *by_source /* points, COLUMNS */, const double *by_strain /* points, COLUMNS, strains */,
+    int64_t levels, const double *to_level /* levels, 12 */,
     const double *per_source /* points, COLUMNS */, const double *uptake /* points, COLUMNS */,
     const double *lattice /* points, LATTICE */,
     const double *inner /* points, INSIDE, INSIDE + 3 * (COLUMNS - LATTICE) */,
@@ -55,13 +84,21 @@ void add_blocks(
     const double *around /* points * (12 + 2 * (COLUMNS - LATTICE)) */, double *result /* unknowns */) {
   for (int64_t p = 0; p < points; p++, own += OWN, around += AROUND) {
     double source[C], force[C], flux[C], given[INNER + 1];
-    for (int i = 0; i < LATTICE; i++) source[i] = change[own[i]];
+    EACH(side, 2) EACH(i, HALF) source[side * HALF + i] = change[own[side * HALF] + i];
     for (int i = 0; i < OTHERS; i++) source[LATTICE + i] = around[12 + OTHERS / 2 + i];
-    for (int i = 0; i < C; i++)
-      force[i] = by_source[p * C + i] * source[i] + dot(12, by_strain + (p * C + i) * 12, around);
-    respond(weights + p * C, vectors + p * RANK * C, gains + p * RANK, force, flux);
+    if (levels) {
+      const double level = dot(12, to_level + 12 * p, around);
+      EACH(i, C) force[i] = level * by_strain[p * C + i];
+    } else {
+      EACH(i, C) force[i] = dot(12, by_strain + (p * C + i) * 12, around);
+    }
+    EACH(i, C) force[i] += by_source[p * C + i] * source[i];
+    respond(p, weights, vectors, gains, basis, basis_gains, force, flux);
     for (int i = 0; i < C; i++) source[i] = per_source[p * C + i] * source[i] - uptake[p * C + i] * flux[i];
-    for (int i = 0; i < LATTICE; i++) result[own[i]] += lattice[p * LATTICE + i] * source[i];
+    EACH(side, 2) {
+      double *restrict to = result + own[side * HALF];
+      EACH(i, HALF) to[i] += lattice[p * LATTICE + side * HALF + i] * source[side * HALF + i];
+    }
     for (int i = 0; i < INSIDE; i++) given[i] = change[own[LATTICE + i]];
     for (int i = 0; i < OTHERS; i++) given[INSIDE + i] = source[LATTICE + i];
     for (int i = 0; i < 2 * OTHERS; i++) given[INSIDE + OTHERS + i] = around[12 + i];

@@ -2,49 +2,89 @@
 
 Conservation takes at most six constraints, however many systems there are. So the fluxes' response
 to their forces is a diagonal matrix and a few outer products, and its cost grows with the number of
-systems and not with its cube. Only a dense L takes an outer product for each system.
+systems and not with its cube. A dense L takes an outer product for each system, which under a
+conjugate force are those of F itself.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, Ints, apply
+from fe_ibc.base.arrays import Floats, Ints, apply, dot
 from fe_ibc.fem.routines import routines
+from fe_ibc.physics.interface.implicit import Reacted
 from fe_ibc.solver.interface.constants import Interfaces
 
 
 class FluxResponse:
-    """dq/df = diag(weights) + Σ gain · vector⊗vector, with the relief that the fluxes bring."""
+    """dq/df = diag(weights) + Σ gain · vector⊗vector, with the relief that the fluxes bring.
 
-    def __init__(self, interfaces: Interfaces, weights: Floats, rank: int) -> None:
+    The sum is over `vectors`, and `with_basis` over the rows of Fᵀ as well.
+    """
+
+    def __init__(
+        self, interfaces: Interfaces, weights: Floats, rank: int, with_basis: bool = False
+    ) -> None:
         """That of unconstrained fluxes with these (points, columns) weights, made to conserve.
 
         Vectors beyond those of the constraints, up to `rank`, start as zeros with a gain of one.
         """
-        (points, columns), count = weights.shape, interfaces.constraints.shape[1]
+        (points, columns), constraints = weights.shape, interfaces.constraints
         self.weights, self.vectors = weights, np.zeros((points, rank, columns))
-        self.gains = np.tile(np.where(np.arange(rank) < count, -1.0, 1.0), (points, 1))
+        self.gains, self.basis = np.ones((points, rank)), interfaces.basis.gather
+        if not with_basis:
+            self.basis = np.zeros((points, 0, columns))
+        self.basis_gains = np.zeros(self.basis.shape[:2])
+        self.sizes = {"COLUMNS": columns, "RANK": rank, "BASIS": self.basis.shape[1]}
         self.loops: Any = routines(
             __file__,
-            COLUMNS=columns,
             LATTICE=interfaces.lattice_systems,
             INSIDE=interfaces.inner.own_count,
-            RANK=rank,
+            **self.sizes,
         )
-        self.loops.weigh_constraints(
-            constraints=interfaces.constraints, weights=weights, vectors=self.vectors
-        )
-        self.arrays = {"weights": weights, "vectors": self.vectors, "gains": self.gains}
+        if weights.any():
+            self.gains[:, : constraints.shape[1]] = -1.0
+            self.loops.weigh_constraints(
+                constraints=constraints, weights=weights, vectors=self.vectors
+            )
+        names = "weights", "vectors", "gains", "basis", "basis_gains"
+        self.arrays = {name: getattr(self, name) for name in names}
         """As the C loops take them."""
+
+    def make_dense(self, rows: Ints | slice, spread: Floats, reacted: Reacted) -> None:
+        """At these points, that of `reacted`. Where that has `gains`, its lean is left out."""
+        self.weights[rows], self.vectors[rows], self.gains[rows] = 0.0, 0.0, 1.0
+        if reacted.gains is not None:
+            self.basis_gains[rows] = reacted.gains
+            return
+        values, axes = np.linalg.eigh(np.nan_to_num(spread @ reacted.by_force()))
+        count, left_out = spread.shape[2], spread.shape[1] - spread.shape[2]
+        self.vectors[rows, :count] = axes.mT[:, left_out:]
+        self.gains[rows, :count] = np.maximum(values[:, left_out:], 0.0)
 
     def __matmul__(self, forces: Floats) -> Floats:
         fluxes = np.empty(forces.shape)
         self.loops.times(**self.arrays, forces=forces, fluxes=fluxes)
         return fluxes
+
+
+class ByStrain(NamedTuple):
+    """The derivative of f by the strains: a (points, columns, 12) `left` alone, with no `right`;
+    or a (points, columns, 1) `left` times a (points, 12) `right`."""
+
+    left: Floats
+    right: Floats
+
+    def whole(self) -> Floats:
+        return self.left * self.right[:, None] if len(self.right) else self.left
+
+    def times(self, strains: Floats) -> Floats:
+        if len(self.right):
+            return self.left[..., 0] * dot(self.right, strains)[:, None]
+        return apply(self.left, strains)
 
 
 @dataclass(frozen=True)
@@ -57,13 +97,13 @@ class Condensed:
     response: FluxResponse
     by_source: Floats
     """(points, columns): the derivative of each force by its source."""
-    force_by_strain: Callable[[], Floats]
+    force_by_strain: Callable[[], ByStrain]
     uptake: Floats
     """The content that a unit flux takes from each column during the step."""
 
     @cached_property
-    def by_strain(self) -> Floats:
-        """(points, columns, 12). An iterate that has converged never needs it."""
+    def by_strain(self) -> ByStrain:
+        """An iterate that has converged never needs it."""
         return self.force_by_strain()
 
     @property
@@ -73,20 +113,23 @@ class Condensed:
 
     def flux_change(self, inputs: Floats) -> Floats:
         part = self.interfaces.inputs
-        force = self.by_source * inputs[:, part.sources] + apply(
-            self.by_strain, inputs[:, part.strain]
-        )
+        force = self.by_source * inputs[:, part.sources]
+        force += self.by_strain.times(inputs[:, part.strain])
         return self.step + self.response @ force
 
     def flux_by_inputs(self) -> Floats:
         """(points, columns, inputs)."""
         part, response, each = self.interfaces.inputs, self.response, np.arange(self.step.shape[1])
         force = np.zeros((*self.step.shape, part.count))
-        force[:, each, part.sources], force[:, :, part.strain] = self.by_source, self.by_strain
-        shares = response.gains[..., None] * (response.vectors @ force)
-        force *= response.weights[..., None]
-        force += response.vectors.mT @ shares
-        return force
+        force[:, each, part.sources] = self.by_source
+        force[:, :, part.strain] = self.by_strain.whole()
+        fluxes = response.weights[..., None] * force
+        for vectors, gains in (
+            (response.vectors, response.gains),
+            (response.basis, response.basis_gains),
+        ):
+            fluxes += vectors.mT @ (gains[..., None] * (vectors @ force))
+        return fluxes
 
 
 @dataclass(frozen=True)
@@ -105,7 +148,8 @@ class PointBlocks:
         response.loops.add_blocks(
             **response.arrays,
             by_source=condensed.by_source,
-            by_strain=condensed.by_strain,
+            by_strain=condensed.by_strain.left,
+            to_level=condensed.by_strain.right,
             per_source=condensed.interfaces.content_per_source,
             uptake=condensed.uptake,
             lattice=self.lattice,
@@ -115,6 +159,21 @@ class PointBlocks:
             around=around.ravel(),
             result=result,
         )
+
+    def add_driven(self, result: Floats, own: Ints, change: Floats, around: Floats) -> None:
+        """The same for a change of the displacement alone."""
+        if self.inner.size or not len(to_level := self.condensed.by_strain.right):
+            self.add_to(result, own, change, around)
+        else:
+            self.condensed.response.loops.add_level(
+                by_level=self._by_level, to_level=to_level, own=own, around=around, result=result
+            )
+
+    @cached_property
+    def _by_level(self) -> Floats:
+        condensed = self.condensed
+        fluxes = condensed.response @ condensed.by_strain.left[..., 0]
+        return -self.lattice * condensed.uptake * fluxes
 
     def dense(self) -> Floats:
         """(points, own unknowns, inputs)."""

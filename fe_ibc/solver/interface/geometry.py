@@ -21,6 +21,8 @@ class ReactionGeometry:
     """F, with orthogonal columns and L = F Fᵀ. Any flux F a is allowed."""
     cost: Floats | None
     """M, where it is not I."""
+    weights: Floats
+    """Of L over L̂, unless L is the user's own."""
 
 
 def reaction_geometry(
@@ -33,7 +35,9 @@ def reaction_geometry(
         own = unit(boundary.directions @ tangents.swapaxes(1, 2) @ tangents)
     sides = zip(directions, plane_normals, (normals, -normals), strict=True)
     blocks = [conservation.tensor_columns(*side, line) for side in sides]
-    columns = np.concatenate([*blocks, conservation.interface_columns(own, normals, line)], axis=-1)
+    if own.shape[1]:
+        blocks.append(conservation.interface_columns(own, normals, line))
+    columns = np.concatenate(blocks, axis=-1)
 
     basis = alignment.allowed_fluxes(columns, boundary.residual_cost is not None)
     cost, unit_factors = None, basis
@@ -41,19 +45,21 @@ def reaction_geometry(
         constants = boundary.alignment_deg, boundary.residual_cost
         cost = alignment.reaction_cost(columns, *constants, own_columns=2 * own.shape[1])
         unit_factors = alignment.mobility_factors(cost, basis)
+    weights = np.zeros(len(normals))
     if boundary.mobility:
         factors = _factorise(boundary.mobility(columns), basis)
     elif boundary.kinetics:
-        factors = np.sqrt(boundary.kinetics.linear_rate) * unit_factors
+        weights += boundary.kinetics.linear_rate
+        factors = np.sqrt(weights)[:, None, None] * unit_factors
     else:
         reacts, lattice = np.any(columns != 0, axis=1)[..., None], directions.reshape(-1, 3)
         count = len(lattice)
         own_reacts = reacts[:, count::2] | reacts[:, count + 1 :: 2]
         reacting = np.hstack([lattice * reacts[:, :count], own * own_reacts])
-        weight = boundary.kappa * conservation.direction_determinant(reacting)
-        factors = np.sqrt(weight)[:, None, None] * unit_factors
+        weights = boundary.kappa * conservation.direction_determinant(reacting)
+        factors = np.sqrt(weights)[:, None, None] * unit_factors
     return ReactionGeometry(
-        tangents, own, columns, factors[:, :, np.any(factors != 0, axis=(0, 1))], cost
+        tangents, own, columns, factors[:, :, np.any(factors != 0, axis=(0, 1))], cost, weights
     )
 
 

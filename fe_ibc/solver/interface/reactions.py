@@ -4,14 +4,17 @@
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints, apply, ratio
+from fe_ibc.fem.kernels import Table
 from fe_ibc.physics.interface.forces import Site
 from fe_ibc.physics.interface.implicit import LEAST_SHARE, react
+from fe_ibc.solver import slip_maps
 from fe_ibc.solver.interface.constants import Interfaces
-from fe_ibc.solver.interface.flux_tangent import Condensed, FluxResponse
+from fe_ibc.solver.interface.flux_tangent import ByStrain, Condensed, FluxResponse
 
 
 @dataclass(frozen=True)
@@ -20,8 +23,22 @@ class InterfaceStress:
 
     resolved: Floats
     traction: Floats
-    resolved_by_strain: Floats
+    side_slopes: Table
+    """For each side of each point, (systems, 6): those of its τ_el by its own strain."""
     traction_by_strain: Floats
+
+    def resolved_by_strain(self, rows: Ints | slice) -> Floats:
+        """(points, lattice systems, 12)."""
+        slopes, half = self.side_slopes, self.resolved.shape[1] // 2
+        first, second = slopes.rows.reshape(-1, 2)[rows].T
+        whole = np.zeros((len(first), 2 * half, 12))
+        whole[:, :half, :6], whole[:, half:, 6:] = slopes.values[first], slopes.values[second]
+        return whole
+
+    def sum_by_strain(self, weights: Floats) -> Floats:
+        """(points, 12): the derivative of the sum of τ_el with these weights."""
+        by_side = weights.reshape(-1, weights.shape[1] // 2)
+        return slip_maps.summed(self.side_slopes, by_side).reshape(-1, 12)
 
 
 def condense(
@@ -33,60 +50,75 @@ def condense(
     linear: bool = False,
 ) -> Condensed:
     """How the step's fluxes follow the inputs. `linear` puts the paper's kinetics for others."""
-    uptake, mobility = dt * interfaces.content_per_extent, interfaces.mobility.copy()
-    misfit, by_content = np.zeros((2, *content.shape))
+    uptake, mobility = dt * interfaces.content_per_extent, interfaces.basis.largest.copy()
+    by_content, misfit = np.zeros(content.shape), None
     solved = []
     for rows, reactions, dense in interfaces.laws:
         site = _site(interfaces, stress, content, rows)
         by_content[rows] = reactions.force.by_content(site)
         reactions = replace(reactions, kinetics=None) if linear else reactions
         if dense or reactions.kinetics:
-            amplitudes = interfaces.amplitudes(fluxes, rows)
+            amplitudes = interfaces.basis.amplitudes(fluxes, rows)
             reacted = react(reactions, site, amplitudes, uptake[rows])
             solved.append((rows, reactions.spread, dense, reacted, reacted.amplitudes - amplitudes))
             mobility[rows] *= reacted.speed_up
+            # The tangent is a small difference of large terms, so all must have the same relief.
+            if basis := reactions.eigenbasis:
+                relief = basis.multiple(by_content[rows] * uptake[rows]) * basis.metric
+                by_content[rows] = ratio(relief, uptake[rows])
         else:
+            misfit = np.zeros(content.shape) if misfit is None else misfit
             misfit[rows] = reactions.force.value(site) - ratio(fluxes[rows], mobility[rows])
 
-    # Each flux on its own would meet the drag 1/L and its relief, in series.
-    relief = by_content * uptake
-    drag = np.maximum(ratio(1.0, mobility), LEAST_SHARE * relief.max(axis=1, keepdims=True))
-    weights = ratio(interfaces.reacts * (mobility > 0), drag + relief)
-    rank = interfaces.constraints.shape[1] + bool(solved)
-    if any(group.dense for group in interfaces.laws):
-        rank = max(rank, interfaces.factors.shape[2] + 1)
-    response = FluxResponse(interfaces, weights, rank)
-    step = response @ misfit
+    response = _response(interfaces, mobility, by_content * uptake, bool(solved))
+    step = np.zeros(content.shape) if misfit is None else response @ misfit
     for rows, spread, dense, reacted, change in solved:
         step[rows] = apply(spread, change)
         if dense:
-            weights[rows], response.vectors[rows], response.gains[rows] = 0.0, 0.0, 1.0
-            count = spread.shape[2]
-            if reacted.gains is None:
-                values, axes = np.linalg.eigh(np.nan_to_num(spread @ reacted.by_force()))
-                response.vectors[rows, :count] = axes.mT[:, axes.shape[2] - count :]
-                response.gains[rows, :count] = np.maximum(values[:, axes.shape[2] - count :], 0.0)
-                continue
-            response.vectors[rows, :count], response.gains[rows, :count] = spread.mT, reacted.gains
-        if reacted.lean is not None:
+            response.make_dense(rows, spread, reacted)
+        if reacted.lean is not None and not (dense and reacted.gains is None):
             response.vectors[rows, -1] = apply(spread, reacted.lean)
 
-    def by_strain() -> Floats:
-        parts = []
-        for rows, reactions, _ in interfaces.laws:
-            # With no kinks the point's own problem is solved exactly, so linearise at its root.
-            left = content - uptake * step if reactions.force.conjugate else content
-            changes = stress.resolved_by_strain[rows], stress.traction_by_strain[rows]
-            parts.append(reactions.force.by_stress(_site(interfaces, stress, left, rows), *changes))
-        if len(parts) == 1:
-            return parts[0]
-        slopes = np.zeros((*content.shape, 12))
-        for group, part in zip(interfaces.laws, parts, strict=True):
-            slopes[group.rows] = part
-        return slopes
-
+    by_strain = partial(_by_strain, interfaces, stress, content, step, uptake)
     by_source = by_content * interfaces.content_per_source
     return Condensed(interfaces, step, response, by_source, by_strain, uptake)
+
+
+def _response(
+    interfaces: Interfaces, mobility: Floats, relief: Floats, leans: bool
+) -> FluxResponse:
+    """That of the points whose L is a multiple of Π, with room for the others'."""
+    dense = [group.reactions for group in interfaces.laws if group.dense]
+    weights, rank = np.zeros(relief.shape), leans + 0
+    if len(dense) < len(interfaces.laws):
+        # Each flux on its own would meet the drag 1/L and its relief, in series.
+        drag = np.maximum(ratio(1.0, mobility), LEAST_SHARE * relief.max(axis=1, keepdims=True))
+        weights = ratio(interfaces.reacts * (mobility > 0), drag + relief)
+        rank += interfaces.constraints.shape[1]
+    if not all(reactions.eigenbasis for reactions in dense):
+        rank = max(rank, interfaces.basis.gather.shape[1] + 1)
+    return FluxResponse(interfaces, weights, rank, any(r.eigenbasis for r in dense))
+
+
+def _by_strain(
+    interfaces: Interfaces, stress: InterfaceStress, content: Floats, step: Floats, uptake: Floats
+) -> ByStrain:
+    sites = []
+    for rows, reactions, _ in interfaces.laws:
+        # With no kinks the point's own problem is solved exactly, so linearise at its root.
+        left = content - uptake * step if reactions.force.conjugate else content
+        sites.append((rows, reactions.force, _site(interfaces, stress, left, rows)))
+    levels = [(rows, f.through_level(site)) for rows, f, site in sites if f.through_level]
+    if len(levels) == len(sites):
+        by_level, by_stress = np.zeros(content.shape), np.zeros(stress.resolved.shape)
+        for rows, slopes in levels:
+            by_level[rows], by_stress[rows] = slopes
+        return ByStrain(by_level[..., None], stress.sum_by_strain(by_stress))
+    whole = np.empty((*content.shape, 12))
+    for rows, force, site in sites:
+        changes = stress.resolved_by_strain(rows), stress.traction_by_strain[rows]
+        whole[rows] = force.by_stress(site, *changes)
+    return ByStrain(whole, np.zeros((0, 12)))
 
 
 def _site(

@@ -7,10 +7,10 @@ import numpy as np
 from fe_ibc.base.arrays import Bools, Floats, apply, dot
 from fe_ibc.base.parallel import total
 from fe_ibc.fem.kernels import Table
+from fe_ibc.solver import slip_maps
 from fe_ibc.solver.linear.elastic import ElasticSolver
 from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.linear.krylov import NotConverged, ShellSolver
-from fe_ibc.solver.mechanics import slip_maps
 from fe_ibc.solver.mechanics.point_law import Motion
 from fe_ibc.solver.mechanics.point_response import PointResponse
 from fe_ibc.solver.mechanics.pointwise import Pointwise
@@ -143,15 +143,15 @@ class CondensedSolver:
     def _force(self, nominal: Floats) -> Floats:
         return np.concatenate(self._mechanics.divergence(nominal))
 
-    def _multiply(self, scaled: Floats) -> Floats:
+    def _multiply(self, scaled: Floats, product: Floats) -> None:
         stress = self._response.relieved_change(self._gradient(self._scale * scaled), self._relief)
-        return self._scale * self._free * self._force(stress)
+        product[:] = self._scale * self._free * self._force(stress)
 
-    def _precondition(self, scaled: Floats) -> Floats:
+    def _precondition(self, scaled: Floats, product: Floats) -> None:
         force = scaled / self._scale
         mean = force[self._count :]
         change = np.append(
             self._elastic.solve(force[: self._count]),
             self._mean_inverse[: len(mean), : len(mean)] @ mean,
         )
-        return self._free * change / self._scale
+        product[:] = self._free * change / self._scale

@@ -1,34 +1,37 @@
 """An approximate inverse of a stiffness matrix: a factorisation, or multigrid where that pays."""
 
-from collections.abc import Callable
+import os
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from fe_ibc.base.arrays import Bools, Floats
+from fe_ibc.base.parallel import total
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.sparse import INDEX, Sparse, index_range, upper_triangle
-from fe_ibc.solver.linear import cholesky, coarse_space
+from fe_ibc.solver.linear import cholesky
+from fe_ibc.solver.linear.cycle import Cycle, Solve
 from fe_ibc.solver.linear.krylov import Options, has_options, make_ksp, solve_array
-from fe_ibc.solver.linear.two_level import TwoLevel
 from fe_ibc.solver.mechanics.rigid_motion import rigid_motions
 from fe_ibc.solver.model import Settings
 
-type Solve = Callable[[Floats], Floats]
-
 # The most unknowns that are factorised, by dimension: as a whole, and as multigrid's coarse level.
 _FACTORISED = {1: np.inf, 2: 1_500_000, 3: 30_000}
-_FACTORISED_COARSE = {1: np.inf, 2: 1_500_000, 3: 150_000}
+_FACTORISED_COARSE = {1: np.inf, 2: 1_500_000, 3: int(os.environ.get("COARSE", 6_000))}
+# The shares of the nodes that patches solve for: among quadratic elements, and among linear ones.
+_PATCHED, _PATCHED_LINEAR = float(os.environ.get("P2", 0.05)), float(os.environ.get("P1", 0.12))
 _CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 _AGGREGATION = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,
-    "pc_gamg_coarse_eq_limit": 1500,
+    "pc_gamg_coarse_eq_limit": 600,
     "mg_levels_ksp_max_it": 3,
 }
+_LOWEST = {"pc_type": "redundant", "redundant_pc_factor_shift_type": "inblocks"}
 _SMOOTHER = {
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 2,
@@ -78,7 +81,10 @@ class ElasticSolver:
             self._solve = self._cycle(matrix)
 
     def solve(self, force: Floats) -> Floats:
-        return self._solve(force) / self._unit
+        size = np.sqrt(total(self._space.comm, force @ force)) or 1.0  # for single precision
+        solution = self._solve(force / size)
+        solution *= size / self._unit
+        return solution
 
     @cached_property
     def _own_factor(self) -> cholesky.Cholesky:
@@ -98,7 +104,21 @@ class ElasticSolver:
     def _aggregated(self, matrix: Any, space: fem.FunctionSpace) -> Solve:
         matrix.setNearNullSpace(_rigid_basis(space, matrix))
         ksp = self._make(_AGGREGATION, lambda ksp: ksp.setOperators(matrix))
-        return partial(solve_array, ksp, matrix.createVecs())
+        if self._uses_petsc:
+            return partial(solve_array, ksp, matrix.createVecs())
+        # PETSc finds the levels. Its sweeps on them take five times as long as `Cycle`'s.
+        ksp.setUp()
+        levels, top = ksp.getPC(), ksp.getPC().getMGLevels() - 1
+        lowest = self._make(_LOWEST)
+        lowest.setOperators(levels.getMGCoarseSolve().getOperators()[0])
+        solve: Solve = partial(solve_array, lowest, lowest.getOperators()[0].createVecs())
+        for level in range(1, top + 1):
+            operator, up = (
+                levels.getMGSmoother(level).getOperators()[0],
+                levels.getMGInterpolation(level),
+            )
+            solve = Cycle(operator, Sparse(up), solve, _PATCHED_LINEAR * (level == top)).solve
+        return solve
 
     def _make(self, defaults: Options, prepare: Any = None) -> Any:
         defaults = {"ksp_type": "preonly", **defaults}
@@ -106,21 +126,22 @@ class ElasticSolver:
 
     @cached_property
     def _coarse_space(self) -> tuple[fem.FunctionSpace, Sparse, bool]:
-        """With its prolongation, and whether it is small enough to be factorised."""
+        """Linear elements, their prolongation, and whether they are few enough to be factorised."""
         space = self._space
-        linear, prolongation = coarse_space.linear_fields(space)
-        small = prolongation.matrix.getSize()[1] <= _FACTORISED_COARSE[space.domain.dim]
-        if small and not self._uses_petsc:
-            prolongation = coarse_space.with_slivers(space, prolongation)
-        return linear, prolongation, small
+        linear = fem.functionspace(space.domain.mesh, ("Lagrange", 1, (3,)))
+        interpolation = petsc.interpolation_matrix(linear, space.displacement_space)
+        small = 3 * linear.dofmap.index_map.size_global <= _FACTORISED_COARSE[space.domain.dim]
+        return linear, Sparse.from_dolfinx(space.comm, interpolation), small
 
     def _cycle(self, matrix: Any) -> Solve:
-        space, (linear, prolongation, small) = self._space, self._coarse_space
+        linear, prolongation, small = self._coarse_space
         coarse = Sparse(matrix.ptap(prolongation.matrix)).in_blocks()
         coarse.setOption(PETSc.Mat.Option.SPD, True)
         if not self._uses_petsc:
             solve = self._factorised(coarse) if small else self._aggregated(coarse, linear)
-            return TwoLevel(space.comm, matrix, prolongation, solve).solve
+            if not small and os.environ.get("TWICE"):
+                solve = partial(_twice, Sparse(coarse), solve)
+            return Cycle(matrix, prolongation, solve, _PATCHED).solve
         coarse.setNearNullSpace(_rigid_basis(linear, coarse))
         below = {"ksp_type": "preonly", **(_CHOLESKY if small else _AGGREGATION)}
 
@@ -134,6 +155,11 @@ class ElasticSolver:
 
         ksp = self._make(_SMOOTHER | {f"mg_coarse_{k}": v for k, v in below.items()}, prepare)
         return partial(solve_array, ksp, matrix.createVecs())
+
+
+def _twice(matrix: Sparse, solve: Solve, force: Floats) -> Floats:
+    first = solve(force)
+    return first + solve(force - matrix @ first)
 
 
 def _rigid_basis(space: fem.FunctionSpace, matrix: Any) -> Any:

@@ -35,7 +35,7 @@ class SeparateBlocks:
         self._inner_by_inside = np.hstack([itself, content, around])
 
     def update(self, jacobian: Jacobian) -> None:
-        mean, self._blocks = self._layout.mean_strain, jacobian.blocks
+        mean, self._slips = self._layout.mean_strain, jacobian.blocks is not None
         self._diagonal, count = jacobian.diagonal, mean.stop - mean.start
         stiffness = jacobian.weights[mean, None] * self._mechanics.mean_stiffness[:count, :count]
         self._mean_inverse = np.linalg.inv(stiffness + np.diag(jacobian.diagonal[mean]))
@@ -52,7 +52,7 @@ class SeparateBlocks:
         """Sets all of `change` but the displacement."""
         slip, mean, inside = self._layout.slip, self._layout.mean_strain, self._inside
         change[mean] = self._mean_inverse @ force[mean]
-        if self._blocks:
+        if self._slips:
             change[slip] = self._sweep.solve(force[slip])
             change[inside] = apply(self._inside_inverse, force[inside])
         else:

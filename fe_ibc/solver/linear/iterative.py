@@ -6,6 +6,7 @@ from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.base.parallel import largest, total
 from fe_ibc.fem.kernels import Table
 from fe_ibc.fem.material_points import MaterialPoints
+from fe_ibc.fem.routines import routines
 from fe_ibc.fem.stencil import Stencil
 from fe_ibc.solver.linear.elastic import ElasticSolver
 from fe_ibc.solver.linear.inelastic import AssembledBlock, SeparateBlocks
@@ -27,12 +28,14 @@ class IterativeSolver:
 
     def __init__(self, mechanics: Elasticity, own: Ints, held: Bools, settings: Settings) -> None:
         layout = mechanics.layout
-        self._mechanics, self._own, self._held = mechanics, own, held
-        self._scale = mechanics.diagonal**-0.5
+        self._mechanics, self._own, self._held = mechanics, own, np.flatnonzero(held)
+        self._scale, self._unscale = mechanics.diagonal**-0.5, mechanics.diagonal**0.5
         self._assembled, self._gradient = mechanics.rest_stiffness(), np.zeros((3, 3))
         self._elastic = ElasticSolver(
             mechanics.space, self._assembled, held[layout.displacement], settings
         )
+        if mechanics.is_linear:
+            self._assembled = None  # it is never renewed
         self._inelastic = (
             AssembledBlock(mechanics, own, settings.petsc)
             if has_options("slip_", settings.petsc)
@@ -60,6 +63,7 @@ class IterativeSolver:
         self._inelastic.update(jacobian)
         before = self.iterations
         solution = self._krylov.solve(self._scale * right_side, tolerance)
+        del self._jacobian  # to make room for the next
         if self._may_factorise and self.iterations - before > _SLOW_ITERATIONS:
             self._inelastic = AssembledBlock(self._mechanics, self._own, {}, exact=True)
             self._may_factorise = False
@@ -76,29 +80,37 @@ class IterativeSolver:
             self._elastic.set_matrix(self._assembled)
             self._gradient = gradient
 
-    def _add_interface(self, change: Floats, around: Floats, result: Floats) -> None:
-        if self._jacobian.blocks:
-            self._jacobian.blocks.add_to(result, self._own, change, around)
+    def _multiply(self, scaled: Floats, product: Floats) -> None:
+        change, jacobian, slip = self._scale * scaled, self._jacobian, self._mechanics.layout.slip
+        force, around = jacobian.response.change(change)
+        slips = change[slip].reshape(-1, self._mechanics.grains.systems)
+        hardening, links = jacobian.hardening, jacobian.links
+        routines(__file__, SYSTEMS=slips.shape[1]).weigh(
+            **self._stencil.links,
+            first=slip.start,
+            nodes=len(slips),
+            weights=jacobian.weights,
+            diagonal=jacobian.diagonal,
+            change=change,
+            hardening=slips[:0] if hardening is None else hardening,
+            entries=slips[:0] if links is None else links,
+            slip=slips if links is None else self._stencil.with_ghosts(slips),
+            force=force,
+        )
+        if jacobian.blocks:
+            jacobian.blocks.add_to(force, self._own, change, around)
+        np.multiply(self._scale, force, out=product)
 
-    def _multiply(self, scaled: Floats) -> Floats:
-        change, jacobian = self._scale * scaled, self._jacobian
-        (force, around), slip = jacobian.response.change(change), self._mechanics.layout.slip
-        if (w := jacobian.hardening) is not None:
-            force[slip] += (w * np.sum(w * change[slip].reshape(w.shape), axis=1)[:, None]).ravel()
-        result = jacobian.weights * force + jacobian.diagonal * change
-        self._add_interface(change, around, result)
-        if jacobian.links is not None:
-            result[slip] += self._stencil.times(jacobian.links, change[slip]).ravel()
-        return self._scale * result
-
-    def _precondition(self, scaled: Floats) -> Floats:
-        mechanics, force = self._mechanics, scaled / self._scale
-        displacement = mechanics.layout.displacement
-        change = np.zeros(len(force))
-        change[displacement] = self._elastic.solve(force[displacement])
-        driven, around = self._jacobian.response.driven(change)
-        driven *= self._jacobian.weights
-        self._add_interface(change, around, driven)
-        self._inelastic.solve(force - driven, change)
+    def _precondition(self, scaled: Floats, change: Floats) -> None:
+        jacobian, force = self._jacobian, scaled * self._unscale
+        displacement = self._mechanics.layout.displacement
+        rest = slice(displacement.stop, None)
+        change[displacement], change[rest] = self._elastic.solve(force[displacement]), 0.0
+        driven, around = jacobian.response.driven(change)
+        driven[rest] *= jacobian.weights[rest]
+        if jacobian.blocks:
+            jacobian.blocks.add_driven(driven, self._own, change, around)
+        force[rest] -= driven[rest]
+        self._inelastic.solve(force, change)
         change[self._held] = 0.0
-        return change / self._scale
+        change *= self._unscale

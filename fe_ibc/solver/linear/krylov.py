@@ -60,17 +60,21 @@ def make_ksp(
     return ksp
 
 
+type Product = Callable[[Floats, Floats], None]
+"""From a vector, into another."""
+
+
 class _Shell:
     """A function of arrays as the context of a PETSc matrix or preconditioner."""
 
-    def __init__(self, function: Callable[[Floats], Floats]) -> None:
+    def __init__(self, function: Product) -> None:
         # PETSc hides its references from Python's collector, so a strong one would leak the owner.
         self._function = weakref.WeakMethod(function)
 
     def mult(self, _: Any, given: Any, result: Any) -> None:
         function = self._function()
         assert function is not None
-        result.array[:] = function(given.array_r)
+        function(given.array_r, result.array_w)
 
     apply = mult
 
@@ -82,8 +86,8 @@ class ShellSolver:
         self,
         comm: Comm,
         size: int,
-        multiply: Callable[[Floats], Floats],
-        precondition: Callable[[Floats], Floats],
+        multiply: Product,
+        precondition: Product,
         defaults: Options,
         user: Options,
     ) -> None:

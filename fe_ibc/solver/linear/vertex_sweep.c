@@ -1,13 +1,21 @@
-/* The loops of vertex_sweep.py. A node has SYSTEMS slips; a point has COLUMNS columns and RANK vectors.
-   With DENSE, they are too many for Woodbury's formula, and a vertex's block is inverted as it is. */
+/* The loops of vertex_sweep.py. A node has SYSTEMS slips; a point has COLUMNS columns, RANK vectors and
+   BASIS rows of Fᵀ. With DENSE, they are too many for Woodbury's formula, and a vertex's block is inverted as it is. */
 
 enum { S = SYSTEMS, NODE = 2 * S + 36, POINT = 4 * RANK * S };
 /* A pivot under this share of its diagonal is taken for a breakdown, and the diagonal stands in. */
 #define LEAST_PIVOT 1e-3
+/* Rows are swapped only for a pivot under this share of the best. */
+#define PIVOT_SHARE 0.25
 /* The share of a node's elastic term that the elimination counts as diagonal. */
 #define ELASTIC_SHARE 0.3
 /* Of the elastic term, which keeps Woodbury's formula accurate. */
 #define LEAST_SHARE 1e-6
+#define INLINE static inline __attribute__((always_inline))
+#define SIMD(j, count) _Pragma("omp simd") for (int j = 0; j < (count); j++)
+/* Calls a function with the size of a vertex's block, as a constant for the usual ones. */
+#define SIZED(function, n, ...) \
+  (S > 24 ? function(n, __VA_ARGS__) : n == 2 * S ? function(2 * S, __VA_ARGS__) : n == 3 * S ? function(3 * S, __VA_ARGS__) : \
+   n == 4 * S ? function(4 * S, __VA_ARGS__) : function(n, __VA_ARGS__))
 
 static inline double mixed_dot(const float *a, const double *b) {
   double sum = 0;
@@ -17,25 +25,27 @@ static inline double mixed_dot(const float *a, const double *b) {
 }
 
 /* In place, by Gauss and Jordan's method with row pivots. */
-static inline void invert(int64_t n, double *a) {
+INLINE void invert(int64_t n, double *restrict a) {
   int64_t swapped[n];
   EACH(k, n) {
     int64_t best = k;
+    double largest = fabs(a[k * n + k]), row[n];
     for (int64_t i = k + 1; i < n; i++)
-      if (fabs(a[i * n + k]) > fabs(a[best * n + k])) best = i;
+      if (PIVOT_SHARE * fabs(a[i * n + k]) > largest) best = i, largest = fabs(a[i * n + k]);
     swapped[k] = best;
-    double row[n], scale = 1 / a[best * n + k];
-    a[best * n + k] = 1;
-    EACH(j, n) row[j] = a[best * n + j] * scale, a[best * n + j] = a[k * n + j];
+    const double scale = 1 / a[best * n + k];
+    SIMD(j, n) row[j] = a[best * n + j] * scale;
+    if (best != k) SIMD(j, n) a[best * n + j] = a[k * n + j];
     EACH(i, n) {
-      double factor = a[i * n + k];
-      a[i * n + k] = 0;
-      EACH(j, n) a[i * n + j] -= factor * row[j];
+      const double factor = a[i * n + k];
+      _Pragma("GCC unroll 12") for (int j = 0; j < n; j++) a[i * n + j] -= factor * row[j];
+      a[i * n + k] = -factor * scale;
     }
-    EACH(j, n) a[k * n + j] = row[j];
+    SIMD(j, n) a[k * n + j] = row[j];
+    a[k * n + k] = scale;
   }
   for (int64_t k = n - 1; k >= 0; k--)
-    EACH(i, n) {
+    EACH(i, n * (swapped[k] != k)) {
       double kept = a[i * n + k];
       a[i * n + k] = a[i * n + swapped[k]], a[i * n + swapped[k]] = kept;
     }
@@ -64,20 +74,45 @@ static inline void add_node(int64_t n, double *restrict block, const double *piv
   }
 }
 
-/* Adds how a point's pile-ups follow its slips. Those of each side start `at` a row of the block. */
-static inline void add_point(int64_t n, double *restrict block, const int64_t *at, const double *weights,
-                             const double *vectors, const double *gains, const double *by_source,
-                             const double *per_source, const double *uptake, const double *lattice) {
-  EACH(r, 2 * S) {
-    double response[2 * S] = {0}, *row = block + (at[r / S] + r % S) * n;
-    EACH(k, RANK) {
-      const double *vector = vectors + k * COLUMNS, share = gains[k] * vector[r];
-      EACH(c, 2 * S) response[c] += share * vector[c];
-    }
-    response[r] += weights[r];
-    EACH(side, 2) SLIPS row[at[side] + s] -= lattice[r] * uptake[r] * response[side * S + s] * by_source[side * S + s];
-    row[at[r / S] + r % S] += lattice[r] * per_source[r];
+/* Adds Σ gain · vector⊗vector to the rows r and r + 1 of a point's response. */
+INLINE void add_products(int count, const double *vectors, const double *gains, int r, double rows[2][2 * S]) {
+  EACH(k, count) {
+    const double *vector = vectors + k * COLUMNS, first = gains[k] * vector[r], second = gains[k] * vector[r + 1];
+    _Pragma("GCC unroll 24") for (int c = 0; c < 2 * S; c++) rows[0][c] += first * vector[c], rows[1][c] += second * vector[c];
   }
+}
+
+/* Adds how a point's pile-ups follow its slips. Those of each side start `at` a row of the block. */
+static void add_point(int64_t n, double *restrict block, const int64_t *at, const double *weights,
+                      const double *vectors, const double *gains, const double *basis, const double *basis_gains,
+                      const double *by_source, const double *per_source, const double *uptake, const double *lattice) {
+  for (int pair = 0; pair < 2 * S; pair += 2) {
+    double rows[2][2 * S] = {0};
+    add_products(RANK, vectors, gains, pair, rows);
+    add_products(BASIS, basis, basis_gains, pair, rows);
+    _Pragma("GCC unroll 2") for (int r = pair; r < pair + 2; r++) {
+      double *row = block + (at[r / S] + r % S) * n;
+      const double relief = lattice[r] * uptake[r];
+      EACH(side, 2) SLIPS row[at[side] + s] -= relief * rows[r - pair][side * S + s] * by_source[side * S + s];
+      row[at[r / S] + r % S] += lattice[r] * per_source[r] - relief * weights[r] * by_source[r];
+    }
+  }
+}
+
+/* An inverse is kept column by column, in single precision. */
+INLINE void keep_inverse(int64_t n, double *block, float *inverse) {
+  invert(n, block);
+  EACH(j, n) EACH(i, n) inverse[j * n + i] = block[i * n + j];
+}
+
+INLINE void times_inverse(int64_t n, const float *inverse, double *restrict x, int64_t ahead) {
+  double sum[n];
+  SIMD(i, n) sum[i] = 0;
+  EACH(j, n) {
+    for (int i = 0; i < n; i += 16) __builtin_prefetch(inverse + j * n + i + ahead);
+    _Pragma("GCC unroll 12") for (int i = 0; i < n; i++) sum[i] += inverse[j * n + i] * x[j];
+  }
+  SIMD(i, n) x[i] = sum[i];
 }
 
 /* `vertices` has the first node, the first point and the start of the capacitance of each. `links` has
@@ -92,12 +127,14 @@ void factorise(
     const double *weights /* all_nodes, SYSTEMS */, const double *diagonal /* all_nodes, SYSTEMS */,
     const double *flux_weights /* all_points, COLUMNS */,
     const double *vectors /* all_points, RANK, COLUMNS */, const double *gains /* all_points, RANK */,
+    const double *basis /* all_points, BASIS, COLUMNS */, const double *basis_gains /* all_points, BASIS */,
     const double *by_source /* all_points, COLUMNS */,
     const double *per_source /* all_points, COLUMNS */, const double *uptake /* all_points, COLUMNS */,
     const double *lattice /* all_points, 2 * SYSTEMS */, float *entries /* all_links, SYSTEMS */,
     int64_t *places /* all_nodes */, double *pivots /* all_nodes, SYSTEMS */,
     double *node_factors /* all_nodes, 2 * SYSTEMS + 36 */,
-    float *point_factors /* all_points * (1 - DENSE), 4, RANK, SYSTEMS */, double *capacitances /* size */) {
+    float *point_factors /* all_points * (1 - DENSE), 4, RANK, SYSTEMS */, double *capacitances /* size */,
+    float *inverses /* dense_size */, double *block /* largest */) {
   EACH(i, vertices[3 * count]) places[i] = -1;
   EACH(i, vertices[3 * count])
     for (int64_t l = links[2 * i]; l < links[2 * i + 2]; l++)
@@ -127,17 +164,16 @@ void factorise(
     }
     if (DENSE && v[4] > v[1]) {
       const int64_t n = S * (v[3] - v[0]);
-      double *block = capacitances + v[2];
       EACH(j, n * n) block[j] = 0;
       for (int64_t i = v[0]; i < v[3]; i++)
         add_node(n, block + (i - v[0]) * S * (n + 1), pivots + i * S, masses[i], weights + (int64_t)nodes[i] * S,
                  tensors + (int64_t)grains[i] * 6 * S);
       for (int64_t q = v[1]; q < v[4]; q++) {
         const int64_t p = points[q], c = p * COLUMNS, at[2] = {S * (sides[2 * q] - v[0]), S * (sides[2 * q + 1] - v[0])};
-        add_point(n, block, at, flux_weights + c, vectors + c * RANK, gains + p * RANK, by_source + c, per_source + c,
-                  uptake + c, lattice + 2 * p * S);
+        add_point(n, block, at, flux_weights + c, vectors + c * RANK, gains + p * RANK, basis + c * BASIS,
+                  basis_gains + p * BASIS, by_source + c, per_source + c, uptake + c, lattice + 2 * p * S);
       }
-      invert(n, block);
+      SIZED(keep_inverse, n, block, inverses + v[2]);
       EACH(j, n) pivots[v[0] * S + j] = block[j * (n + 1)];
       continue;
     }
@@ -195,12 +231,11 @@ void factorise(
 
 static inline void solve_vertex(const int64_t *v, const int32_t *grains, const int32_t *sides,
                                 const double *tensors, const double *node_factors,
-                                const float *point_factors, const double *capacitances, double *x) {
+                                const float *point_factors, const double *capacitances,
+                                const float *inverses, int64_t ahead, double *x) {
   if (DENSE && v[4] > v[1]) {
     const int64_t n = S * (v[3] - v[0]);
-    double given[n];
-    EACH(j, n) given[j] = x[j];
-    EACH(j, n) x[j] = dot(n, capacitances + v[2] + j * n, given);
+    SIZED(times_inverse, n, inverses + v[2], x, ahead);
     return;
   }
   for (int64_t i = v[0]; i < v[3]; i++)
@@ -239,7 +274,7 @@ void solve(
     const double *tensors /* all_grains, 6, SYSTEMS */, const float *entries /* all_links, SYSTEMS */,
     const double *node_factors /* all_nodes, 2 * SYSTEMS + 36 */,
     const float *point_factors /* all_points * (1 - DENSE), 4, RANK, SYSTEMS */,
-    const double *capacitances /* size */, const double *force /* all_nodes * SYSTEMS */,
+    const double *capacitances /* size */, const float *inverses /* dense_size */, const double *force /* all_nodes * SYSTEMS */,
     double *work /* all_nodes, SYSTEMS */, double *solution /* all_nodes * SYSTEMS */) {
   for (const int64_t *v = vertices; v < vertices + 3 * count; v += 3) {
     for (int64_t i = v[0]; i < v[3]; i++) {
@@ -249,7 +284,7 @@ void solve(
         SLIPS sum[s] -= entries[l * S + s] * work[(int64_t)ends[l] * S + s];
       SLIPS work[i * S + s] = sum[s];
     }
-    solve_vertex(v, grains, sides, tensors, node_factors, point_factors, capacitances, work + v[0] * S);
+    solve_vertex(v, grains, sides, tensors, node_factors, point_factors, capacitances, inverses, 1024, work + v[0] * S);
   }
   for (const int64_t *v = vertices + 3 * (count - 1); v >= vertices; v -= 3) {
     double later[(v[3] - v[0]) * S];
@@ -259,7 +294,7 @@ void solve(
         SLIPS sum[s] += entries[l * S + s] * work[(int64_t)ends[l] * S + s];
       SLIPS later[(i - v[0]) * S + s] = sum[s];
     }
-    solve_vertex(v, grains, sides, tensors, node_factors, point_factors, capacitances, later);
+    solve_vertex(v, grains, sides, tensors, node_factors, point_factors, capacitances, inverses, -4096, later);
     for (int64_t i = v[0]; i < v[3]; i++)
       SLIPS solution[(int64_t)nodes[i] * S + s] = work[i * S + s] -= later[(i - v[0]) * S + s];
   }

@@ -59,12 +59,12 @@ class VertexSweep:
             "places": np.empty(len(nodes), np.int64),
         }
         self._work = np.empty((len(nodes), grains.systems))
-        self._shape: tuple[int, ...] = ()
+        self._sizes: dict[str, int] = {}
 
     def update(self, jacobian: Jacobian, blocks: PointBlocks) -> None:
         condensed, response = blocks.condensed, blocks.condensed.response
-        if response.vectors.shape != self._shape:
-            self._allocate(*response.vectors.shape)
+        if response.sizes != self._sizes:
+            self._allocate(response.sizes)
         self._loops.factorise(
             **self._shared,
             **self._constants,
@@ -74,6 +74,8 @@ class VertexSweep:
             flux_weights=response.weights,
             vectors=response.vectors,
             gains=response.gains,
+            basis=response.basis,
+            basis_gains=response.basis_gains,
             by_source=condensed.by_source,
             per_source=condensed.interfaces.content_per_source,
             uptake=condensed.uptake,
@@ -86,19 +88,19 @@ class VertexSweep:
         self._loops.solve(**self._shared, force=force, work=self._work, solution=solution)
         return solution
 
-    def _allocate(self, points: int, rank: int, columns: int) -> None:
-        self._shape = points, rank, columns
-        dense, (nodes_each, points_each) = rank > _MOST_RANK, np.diff(self._firsts)
-        self._loops: Any = routines(
-            __file__, SYSTEMS=self._systems, COLUMNS=columns, RANK=rank, DENSE=dense
-        )
+    def _allocate(self, sizes: dict[str, int]) -> None:
+        self._sizes, rank, (nodes_each, points_each) = sizes, sizes["RANK"], np.diff(self._firsts)
+        dense, points = rank > _MOST_RANK or sizes["BASIS"] > 0, points_each.sum()
+        self._loops: Any = routines(__file__, SYSTEMS=self._systems, DENSE=dense, **sizes)
         widths = self._systems * nodes_each * (points_each > 0) if dense else rank * points_each
         starts = np.append(0, np.cumsum(widths**2))
         self._shared |= {
             "vertices": np.stack([*self._firsts, starts], axis=1),
             "point_factors": np.empty((0 if dense else points, 4, rank, self._systems), np.float32),
-            "capacitances": np.empty(starts[-1]),
+            "capacitances": np.empty(0 if dense else starts[-1]),
+            "inverses": np.empty(starts[-1] if dense else 0, np.float32),
         }
+        self._constants["block"] = np.empty(dense * widths.max(initial=0) ** 2)
 
 
 def _vertices(pairs: Ints, count: int) -> Ints:

@@ -6,7 +6,9 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, apply
 from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.kernels import Table
 from fe_ibc.fem.sparse import Sparse, stack_rows
+from fe_ibc.solver import slip_maps
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.interface.reactions import InterfaceStress
 from fe_ibc.solver.layout import Layout
@@ -53,7 +55,9 @@ class Mechanics(Unknowns, ABC):
         if interfaces.absorbed_unknowns:
             self.interface_back_stress = self.sliding.back_stress()
         self.inputs_per_point = interfaces.inputs.count - interfaces.inputs.own_count
-        self._resolved_map, self._traction_map = self._stress_maps()
+        slopes = model.grains.schmid @ model.grains.stiffness
+        self._side_slopes = Table(slopes, space.points.grains.ravel())
+        self._traction_map = interfaces.traction_map()
 
         self.diagonal = np.ones(layout.size)
         """The size of the Hessian's diagonal, by which equations and unknowns are scaled."""
@@ -77,27 +81,19 @@ class Mechanics(Unknowns, ABC):
 
     def interface_stress(self, strain: Floats) -> InterfaceStress:
         """Hooke's law, for the (points, 12) elastic strains on both sides of the points."""
-        maps = self._resolved_map, self._traction_map
-        return InterfaceStress(apply(maps[0], strain), apply(maps[1], strain), *maps)
+        slopes, traction = self._side_slopes, self._traction_map
+        resolved = slip_maps.resolved(slopes, strain.reshape(-1, 6))
+        resolved = resolved.reshape(-1, self.interfaces.lattice_systems)
+        return InterfaceStress(resolved, apply(traction, strain), slopes, traction)
 
     def inputs_from(self, traces: Floats, force: Floats, unknowns: Floats) -> Floats:
         """The interface inputs, from their strains and the force on the unknowns."""
         count, own = self.space.points.count, self.interfaces.own_systems
-        parts = [traces.reshape(count, 12)]
-        if own:
-            traction = -force[self.layout.sliding].reshape(count, own)
-            parts.append(traction / self.sliding.volumes[:, None])
-            parts.append(
-                (self.sliding.inputs @ unknowns).reshape(count, self.sliding.inputs_per_point)
-            )
-        return np.hstack(parts).ravel()
-
-    def _stress_maps(self) -> tuple[Floats, Floats]:
-        points = self.space.points
-        stiffness = np.zeros((points.count, 12, 12))
-        stiffness[:, :6, :6], stiffness[:, 6:, 6:] = self.grains.stiffness[points.grains.T]
-        resolved, traction = self.interfaces.stress_maps()
-        return resolved @ stiffness, traction @ stiffness
+        if not own:
+            return traces.ravel()
+        traction = -force[self.layout.sliding].reshape(count, own) / self.sliding.volumes[:, None]
+        along = (self.sliding.inputs @ unknowns).reshape(count, self.sliding.inputs_per_point)
+        return np.hstack([traces.reshape(count, 12), traction, along]).ravel()
 
     def _with_sliding_inputs(self, strain: Sparse, force: Sparse) -> Sparse:
         """The interface inputs, from their strains and the Hessian's rows for the sliding."""

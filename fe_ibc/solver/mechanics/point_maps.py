@@ -12,9 +12,10 @@ from fe_ibc.fem.material_points import MaterialPoints
 from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.physics.deformation import Finite, Small
+from fe_ibc.solver import slip_maps
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.interface.reactions import InterfaceStress
-from fe_ibc.solver.mechanics import point_law, slip_maps
+from fe_ibc.solver.mechanics import point_law
 from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.mechanics.point_law import Forces, Motion
 from fe_ibc.solver.model import Model
@@ -43,11 +44,10 @@ class PointMaps(Elasticity):
             return stress
         sides = Table(self.grains.stiffness, points.grains.ravel())
         mandel, slope = point_law.mandel_of_strain(self.kinematics, strain.reshape(-1, 6), sides)
-        dyads, half = self.grains.dyads[points.grains.ravel()], self.grains.systems
-        by_side, by_strain = (dyads @ slope).reshape(-1, 2, half, 6), 0 * stress.resolved_by_strain
-        by_strain[:, :half, :6], by_strain[:, half:, 6:] = by_side[:, 0], by_side[:, 1]
+        dyads = self.grains.dyads[points.grains.ravel()]
         resolved = apply(dyads, mandel).reshape(stress.resolved.shape)
-        return InterfaceStress(resolved, stress.traction, by_strain, stress.traction_by_strain)
+        slopes = Table(dyads @ slope, np.arange(len(dyads)))
+        return InterfaceStress(resolved, stress.traction, slopes, stress.traction_by_strain)
 
     def motion(self, unknowns: Floats, start: Floats | None = None) -> Motion:
         """With the slip since `start`."""

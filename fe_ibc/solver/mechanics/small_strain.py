@@ -26,10 +26,7 @@ class SmallStrain(Elasticity):
     def __init__(self, space: Discretisation, model: Model, interfaces: Interfaces) -> None:
         super().__init__(space, model, interfaces)
         grains = model.grains
-        comm, layout, slides = space.comm, self.layout, interfaces.own_systems > 0
-        self.node_stiffness = Sparse.from_blocks(comm, grains.stiffness[space.node_grains])
-        self.eigenstrain = self._eigenstrain()
-        """Unknowns → plastic strain less Ē, at each node."""
+        layout, slides = self.layout, interfaces.own_systems > 0
         self._inner = self.interface_back_stress
         """The part of the Hessian that involves neither the displacement nor nodal strains."""
         if slides:
@@ -45,7 +42,7 @@ class SmallStrain(Elasticity):
         return LinearResponse(self, unknowns)
 
     def rest_stiffness(self) -> Any:
-        return self._elastic().in_blocks()
+        return self._elastic().matrix
 
     def rest_inputs(self, of_sliding_alone: bool = False) -> Sparse:
         if not of_sliding_alone:
@@ -133,7 +130,13 @@ class SmallStrain(Elasticity):
         elastic = self.strain_moments @ unknowns - self.space.tensor_mass @ eigenstrain
         return self.node_stiffness @ elastic
 
-    def _eigenstrain(self) -> Sparse:
+    @cached_property
+    def node_stiffness(self) -> Sparse:
+        return Sparse.from_blocks(self.space.comm, self.grains.stiffness[self.space.node_grains])
+
+    @cached_property
+    def eigenstrain(self) -> Sparse:
+        """Unknowns → plastic strain less Ē, at each node."""
         space, layout = self.space, self.layout
         plastic = Sparse.from_blocks(
             space.comm, self.grains.schmid[space.node_grains].swapaxes(1, 2)

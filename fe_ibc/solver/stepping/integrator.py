@@ -95,10 +95,6 @@ class Integrator:
         return float(ratio(self.progress.peak_imbalance, self.progress.peak_flux))
 
     @property
-    def has_steep_reactions(self) -> bool:
-        return any(boundary.kinetics for boundary in self.problem.interfaces.boundaries)
-
-    @property
     def stored_energy(self) -> Floats:
         """In elasticity, pile-ups and boundaries."""
         return self._snapshot.stored
@@ -316,7 +312,8 @@ class Integrator:
         # A steep power law creeps up on its limit for so long that such flow would drown the
         # stress in rounding. The limit does not depend on the exponent, so a linear law ends it.
         # Steep reactions would take longer than a floating-point number can count.
-        creeping = flowed > 1e5 or (self.has_steep_reactions and in_time and dt > time / 3)
+        steep = self.problem.interfaces.has_steep_reactions
+        creeping = flowed > 1e5 or (steep and in_time and dt > time / 3)
         progress.linear_tail |= bool(drift < 0.1 and creeping)
 
     def _first_step(self, stop: float) -> float:

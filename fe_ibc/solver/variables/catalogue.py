@@ -84,7 +84,7 @@ def _residual(interfaces: Interfaces) -> Declaration:
         rate = interfaces.keeps_residual * apply(interfaces.columns, step.fluxes)
         return step.base["residual"] + step.dt * rate
 
-    any_keeps = any(boundary.residual_cost is not None for boundary in interfaces.boundaries)
+    any_keeps = interfaces.pair_laws.anywhere(lambda b: b.residual_cost is not None)
     first = _zeros(*interfaces.columns.shape[:2])
     return Declaration(
         "residual",

@@ -3,10 +3,10 @@
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, ratio
+from fe_ibc.base.parallel import sum_by_group
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.smoothing import within_grains
 from fe_ibc.physics.forest import grown_forest, similar_spacing
-from fe_ibc.physics.interface.alignment import reaction_size
 from fe_ibc.physics.interface.content import debris_rate
 from fe_ibc.physics.thermal import recovery_factor
 from fe_ibc.solver.grain.node_laws import NodeLaws
@@ -41,7 +41,7 @@ def forest_variables(
         latest = step.latest["plane_spacing"]
         return np.where(grains.similitude, np.minimum(similar, latest), latest)
 
-    has_debris = any(boundary.debris for boundary in interfaces.boundaries)
+    has_debris = interfaces.pair_laws.anywhere(lambda boundary: boundary.debris)
     first = grains.forest_density[space.node_grains] if first_forest.any() else 0.0
     return [
         Declaration(
@@ -90,13 +90,13 @@ class Debris:
         self._interfaces, self._count, points = interfaces, space.node_count, space.points
         self._burgers = grains.burgers.min(axis=1)[points.grains]
         count = len(grains.phases)
-        areas = np.bincount(points.pairs.ravel(), np.repeat(points.pair_areas, 2), count)
+        areas = sum_by_group(space.comm, points.grains.ravel(), points.surface.repeat(2), count)
         self._smoother = within_grains(space, ratio(space.grain_volumes, areas))
 
     def spread(self, step: Step) -> Floats:
         """Collective. w, (nodes, 1)."""
         interfaces, points = self._interfaces, self._interfaces.points
-        size = reaction_size(step.fluxes, interfaces.costs)[:, None]
+        size = interfaces.reaction_sizes(step.fluxes)[:, None]
         left = points.area[:, None] * debris_rate(interfaces.debris, size, self._burgers)
         at_nodes = np.bincount(points.nodes.ravel(), left.ravel(), self._count)
         return np.maximum(self._smoother.spread(at_nodes[:, None]), 0.0)

@@ -1,0 +1,64 @@
+"""Copies of other ranks' rows of a field, and the sums that go back to their owners."""
+
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.parallel import Comm, owners_of
+
+
+class Halo:
+    """For rows with these global `numbers`, where this rank owns `count`. All is collective."""
+
+    def __init__(self, comm: Comm, numbers: Ints, count: int) -> None:
+        self.comm, self.count = comm, count
+        starts = np.cumsum([0, *comm.allgather(count)])
+        local = numbers - starts[comm.rank]
+        abroad = (local < 0) | (local >= count)
+        ghosts, places = np.unique(numbers[abroad], return_inverse=True)
+        local[abroad] = count + places
+        self.local = local.astype(np.int32)
+        """The `numbers` as rows of `with_ghosts`."""
+        self.reached = count + len(ghosts)
+        self._forest = None
+        if comm.size > 1:
+            owners = owners_of(starts, ghosts)
+            sources = np.column_stack([owners, ghosts - starts[owners]]).astype(PETSc.IntType)
+            self._forest = PETSc.SF().create(comm)
+            self._forest.setGraph(count, None, sources.ravel())
+
+    def ghosts(self, field: Floats) -> Floats:
+        """The rows of others that this rank needs, from each one's own."""
+        found = np.empty((self.reached - self.count, *field.shape[1:]))
+        if self._forest is not None:
+            moved = (
+                _row_type(field.shape[1:]),
+                np.ascontiguousarray(field, float),
+                found,
+                MPI.REPLACE,
+            )
+            self._forest.bcastBegin(*moved)
+            self._forest.bcastEnd(*moved)
+        return found
+
+    def with_ghosts(self, field: Floats) -> Floats:
+        """This rank's rows, then those."""
+        return field if self._forest is None else np.concatenate([field, self.ghosts(field)])
+
+    def to_owners(self, whole: Floats) -> Floats:
+        """The transpose, in place: each ghost's row is added to its owner's."""
+        own = whole[: self.count]
+        if self._forest is not None:
+            moved = _row_type(whole.shape[1:]), whole[self.count :], own, MPI.SUM
+            self._forest.reduceBegin(*moved)
+            self._forest.reduceEnd(*moved)
+        return own
+
+
+@cache
+def _row_type(shape: tuple[int, ...]) -> MPI.Datatype:
+    return MPI.DOUBLE.Create_contiguous(int(np.prod(shape))).Commit()
