@@ -6,7 +6,6 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from fe_ibc.solver.linear.cycle import Cycle
 from scipy.linalg import null_space
 from support import EXAMPLES, assert_close, python
 
@@ -22,6 +21,8 @@ from fe_ibc.solver.grain.power_root import power_root
 from fe_ibc.solver.grain.transport import Glide
 from fe_ibc.solver.interface.flux_tangent import FluxResponse
 from fe_ibc.solver.linear.cholesky import Cholesky
+from fe_ibc.solver.linear.cycle import Cycle
+from fe_ibc.solver.linear.elastic import linear_fields
 from fe_ibc.solver.linear.vertex_sweep import VertexSweep
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Schedule
@@ -219,16 +220,23 @@ def test_the_factorisation(random):
     assert not np.isfinite(factor.solve(force)).all()
 
 
-def test_the_two_level_cycle(random):
+@pytest.mark.parametrize("share", [0.0, 0.1])
+def test_the_multigrid_cycle(share, random):
     problem = flowing("solid")[0]
     (matrix, dense), prolongation = held_stiffness(problem), linear_fields(problem.space)[1]
     up, nodes = prolongation.rows().toarray(), np.arange(len(dense)) // 3
-    coarse, force = np.linalg.inv(up.T @ dense @ up), 1e-60 * random.normal(size=len(dense))
+    coarse, force = np.linalg.inv(up.T @ dense @ up), random.normal(size=len(dense))
+    sizes = np.linalg.norm(dense.reshape(-1, 3, len(dense) // 3, 3), axis=(1, 3))
+    ties = np.sum(sizes**2 / np.outer(np.diag(sizes), np.diag(sizes)), axis=1)
+    tied = (ties > np.quantile(ties, 1 - share))[nodes]
+    patches = np.zeros(dense.shape)
+    patches[np.ix_(tied, tied)] = np.linalg.inv(dense[np.ix_(tied, tied)])
     x = np.linalg.solve(dense * (nodes[:, None] >= nodes), force)
-    x += up @ coarse @ up.T @ (force - dense @ x)
+    for correction in (patches, up @ coarse @ up.T, patches):
+        x += correction @ (force - dense @ x)
     x += np.linalg.solve(dense * (nodes[:, None] <= nodes), force - dense @ x)
-    cycle = TwoLevel(MPI.COMM_SELF, matrix, prolongation, coarse.dot)
-    assert_close(cycle.solve(force), x, 1e-4)
+    assert tied.any() == bool(share)
+    assert_close(Cycle(matrix, prolongation, coarse.dot, share).solve(force), x, 1e-4)
 
 
 ELASTIC_SOLVES = """

@@ -55,20 +55,6 @@ void times(
   EACH(p, points) respond(p, weights, vectors, gains, basis, basis_gains, forces + p * C, fluxes + p * C);
 }
 
-/* For points with no systems of their own, whose force follows the strain through one level. */
-void add_level(
-    int64_t points, const double *by_level /* points, LATTICE */, const double *to_level /* points, 12 */,
-    const int64_t *own /* points, LATTICE */, const double *around /* points * 12 */, double *result /* unknowns */) {
-  EACH(p, points) {
-    const double level = dot(12, to_level + 12 * p, around + 12 * p);
-    EACH(side, 2) {
-      const int64_t first = p * LATTICE + side * HALF;
-      double *restrict to = result + own[first];
-      EACH(i, HALF) to[i] += level * by_level[first + i];
-    }
-  }
-}
-
 /* `PointBlocks.dense`, times the change of each point's inputs, is added to `result`. The slips of
    a side follow each other. */
 void add_blocks(

@@ -78,11 +78,15 @@ class ByStrain(NamedTuple):
     left: Floats
     right: Floats
 
+    @property
+    def is_factored(self) -> bool:
+        return self.left.shape[2] == 1
+
     def whole(self) -> Floats:
-        return self.left * self.right[:, None] if len(self.right) else self.left
+        return self.left * self.right[:, None] if self.is_factored else self.left
 
     def times(self, strains: Floats) -> Floats:
-        if len(self.right):
+        if self.is_factored:
             return self.left[..., 0] * dot(self.right, strains)[:, None]
         return apply(self.left, strains)
 
@@ -160,20 +164,10 @@ class PointBlocks:
             result=result,
         )
 
-    def add_driven(self, result: Floats, own: Ints, change: Floats, around: Floats) -> None:
-        """The same for a change of the displacement alone."""
-        if self.inner.size or not len(to_level := self.condensed.by_strain.right):
-            self.add_to(result, own, change, around)
-        else:
-            self.condensed.response.loops.add_level(
-                by_level=self._by_level, to_level=to_level, own=own, around=around, result=result
-            )
-
-    @cached_property
-    def _by_level(self) -> Floats:
-        condensed = self.condensed
-        fluxes = condensed.response @ condensed.by_strain.left[..., 0]
-        return -self.lattice * condensed.uptake * fluxes
+    @property
+    def follow_strain(self) -> bool:
+        """Enough for a preconditioner to gain by it. A stress level alone matters too little."""
+        return bool(self.inner.shape[1] or not self.condensed.by_strain.is_factored)
 
     def dense(self) -> Floats:
         """(points, own unknowns, inputs)."""

@@ -1,6 +1,5 @@
 """An approximate inverse of a stiffness matrix: a factorisation, or multigrid where that pays."""
 
-import os
 from functools import cached_property, partial
 from typing import Any
 
@@ -21,9 +20,9 @@ from fe_ibc.solver.model import Settings
 
 # The most unknowns that are factorised, by dimension: as a whole, and as multigrid's coarse level.
 _FACTORISED = {1: np.inf, 2: 1_500_000, 3: 30_000}
-_FACTORISED_COARSE = {1: np.inf, 2: 1_500_000, 3: int(os.environ.get("COARSE", 6_000))}
+_FACTORISED_COARSE = {1: np.inf, 2: 1_500_000, 3: 6_000}
 # The shares of the nodes that patches solve for: among quadratic elements, and among linear ones.
-_PATCHED, _PATCHED_LINEAR = float(os.environ.get("P2", 0.05)), float(os.environ.get("P1", 0.12))
+_PATCHED, _PATCHED_LINEAR = 0.05, 0.12
 _CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 _AGGREGATION = {
     "pc_type": "gamg",
@@ -80,10 +79,11 @@ class ElasticSolver:
         else:
             self._solve = self._cycle(matrix)
 
-    def solve(self, force: Floats) -> Floats:
+    def solve(self, force: Floats, factor: float = 1.0) -> Floats:
+        """The displacement, times a factor."""
         size = np.sqrt(total(self._space.comm, force @ force)) or 1.0  # for single precision
         solution = self._solve(force / size)
-        solution *= size / self._unit
+        solution *= factor * size / self._unit
         return solution
 
     @cached_property
@@ -127,11 +127,9 @@ class ElasticSolver:
     @cached_property
     def _coarse_space(self) -> tuple[fem.FunctionSpace, Sparse, bool]:
         """Linear elements, their prolongation, and whether they are few enough to be factorised."""
-        space = self._space
-        linear = fem.functionspace(space.domain.mesh, ("Lagrange", 1, (3,)))
-        interpolation = petsc.interpolation_matrix(linear, space.displacement_space)
-        small = 3 * linear.dofmap.index_map.size_global <= _FACTORISED_COARSE[space.domain.dim]
-        return linear, Sparse.from_dolfinx(space.comm, interpolation), small
+        linear, prolongation = linear_fields(self._space)
+        size, dim = prolongation.matrix.getSize()[1], self._space.domain.dim
+        return linear, prolongation, size <= _FACTORISED_COARSE[dim]
 
     def _cycle(self, matrix: Any) -> Solve:
         linear, prolongation, small = self._coarse_space
@@ -139,7 +137,7 @@ class ElasticSolver:
         coarse.setOption(PETSc.Mat.Option.SPD, True)
         if not self._uses_petsc:
             solve = self._factorised(coarse) if small else self._aggregated(coarse, linear)
-            if not small and os.environ.get("TWICE"):
+            if not small:
                 solve = partial(_twice, Sparse(coarse), solve)
             return Cycle(matrix, prolongation, solve, _PATCHED).solve
         coarse.setNearNullSpace(_rigid_basis(linear, coarse))
@@ -157,9 +155,20 @@ class ElasticSolver:
         return partial(solve_array, ksp, matrix.createVecs())
 
 
+def linear_fields(space: Discretisation) -> tuple[fem.FunctionSpace, Sparse]:
+    """The space of linear elements, and the prolongation from it."""
+    linear = fem.functionspace(space.domain.mesh, ("Lagrange", 1, (3,)))
+    interpolation = petsc.interpolation_matrix(linear, space.displacement_space)
+    return linear, Sparse.from_dolfinx(space.comm, interpolation)
+
+
 def _twice(matrix: Sparse, solve: Solve, force: Floats) -> Floats:
-    first = solve(force)
-    return first + solve(force - matrix @ first)
+    """Chebyshev's two steps, for a cycle that removes at least 0.3 of any error.
+
+    Plastic flow magnifies the error of long waves, so one cycle costs a third more iterations.
+    """
+    first = 2.48 * solve(force)
+    return first + 1.11 * solve(force - matrix @ first)
 
 
 def _rigid_basis(space: fem.FunctionSpace, matrix: Any) -> Any:

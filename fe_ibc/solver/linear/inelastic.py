@@ -12,7 +12,7 @@ from fe_ibc.solver.linear.vertex_sweep import VertexSweep
 from fe_ibc.solver.mechanics.elasticity import Elasticity
 
 # A node's mass acts on rough fields as this share of its lumped value.
-_MASS_SHARE = 0.5
+_MASS_SHARE = 0.85
 
 
 class SeparateBlocks:
@@ -34,13 +34,15 @@ class SeparateBlocks:
         itself = np.broadcast_to(np.eye(count), (len(own), count, count))
         self._inner_by_inside = np.hstack([itself, content, around])
 
-    def update(self, jacobian: Jacobian) -> None:
+    def update(self, jacobian: Jacobian, converging: bool) -> None:
+        """While Newton's method is `converging`, the sweep may stay as it is."""
         mean, self._slips = self._layout.mean_strain, jacobian.blocks is not None
         self._diagonal, count = jacobian.diagonal, mean.stop - mean.start
         stiffness = jacobian.weights[mean, None] * self._mechanics.mean_stiffness[:count, :count]
         self._mean_inverse = np.linalg.inv(stiffness + np.diag(jacobian.diagonal[mean]))
         if blocks := jacobian.blocks:
-            self._sweep.update(jacobian, blocks)
+            if not (converging and self._sweep.suits(jacobian, blocks)):
+                self._sweep.update(jacobian, blocks)
             inside, each = blocks.inner @ self._inner_by_inside, np.arange(self._inside.shape[1])
             inside[:, each, each] += jacobian.diagonal[self._inside]
             try:
@@ -107,7 +109,7 @@ class AssembledBlock:
         self._ksp.setOperators(self._matrix.matrix)
         self._vectors = self._matrix.matrix.createVecs()
 
-    def update(self, jacobian: Jacobian) -> None:
+    def update(self, jacobian: Jacobian, converging: bool) -> None:
         scale, count = self._scale, self._own.shape[1]
         blocks = np.zeros((len(self._own), count, count))
         if jacobian.blocks:

@@ -18,6 +18,8 @@ from fe_ibc.solver.model import Settings
 
 # The change of F after which the elastic solve is renewed.
 _NEW_SHAPE = 0.15
+# Where slip relieves it, the body is softer than its elasticity. The elastic solve allows for that.
+_SOFTER = 1.7
 # In grains far below d, the sweep misses the nearly uniform slips. Once a solve has taken this many
 # iterations, up to this many slips are factorised whole.
 _SLOW_ITERATIONS, _FEW_SLIPS = 40, 3000
@@ -45,6 +47,8 @@ class IterativeSolver:
             isinstance(self._inelastic, SeparateBlocks)
             and total(layout.comm, layout.slip.stop - layout.slip.start) <= _FEW_SLIPS
         )
+        self._size = 0.0
+        """Of this rank's part of the last right side."""
         self._stencil = mechanics.space.shared(Stencil)
         defaults = {"ksp_type": "fgmres", "ksp_gmres_restart": 60, "ksp_max_it": 400}
         self._krylov = ShellSolver(
@@ -60,9 +64,10 @@ class IterativeSolver:
         self._jacobian, response = jacobian, jacobian.response.unchanged
         if isinstance(response, PointResponse) and not self._mechanics.is_linear:
             self._follow_shape(response)
-        self._inelastic.update(jacobian)
-        before = self.iterations
-        solution = self._krylov.solve(self._scale * right_side, tolerance)
+        before, scaled = self.iterations, self._scale * right_side
+        last, self._size = self._size, float(np.linalg.norm(scaled))
+        self._inelastic.update(jacobian, converging=self._size < 0.2 * last)
+        solution = self._krylov.solve(scaled, tolerance)
         del self._jacobian  # to make room for the next
         if self._may_factorise and self.iterations - before > _SLOW_ITERATIONS:
             self._inelastic = AssembledBlock(self._mechanics, self._own, {}, exact=True)
@@ -105,11 +110,12 @@ class IterativeSolver:
         jacobian, force = self._jacobian, scaled * self._unscale
         displacement = self._mechanics.layout.displacement
         rest = slice(displacement.stop, None)
-        change[displacement], change[rest] = self._elastic.solve(force[displacement]), 0.0
+        softer = _SOFTER if jacobian.blocks else 1.0
+        change[displacement], change[rest] = self._elastic.solve(force[displacement], softer), 0.0
         driven, around = jacobian.response.driven(change)
         driven[rest] *= jacobian.weights[rest]
-        if jacobian.blocks:
-            jacobian.blocks.add_driven(driven, self._own, change, around)
+        if jacobian.blocks and jacobian.blocks.follow_strain:
+            jacobian.blocks.add_to(driven, self._own, change, around)
         force[rest] -= driven[rest]
         self._inelastic.solve(force, change)
         change[self._held] = 0.0

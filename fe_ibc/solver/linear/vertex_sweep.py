@@ -22,6 +22,8 @@ from fe_ibc.solver.mechanics.elasticity import Elasticity
 
 # Beyond this rank at a point, it is faster to invert the vertices' blocks as they are.
 _MOST_RANK = 10
+# Of the rows' weights, which go from 0 to 1, as a root mean square.
+_SMALL_CHANGE = 0.012
 
 
 class VertexSweep:
@@ -60,9 +62,19 @@ class VertexSweep:
         }
         self._work = np.empty((len(nodes), grains.systems))
         self._sizes: dict[str, int] = {}
+        self._weights: Floats | None = None
+        self._uptake = 0.0
+
+    def suits(self, jacobian: Jacobian, blocks: PointBlocks) -> bool:
+        """Whether it was made for the same step, and nearly the same flowing systems."""
+        if self._weights is None or self._uptake != blocks.condensed.uptake.sum():
+            return False
+        change = jacobian.weights[self._slip] - self._weights
+        return bool(change @ change <= _SMALL_CHANGE**2 * len(change))
 
     def update(self, jacobian: Jacobian, blocks: PointBlocks) -> None:
         condensed, response = blocks.condensed, blocks.condensed.response
+        self._weights, self._uptake = jacobian.weights[self._slip], condensed.uptake.sum()
         if response.sizes != self._sizes:
             self._allocate(response.sizes)
         self._loops.factorise(

@@ -47,6 +47,13 @@ void cell_forces(
     const lanes(*slope)[DIM] = (const lanes(*)[DIM])(slopes + 4 * DIM * DIM * b);
     const double *moduli = stiffness + 36 * (int64_t)grains[b];
     lanes u[NODES][3], base[CORNERS][3], strain[CORNERS][6], stress[CORNERS][6], all[6] = {0};
+    if (b + 1 < batches) {
+      EACH(k, 4 * CORNERS) {
+        __builtin_prefetch(moments + 6 * (int64_t)vertices[4 * CORNERS + k]);
+        if (whole) __builtin_prefetch(eigenstrain + 6 * (int64_t)vertices[4 * CORNERS + k]);
+      }
+      for (int32_t e = firsts[b + 1]; e < firsts[b + 2]; e++) __builtin_prefetch(traces + 6 * (int64_t)sides[e]);
+    }
     UNROLLED(n, NODES) gather(3, displacement, nodes + 4 * n, u[n]);
     UNROLLED(w, CORNERS) {
       lanes lifted[3] = {0};

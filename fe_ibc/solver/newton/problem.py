@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats
+from fe_ibc.base.arrays import Floats, ratio
 from fe_ibc.base.parallel import largest, total
 from fe_ibc.fem.sparse import free_garbage
 from fe_ibc.meshing.microstructure import place
@@ -18,13 +18,11 @@ from fe_ibc.solver.mechanics.response import Response
 from fe_ibc.solver.model import Model, Settings
 from fe_ibc.solver.newton.body import Body
 from fe_ibc.solver.newton.equations import FlowRule, Iterate, Linearised, Load
+from fe_ibc.solver.newton.forcing import Forcing
 from fe_ibc.solver.state import State
 from fe_ibc.solver.variables.declaration import Step
 from fe_ibc.solver.variables.forest import modulus_factors
 from fe_ibc.solver.variables.hardening import Hardening
-
-# The factor by which each linear solve cuts the residual.
-_FORCING = 1e-2
 
 
 class Problem[M: Mechanics, L: Load](Body[M, L]):
@@ -34,7 +32,7 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         self.settings = settings
         super().__init__(mechanics, loading, model)
         self.renew_solver()
-        self.iterations = 0
+        self.iterations, self._forcing = 0, Forcing()
         self.peak_energy = 0.0
         """The root of the largest elastic energy so far, against which residuals are measured."""
         self.poll: Callable[[], None] = lambda: None
@@ -192,11 +190,11 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
 
         system = evaluate()
         target = self._target(iterate.unknowns, system.at_points.response)
-        for _ in range(limit):
+        for iteration in range(limit):
             self.poll()
             if not np.isfinite(system.error):
                 raise NotConverged(self.variables.flaw(local.values) or "the iteration diverged")
-            error, change = system.error, self._newton_step(system, target)
+            error, change = system.error, self._newton_step(system, target, iteration)
             self.iterations += 1
             # The whole step, then back by halves: full steps can cycle around the kinks of f.
             for move in (1.0, -0.5, -0.25, -0.125):
@@ -215,13 +213,16 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
                     return local, system
                 if system.error < error:
                     break
+            self._forcing.note(iteration, float(ratio(system.error, error)))
         flaw = system.at_points.response.flaw()
         raise NotConverged(flaw or f"Newton's method did not converge in {limit} iterations")
 
-    def _newton_step(self, system: Linearised, target: float) -> Iterate:
+    def _newton_step(self, system: Linearised, target: float, iteration: int) -> Iterate:
         change, size = np.zeros(self.layout.size), system.right_size
         if size:
-            tolerance = np.clip(0.3 * target / size, _FORCING, 0.3) * min(1, system.error / size)
+            tolerance = self._forcing.tolerance(iteration, target / size) * min(
+                1, system.error / size
+            )
             change = self.linear.solve(system.jacobian, system.right_side, float(tolerance))
         return self.equations.whole_change(system, change)
 

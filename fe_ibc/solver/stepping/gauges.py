@@ -39,6 +39,12 @@ class Gauges:
         """The largest relative difference between a step's result and its prediction."""
         return self._largest(state, predicted, peak_energy, self._slip)
 
+    def is_nearer(self, state: State, first: State, second: State) -> bool:
+        """Whether the slip is clearly nearer to that of the first prediction."""
+        slip = self._problem.slip
+        misses = self._sizes([(Place.NODE, slip(state) - slip(one)) for one in (first, second)])
+        return bool(misses[0] < 0.8 * misses[1])
+
     def cycle_error(self, state: State, predicted: State, peak_energy: float) -> float:
         """Only a forest's errors outlast a turn, and the slip of a prestrain is no scale here."""
         if not self._has_forest:

@@ -55,6 +55,8 @@ class Integrator:
     ) -> None:
         self.problem, self.schedule = problem, schedule
         is_new = progress is None
+        self._is_smooth = False
+        """Whether a parabola foretold the last step's slip much better than a line."""
         self._gauges, self.collapse = Gauges(problem), CollapseWatch(problem, schedule)
         if progress is None:
             problem.enter(StageStart())
@@ -257,8 +259,9 @@ class Integrator:
         effective = dt * (1 + growth) / (1 + 2 * growth)
         # As crystals turn, a straight line ends with false stresses, which double Newton's work.
         parabola = extrapolate(times, states, time)
-        start = parabola if problem.model.finite else None
+        start = parabola if problem.model.finite or self._is_smooth else None
         state = problem.step(self.state, base, guess, time, effective, start=start)
+        self._is_smooth = self._gauges.is_nearer(state, parabola, guess)
         share = effective / (effective + time - times[0])
         return state, self._error(state, parabola, share), len(states)
 
