@@ -35,6 +35,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say("", end="")  # --help may have met a closed pipe
     give_matplotlib_a_folder()
     keep_freed_memory()
+    if arguments is None:
+        # FFCx would import Numba, which costs each rank 50 MB and serves no form of ours.
+        sys.modules.setdefault("numba", None)  # type: ignore[arg-type]
     atexit.register(gc.freeze)  # or Python searches all its objects for cycles, just to end
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", sys.stderr)
     try:

@@ -14,6 +14,8 @@ type Bools = NDArray[np.bool_]
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
     """The quotient, and zero where the denominator is zero."""
     top, bottom = np.asarray(numerator, float), np.asarray(denominator, float)
+    if bottom.all():  # which is several times faster than a masked division
+        return np.asarray(top / bottom)
     quotient = np.zeros(np.broadcast(top, bottom).shape)
     return np.divide(top, bottom, out=quotient, where=bottom != 0)
 

@@ -19,7 +19,14 @@ typedef double lanes __attribute__((vector_size(32)));
 #define STORE(a, k, x) { lanes v = x; a[0][k] = v[0]; a[1][k] = v[1]; a[2][k] = v[2]; a[3][k] = v[3]; }
 #define ROWS(name, start, size, r0, r1, r2, r3) \\
   double *const name[4] = {start + size * r0, start + size * r1, start + size * r2, start + size * r3};
-#define cube_root(x) (lanes){cbrt(x[0]), cbrt(x[1]), cbrt(x[2]), cbrt(x[3])}
+/* Volume ratios are near one, where two of Halley's steps reach full precision. */
+static inline lanes cube_root(lanes x) {
+  const lanes off = (x - 1) * (x - 1);
+  if (!(off[0] + off[1] + off[2] + off[3] < 0.01)) return (lanes){cbrt(x[0]), cbrt(x[1]), cbrt(x[2]), cbrt(x[3])};
+  lanes root = (2 + x) * (1.0 / 3);
+  for (int step = 0; step < 2; step++) root += root * (x - root * root * root) / (x + 2 * root * root * root);
+  return root;
+}
 void kernel(int64_t count, double **data, int64_t **rows) {
   const lanes zero = {0};
   for (int64_t p0 = 0; p0 < count; p0 += 4) {

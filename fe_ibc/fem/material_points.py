@@ -13,10 +13,11 @@ from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import first_index
 from fe_ibc.fem.cell_maps import CellMap, CellNodes
 from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.routines import routines
 from fe_ibc.fem.sparse import INDEX, Sparse
 
 # The most numbers in the cell matrices of one batch.
-_BATCH = 500_000
+_BATCH = 100_000
 
 
 def quadrature_rule(space: Discretisation) -> tuple[Floats, Floats]:
@@ -83,6 +84,17 @@ class MaterialPoints:
         """At each point, the mean of a scalar over its cell."""
         means = np.einsum("cq,cq->c", self.shares, values.reshape(self.shares.shape))
         return np.repeat(means, self.per_cell)
+
+    def mean_product(self, first: Floats, second: Floats) -> Floats:
+        """The `cell_means` of the contraction of two tensors."""
+        means, loops = np.empty(self.count), routines(__file__, POINTS=self.per_cell)
+        loops.mean_product(shares=self.shares, first=first, second=second, means=means)
+        return means
+
+    def add_mean_times(self, values: Floats, tensors: Floats, to: Floats) -> None:
+        """Adds the `cell_means` of the values, times each point's tensor."""
+        loops = routines(__file__, POINTS=self.per_cell)
+        loops.add_mean_times(shares=self.shares, values=values, tensors=tensors, to=to)
 
     def centre(self, point: int) -> Floats:
         """Of the point's cell."""

@@ -115,7 +115,8 @@ class NodeLaws:
 
     def dissipation_rate(self, local: Local) -> Floats:
         """Of each system's glide, per volume. The work against a user's shift counts too."""
-        rate = (local.stress + self._users_shift(local)) * local.slip_rate
+        stress = local.stress + self._users_shift(local) if self._user.shift else local.stress
+        rate = stress * local.slip_rate
         if self._terms:
             recovered = 2 * self._kinematic[1] * self.kinematic_energy(local.values)
             rate += recovered.sum(axis=1) * np.abs(local.slip_rate)
@@ -231,4 +232,6 @@ class NodeLaws:
 
 def _closed_gap(gap: Floats, progress: Floats, exponent: Floats) -> Floats:
     """The x with x + progress · |x|ᵃ sgn(x) = gap: a backward Euler step of `voce_rate`."""
+    if not progress.any():
+        return gap
     return gap * power_root(progress, np.abs(gap), exponent)[0]

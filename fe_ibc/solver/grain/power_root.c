@@ -1,31 +1,21 @@
-/* The loop of power_root.py. It has its own exp and log, so that the compiler can vectorise them. */
+/* The loop of power_root.py. */
 
 enum { BATCH = 256 };
-typedef union { double real; uint64_t bits; } number;
-static const double LN2 = 0.6931471805599453, ROUNDER = 0x1.8p52;
+/* glibc has these for vectors, but says so only under -ffast-math. */
+#if defined(__GLIBC__) && defined(__x86_64__)
+#pragma omp declare simd notinbranch
+double exp(double) __attribute__((const));
+#pragma omp declare simd notinbranch
+double log(double) __attribute__((const));
+#endif
 
-/* For x below 700. It is zero below -300. */
+/* Far from its usual range, the library leaves the vectors. */
 static inline double exponential(double x) {
-  number whole = {x * (1 / LN2) + ROUNDER};
-  double k = whole.real - ROUNDER, sum = 1;
-  double r = x - k * 6.93147180369123816490e-01 - k * 1.90821492927058770002e-10;
-#pragma GCC unroll 13
-  for (int i = 13; i > 0; i--) sum = 1 + sum * (r * (1.0 / i));
-  number scale = {.bits = (whole.bits + 1023) << 52};
-  return x < -300 ? 0 : sum * scale.real;
+  const double found = exp(x < -300 ? -300 : x);
+  return x < -300 ? 0 : found;
 }
 
-/* It is about -709 at zero. */
-static inline double logarithm(double x) {
-  number given = {x};
-  uint64_t field = (given.bits + 0x00095f6200000000) >> 52;
-  number power = {.bits = field | 0x4330000000000000};
-  number near_one = {.bits = given.bits - ((field - 1023) << 52)};
-  double s = (near_one.real - 1) / (near_one.real + 1), sum = 0;
-#pragma GCC unroll 11
-  for (int i = 21; i > 0; i -= 2) sum = 1.0 / i + sum * (s * s);
-  return (power.real - (0x1p52 + 1023)) * LN2 + 2 * s * sum;
-}
+static inline double logarithm(double x) { return log(x < 3e-308 ? 3e-308 : x); }
 
 /* With y = ln(x / size), Halley's method solves the convex e^y + e^(level + n y) = 1 from above.
    There is an exponent for each root, or one for all. */
@@ -42,7 +32,9 @@ void solve(
       double weight = weights[start + i], size = sizes[start + i];
       double found = logarithm(weight) + (n[i] - 1) * logarithm(size) + 0 * (weight + size);
       level[i] = weight <= 0 ? -1e6 : found;
-      y[i] = level[i] > 0 ? -level[i] / n[i] : 0;
+      /* Where little flows, one of Newton's steps from zero comes close. */
+      const double flowed = exponential(level[i] > 0 ? 0 : level[i]);
+      y[i] = level[i] > 0 ? -level[i] / n[i] : -flowed / (1 + n[i] * flowed);
     }
     for (int pass = 0; left && pass < 60; pass++) {
 #pragma omp simd
@@ -58,7 +50,7 @@ void solve(
       for (int64_t i = 0; i < left; i++) {
         shares[place[i]] = share[i], softness[place[i]] = soft[i];
         place[open] = place[i], level[open] = level[i], n[open] = n[i], y[open] = y[i];
-        open += fabs(moved[i]) > 1e-5;
+        open += fabs(moved[i]) > 5e-5;
       }
       left = open;
     }

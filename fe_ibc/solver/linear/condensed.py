@@ -80,8 +80,9 @@ class CondensedSolver:
         slips = self._condense(jacobian, right_side)[0]
         self._relief = slips.relief
 
-        released = self._relieved(Motion(None, slips.tensors.reshape(-1, 3, 3)))
-        force = right_side[self._kept] - self._force(response.forces_change(released).nominal)
+        pending = slips.tensors.reshape(-1, 3, 3)
+        released = response.relieved_nominal(Motion(None, pending), slips.relief)
+        force = right_side[self._kept] - self._force(released)
         force *= self._scale * self._free
         sizes = total(space.comm, [np.sum((self._slip_scale * right_side) ** 2), force @ force])
         reduction = min(0.5, tolerance * np.sqrt(sizes[0] / (sizes[1] or 1.0)))
@@ -95,9 +96,8 @@ class CondensedSolver:
 
         change = np.zeros(len(right_side))
         change[self._kept] = kept
-        moved = self._relieved(Motion(self._gradient(kept), None))
-        moved = moved._replace(slip=moved.slip + released.slip)
-        stress = mechanics.resolve(response.forces_change(moved).mandel)
+        moved = Motion(self._gradient(kept), pending)
+        stress = mechanics.resolve(response.relieved_mandel(moved, slips.relief))
         hardening = slips.hardened * (slips.share * dot(slips.hardened, stress)[:, None])
         change[slip] = (slips.pending + slips.softness * stress - hardening).ravel()
         del self._response, self._relief
@@ -130,13 +130,6 @@ class CondensedSolver:
         self._mean_inverse = np.zeros(stiffness.shape)
         self._mean_inverse[free] = np.linalg.pinv(stiffness[free])
 
-    def _relieved(self, change: Motion) -> Motion:
-        """With the slip that the change's stress causes."""
-        zeros = np.zeros((len(self._relief), 3, 3))
-        change = Motion(*(zeros if part is None else part for part in change[:2]))
-        caused = apply(self._relief, self._response.forces_change(change).strain)
-        return change._replace(slip=change.slip + caused.reshape(-1, 3, 3))
-
     def _gradient(self, kept: Floats) -> Floats:
         return self._mechanics.gradient(kept[: self._count], kept[self._count :])
 
@@ -144,7 +137,8 @@ class CondensedSolver:
         return np.concatenate(self._mechanics.divergence(nominal))
 
     def _multiply(self, scaled: Floats, product: Floats) -> None:
-        stress = self._response.relieved_change(self._gradient(self._scale * scaled), self._relief)
+        change = Motion(self._gradient(self._scale * scaled), None)
+        stress = self._response.relieved_nominal(change, self._relief)
         product[:] = self._scale * self._free * self._force(stress)
 
     def _precondition(self, scaled: Floats, product: Floats) -> None:

@@ -120,16 +120,28 @@ def respond_to_change(kinematics: Kinematics, *given: Any) -> Forces:
     return _changed(kinematics, given[:7], Motion(*given[7:]))
 
 
-@compiled
-def respond_with_relief(kinematics: Kinematics, *given: Any) -> tuple[Any, Any]:
-    """The changes of P and the pressure, where slip relieves a change of the strain.
+def _relieved(kinematics: Kinematics, given: Any) -> Forces:
+    gradient, dilatation, slip, relief = given[7:]
+    change = Motion(gradient, slip, None, dilatation)
+    caused = apply(relief, _changed(kinematics, given[:7], change).strain).reshape(-1, 3, 3)
+    change = change._replace(slip=caused if slip is None else slip + caused)
+    return _changed(kinematics, given[:7], change)
 
-    After the arguments of `forces` come the changes of F and of the dilatation, and `relief`.
+
+@compiled
+def nominal_with_relief(kinematics: Kinematics, *given: Any) -> tuple[Any, Any]:
+    """The changes of P and the pressure, where further slip relieves a change of the strain.
+
+    After the arguments of `forces` come the changes of F, the dilatation and the slip, and `relief`.
     """
-    change = Motion(given[7], None, None, given[8])
-    slip = apply(given[9], _changed(kinematics, given[:7], change).strain).reshape(-1, 3, 3)
-    changed = _changed(kinematics, given[:7], change._replace(slip=slip))
+    changed = _relieved(kinematics, given)
     return changed.nominal, changed.pressure
+
+
+@compiled
+def mandel_with_relief(kinematics: Kinematics, *given: Any) -> list[Floats]:
+    """That of the Mandel stress, for the same arguments."""
+    return [_relieved(kinematics, given).mandel]
 
 
 @compiled

@@ -99,10 +99,14 @@ class PointResponse(Response):
         """See `point_law.relieve`."""
         return point_law.relieve(*self._given, compliance, flow)
 
-    def relieved_change(self, gradient: Floats, relief: Floats) -> Floats:
-        """Of the nominal stress, where slip follows a change of F."""
-        changes = gradient, self._dilatation_change(gradient), relief
-        return self._with_pressure(*point_law.respond_with_relief(*self._given, *changes))
+    def relieved_nominal(self, change: Motion, relief: Floats) -> Floats:
+        """The nominal stress's change, where further slip follows that of F and the slip."""
+        changes = change.gradient, self._dilatation_change(change.gradient), change.slip, relief
+        return self._with_pressure(*point_law.nominal_with_relief(*self._given, *changes))
+
+    def relieved_mandel(self, change: Motion, relief: Floats) -> Floats:
+        changes = change.gradient, self._dilatation_change(change.gradient), change.slip, relief
+        return point_law.mandel_with_relief(*self._given, *changes)[0]
 
     def stiffness(self, moduli: Table, matrix: Any = None) -> tuple[Any, Floats]:
         """For preconditioners: among the displacements, and this rank's part among the nine of F̄.
@@ -158,11 +162,11 @@ class PointResponse(Response):
     def _dilatation_change(self, gradient: Floats | None) -> Floats | None:
         if not self._mechanics.averaged or gradient is None:
             return None
-        return self._material.cell_means(np.einsum("pij,pij->p", self._cofactors, gradient))
+        return self._material.mean_product(self._cofactors, gradient)
 
     def _with_pressure(self, nominal: Floats, pressure: Floats | None) -> Floats:
         if pressure is not None:
-            nominal += self._material.cell_means(pressure)[:, None, None] * self._cofactors
+            self._material.add_mean_times(pressure, self._cofactors, nominal)
         return nominal
 
     def _place(self, point: int) -> str:

@@ -136,8 +136,9 @@ class Equations:
         residual = at_points.response.force - self._load.force(time)
         back_stress = mechanics.back_stress
         stiffness = back_stress.stiffness / self._volumes
-        residual[slip] += back_stress.force(unknowns[slip].reshape(stiffness.shape)).ravel()
-        residual[slip] += self._at_slips(interfaces.robin_weights * at_points.pile_up)
+        if back_stress.stencil:
+            residual[slip] += back_stress.force(unknowns[slip].reshape(stiffness.shape)).ravel()
+            residual[slip] += self._at_slips(interfaces.robin_weights * at_points.pile_up)
         if rule.shift is not None:
             residual[slip] += (self._volumes * rule.shift).ravel()
         weights, diagonal = np.ones(layout.size), np.zeros(layout.size)
@@ -146,13 +147,16 @@ class Equations:
             values.reshape(stiffness.shape)
             for values in (unknowns[slip] - base.unknowns[slip], residual[slip], held[slip])
         )
-        trial = ~fixed * (stiffness * slipped - imbalance / self._volumes)
+        trial = stiffness * slipped - imbalance / self._volumes
+        trial[fixed] = 0.0
         stress, softness = rule.flow.project(trial, stiffness)
         residual[slip] += (self._volumes * stress).ravel()
         firmness = 1 / (1 + softness)
-        weights[slip] = (softness * firmness).ravel()
-        relieved = back_stress.stiffness + softness * self._volumes * rule.shift_slope
-        diagonal[slip] = (relieved * firmness).ravel()
+        np.multiply(softness, firmness, out=weights[slip].reshape(stiffness.shape))
+        relieved = back_stress.stiffness
+        if rule.shift is not None:
+            relieved = relieved + softness * self._volumes * rule.shift_slope
+        np.multiply(relieved, firmness, out=diagonal[slip].reshape(stiffness.shape))
 
         strain = at_points.inputs[:, interfaces.inputs.strain] + self._load.interface_strain
         condensed = reactions.condense(
@@ -166,8 +170,9 @@ class Equations:
         traction = -residual[self.point_slidings] / mechanics.sliding.volumes[:, None]
         inside, inside_slopes = self._inside_interfaces(at_points, condensed, traction, base, dt)
         residual[self._in_interface], weights[self._in_interface] = inside, 0.0
-        residual[held] = weights[held] = 0.0
-        diagonal[held] = mechanics.diagonal[held]
+        places = np.flatnonzero(held)
+        residual[places] = weights[places] = 0.0
+        diagonal[places] = mechanics.diagonal[places]
 
         by_pile_up = weights[self.point_slips] * interfaces.robin_weights
         if carried := rule.carried:
@@ -184,7 +189,7 @@ class Equations:
         robin = by_pile_up / interfaces.lattice_burgers
         blocks = PointBlocks(condensed, robin, inside_slopes)
         right_side = -residual
-        right_side[slip] -= self._at_slips(robin * piled_up_change)
+        np.subtract.at(right_side, self.point_slips.ravel(), (robin * piled_up_change).ravel())
 
         # The pile-ups' own residual, as the force that correcting it would cause.
         pending = interfaces.robin_weights / interfaces.lattice_burgers * piled_up_change
@@ -196,7 +201,7 @@ class Equations:
         # A symmetric rank-one stand-in for hardening, exact where the active systems harden alike.
         hardening = None
         if rule.hardening is not None:
-            hardening = np.sign(stress) * np.sqrt(self._volumes * rule.hardening * np.abs(stress))
+            hardening = np.copysign(np.sqrt(self._volumes * rule.hardening * np.abs(stress)), stress)
         return Linearised(
             Jacobian(at_points.response, weights, diagonal, blocks, hardening, links),
             right_side,

@@ -185,7 +185,10 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
             self.latest = system = equations.linearise(
                 iterate, base, at_points, rule, time, dt, linear
             )
-            local = replace(local, stress=np.nan_to_num(system.stress, posinf=0.0, neginf=0.0))
+            stress = system.stress
+            if not np.isfinite(stress.sum()):
+                stress = np.nan_to_num(stress, posinf=0.0, neginf=0.0)
+            local = replace(local, stress=stress)
             return system
 
         system = evaluate()
