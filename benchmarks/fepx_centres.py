@@ -16,7 +16,8 @@ from fe_ibc.case.build import build_schedule
 from fe_ibc.case.reading import load_case
 from fe_ibc.fem import material_points
 from fe_ibc.solver.stepping.integrator import Integrator
-from fe_ibc.studies.simulation import discretise, pose
+from fe_ibc.studies.simulation import pose
+from fe_ibc.studies.specimens import discretise
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--until", type=float, default=200, help="the end time; 10 is 1 %% strain")

@@ -91,7 +91,6 @@ import sys, dolfinx, basix.ufl, numpy as np, ufl
 sys.path.insert(0, sys.argv[1])
 import strip
 from fe_ibc.coupling import Plasticity
-from fe_ibc.fem import bindings
 comm = MPI.COMM_WORLD
 points = np.array([[x, y] for x in range(5) for y in range(2)], float)
 cells = 2 * np.arange(4)[:, None] + [0, 2, 1, 3]
@@ -99,7 +98,7 @@ routes = np.zeros(4, np.int32), np.arange(5, dtype=np.int32)
 if comm.rank:
     points, cells, routes = points[:0], cells[:0], (routes[0][:0], routes[1][:1])
 element = ufl.Mesh(basix.ufl.element("Lagrange", "quadrilateral", 1, shape=(2,)))
-first_rank = bindings.fixed_partitioner(*routes) if comm.size > 1 else None
+first_rank = (lambda *_: dolfinx.cpp.graph.AdjacencyList_int32(*routes)) if comm.size > 1 else None
 mesh = dolfinx.mesh.create_mesh(comm, cells, element, points, first_rank)
 own = np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)
 grains = (dolfinx.mesh.compute_midpoints(mesh, 2, own)[:, 0] > 2).astype(np.int32) + 1

@@ -17,7 +17,8 @@ from fe_ibc.solver.grain.node_laws import _closed_gap
 from fe_ibc.solver.mechanics import point_law
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Schedule
-from fe_ibc.studies.simulation import discretise, pose
+from fe_ibc.studies.simulation import pose
+from fe_ibc.studies.specimens import discretise
 
 
 @pytest.mark.parametrize("count", [0, 1, 4, 7])

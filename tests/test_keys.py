@@ -40,7 +40,7 @@ VALUES = {
     "time.steps": [1, 2],
 }
 # The run reads these itself, and other tests show their effect.
-READ_LATER = ("title", "format_version", "solver", "output", "fatigue.offset")
+READ_LATER = ("title", "format_version", "solver", "output", "fatigue.offset", "mesh.cache")
 
 
 def types_in(annotation):

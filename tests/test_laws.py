@@ -21,7 +21,8 @@ from fe_ibc.solver.grain.node_laws import Local
 from fe_ibc.solver.newton.equations import FlowRule, Iterate
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Schedule
-from fe_ibc.studies.simulation import discretise, pose
+from fe_ibc.studies.simulation import pose
+from fe_ibc.studies.specimens import discretise
 
 VOCE, FEPX = EXAMPLES / "voce.toml", SHARED / "data/fepx"
 EULER, RATE, END = [20.0, 35.0, 50.0], 1e-3, 6.0

@@ -26,7 +26,8 @@ from fe_ibc.solver.linear.elastic import linear_fields
 from fe_ibc.solver.linear.vertex_sweep import VertexSweep
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Schedule
-from fe_ibc.studies.simulation import discretise, pose
+from fe_ibc.studies.simulation import pose
+from fe_ibc.studies.specimens import discretise
 
 CASE = EXAMPLES / "polycrystal.toml"
 SMALL = {"mesh.grains": 3, "mesh.cell_size": "1.3 um"}

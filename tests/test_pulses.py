@@ -12,7 +12,8 @@ from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.stepping.gauges import Gauges
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Progress, Schedule
-from fe_ibc.studies.simulation import discretise, pose
+from fe_ibc.studies.simulation import pose
+from fe_ibc.studies.specimens import discretise
 
 
 def plateau(x, width=0.03):

@@ -28,6 +28,7 @@ _ELEMENTS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedro
 _SLAB = ("thickness", "thickness_cells")
 _ARRANGEMENTS = ("populations", "layers", "gradient", "seeds", "like")
 _DESIGN = ("size_spread", "aspect", "twins", "axis", "weights", *_ARRANGEMENTS)
+_OF_ALL = ("kind", "boundary_layers", "cache")
 _OF_A_MAP = ("scale", "ebsd", "phases")
 _CELLS_PER_GRAIN = 4
 # The keys that each kind of mesh needs, and the others that it takes.
@@ -109,13 +110,14 @@ class MeshTable(Table):
     seeds: Annotated[list[list[Share]], Field(min_length=1)] | None = None
     weights: list[Annotated[Number, Field(ge=-1e3, le=1e3)]] | None = None
     like: str | None = None
+    cache: Annotated[str, Field(min_length=1)] | None = None
 
     @property
     def keys(self) -> tuple[str, ...]:
         """Those that this kind of mesh takes."""
         needed, optional = _KEYS[self.kind]
         has_dim = self.kind == "bicrystal" or (self.kind == "voronoi" and not self.size)
-        taken = "kind", "boundary_layers", *needed, *optional, *(_OF_A_MAP if self.like else ())
+        taken = *_OF_ALL, *needed, *optional, *(_OF_A_MAP if self.like else ())
         return tuple(key for key in taken if has_dim or key != "dim")
 
     @property

@@ -24,7 +24,7 @@ _MOST_REFINEMENTS = 10
 
 @dataclass(frozen=True)
 class MeshFacts:
-    """What all ranks need to know of a mesh that only rank 0 holds."""
+    """What all ranks need to know of the whole mesh."""
 
     grain_ids: Ints
     extent: Floats

@@ -72,7 +72,7 @@ def _write_boundaries(options: argparse.Namespace) -> None:
     from fe_ibc.case.reading import load_case
     from fe_ibc.output.recording.boundary_export import boundary_records, export_format
     from fe_ibc.physics.custom_laws import Laws
-    from fe_ibc.studies.simulation import discretise
+    from fe_ibc.studies.specimens import discretise
 
     loaded = load_case(options.case, shared.changes(options))
     if loaded.case.is_local:

@@ -13,9 +13,9 @@ from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.fem.numbering import Numbering
 
 
-def fixed_partitioner(ranks: Ints, offsets: Ints) -> Callable[..., Any]:
-    """A partitioner that sends each cell to the listed ranks, of which the first owns it."""
-    return lambda *_: cpp.graph.AdjacencyList_int32(ranks, offsets)
+def ghosting_partitioner() -> Callable[..., Any]:
+    """DOLFINx's own, with the ghost cells that `dS` needs."""
+    return cpp.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
 
 
 def with_cell_corners(mesh: dolfinx.mesh.Mesh, corners: Floats) -> dolfinx.mesh.Mesh:

@@ -8,11 +8,11 @@ import numpy as np
 import ufl
 
 from fe_ibc.base.arrays import Bools, Floats, Ints
-from fe_ibc.base.parallel import Comm, on_root
+from fe_ibc.base.exchange import Exchange, home_ranks
+from fe_ibc.base.parallel import Comm, largest, owners_of
 from fe_ibc.errors import InputError
 from fe_ibc.fem import bindings
-from fe_ibc.meshing.microstructure import Microstructure
-from fe_ibc.meshing.partition import destinations, vertex_owners
+from fe_ibc.meshing.cell_table import BY_CELL, CellTable, stretch_starts
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Domain:
     endless: Bools
     """The axes along which the body has no ends: periodic ones, and those the mesh lacks."""
     faces: dict[str, Ints] = field(default_factory=dict)
-    """By name, the `cell_vertices` of a face's facets."""
+    """By name, the `cell_vertices` of a face's facets, or at least of this rank's."""
 
     @property
     def dim(self) -> int:
@@ -86,52 +86,46 @@ class Domain:
         return np.stack([cells, (cell_facets == facets[:, None]).argmax(axis=1)], axis=1)
 
 
-def distribute(comm: Comm, source: Microstructure | None) -> Domain:
-    """Spread a mesh, which only rank 0 needs to have, over the ranks."""
-    routes = on_root(comm, lambda: _routes(source, comm.size))
-    header = None
-    if comm.rank == 0:
-        assert source is not None
-        grain_ids, cell_grains = np.unique(source.grain_ids, return_inverse=True)
-        used, cells = np.unique(source.representatives[source.cells], return_inverse=True)
-        cells, points = cells.reshape(source.cells.shape), source.points[used]
-        sets = {
-            name: np.searchsorted(used, source.representatives[facets])
-            for name, facets in source.faces.items()
-        }
-        header = (
-            source.cell_type,
-            source.dim,
-            len(cells[0]),
-            grain_ids,
-            source.endless_axes(),
-            sets,
-        )
-    cell_type, dim, vertices, grain_ids, endless, sets = comm.bcast(header)
-    if comm.rank != 0:
-        cells, points = np.empty((0, vertices), np.int64), np.empty((0, dim))
-    routes = routes or (np.empty(0, np.int32), np.zeros(1, np.int32))
+def distribute(comm: Comm, stretch: CellTable) -> Domain:
+    """From each rank's stretch of the cells, to the parts that DOLFINx's partitioner finds."""
+    if stretch.cell_count < comm.size:
+        raise InputError(_too_few(stretch.cell_count, comm.size))
+    dim = stretch.corners.shape[2]
+    element = basix.ufl.element("Lagrange", stretch.cell_type, 1, shape=(dim,))
+    partitioner = bindings.ghosting_partitioner() if comm.size > 1 else None
+    # Periodic images are one vertex, so the places come later, with each cell.
+    nowhere = np.zeros((np.diff(stretch_starts(stretch.vertex_count, comm.size))[comm.rank], dim))
+    cells = stretch.vertices.astype(np.int64)
+    wrapped = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), nowhere, partitioner)
+    own_cells = wrapped.topology.index_map(dim).size_local
+    if largest(comm, own_cells == 0):
+        raise InputError(_too_few(stretch.cell_count, comm.size))
 
-    element = basix.ufl.element("Lagrange", cell_type, 1, shape=(dim,))
-    partitioner = bindings.fixed_partitioner(*routes) if comm.size > 1 else None
-    wrapped = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
-
-    requests = comm.gather(np.array(wrapped.topology.original_cell_index))
-    replies = None
-    if source is not None and requests is not None:
-        owners = vertex_owners(cells, routes[0][routes[1][:-1]] if comm.size > 1 else None)
-        replies = [
-            (source.points[source.cells[i]], cell_grains[i], cells[i], owners[i]) for i in requests
-        ]
-    corners, own_grains, cell_vertices, own_owners = comm.scatter(replies)
-    mesh = bindings.with_cell_corners(wrapped, corners)
-    return Domain(mesh, comm, grain_ids, own_grains, cell_vertices, own_owners, endless, sets)
+    starts = stretch_starts(stretch.cell_count, comm.size)
+    wanted = np.array(wrapped.topology.original_cell_index)
+    asking = Exchange(comm, owners_of(starts, wanted))
+    rows = asking.send(wanted) - starts[comm.rank]
+    vertices, corners, grains = (asking.reply(getattr(stretch, name)[rows]) for name in BY_CELL)
+    faces = {name: f[np.isin(f, vertices).all(axis=1)] for name, f in stretch.faces.items()}
+    mesh, owners = bindings.with_cell_corners(wrapped, corners), _owners(comm, vertices, own_cells)
+    return Domain(mesh, comm, stretch.grain_ids, grains, vertices, owners, stretch.endless, faces)
 
 
-def _routes(source: Microstructure | None, ranks: int) -> tuple[Ints, Ints] | None:
-    assert source is not None
-    if len(source.cells) < ranks:
-        raise InputError(
-            f"the mesh has {len(source.cells)} cells, too few for {ranks} ranks: use fewer ranks"
-        )
-    return destinations(source, ranks) if ranks > 1 else None
+def _owners(comm: Comm, vertices: Ints, own_cells: int) -> Ints:
+    """For each cell corner, any one of the ranks that own a cell at its vertex.
+
+    DOLFINx gives all vertices between two ranks to one of them, and with them their points' work.
+    """
+    known, places = np.unique(vertices, return_inverse=True)
+    bids = np.random.default_rng(comm.rank).integers(2**30, size=len(known)) * comm.size + comm.rank
+    to_homes = Exchange(comm, home_ranks(comm, known))
+    rows = np.unique(to_homes.send(known), return_inverse=True)[1]
+    best = np.full(len(rows), -1)
+    np.maximum.at(
+        best, rows, to_homes.send(np.where(np.isin(known, vertices[:own_cells]), bids, -1))
+    )
+    return (to_homes.reply(best[rows]) % comm.size)[places].reshape(vertices.shape)
+
+
+def _too_few(cells: int, ranks: int) -> str:
+    return f"the mesh has {cells} cells, too few for {ranks} ranks: use fewer ranks"

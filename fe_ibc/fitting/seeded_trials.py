@@ -10,7 +10,7 @@ import numpy as np
 from fe_ibc.base.arrays import Floats
 from fe_ibc.fitting.trials import Outcome, Trial, Trials
 from fe_ibc.studies.ensembles import mean_history
-from fe_ibc.studies.simulation import Specimens
+from fe_ibc.studies.specimens import Specimens
 
 
 class SeededTrials(Trials):

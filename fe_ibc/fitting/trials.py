@@ -24,7 +24,8 @@ from fe_ibc.output.recording import cautions, provenance
 from fe_ibc.output.recording.measures import Measures
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.stepping.integrator import Integrator
-from fe_ibc.studies.simulation import Specimens, pose
+from fe_ibc.studies.simulation import pose
+from fe_ibc.studies.specimens import Specimens
 
 # How far past a run's end its curve may be continued, as a share of its length.
 _OVERHANG = 0.01

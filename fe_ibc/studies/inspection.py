@@ -17,7 +17,7 @@ from fe_ibc.solver.linear.krylov import make_ksp
 from fe_ibc.solver.mechanics.base import Unknowns
 from fe_ibc.solver.mechanics.loading import Loading
 from fe_ibc.studies.memory import peak_bytes
-from fe_ibc.studies.simulation import discretise
+from fe_ibc.studies.specimens import discretise
 
 
 def describe_case(loaded: LoadedCase) -> str:

@@ -5,7 +5,6 @@ import os
 import signal
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,6 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_ibc.base.files import RESULT_FORMAT
-from fe_ibc.base.input_files import Checksums, recording_inputs
 from fe_ibc.base.interruption import Interrupted, deferred_signals
 from fe_ibc.base.locking import locked
 from fe_ibc.base.ownership import claim_folder, own_files, refuse_to_replace
@@ -28,12 +26,8 @@ from fe_ibc.base.parallel import (
     together,
 )
 from fe_ibc.case import build
-from fe_ibc.case.meshes import MeshFacts, build_mesh, mesh_key
 from fe_ibc.case.reading import CaseSource, LoadedCase, load_case
 from fe_ibc.errors import InputError, SolveError
-from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.fem.domain import distribute
-from fe_ibc.fem.quadrature import QuadratureDiscretisation
 from fe_ibc.fem.sparse import free_garbage
 from fe_ibc.output.reading.result import Result
 from fe_ibc.output.recording import cautions, checkpoint, provenance
@@ -46,43 +40,7 @@ from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.newton.loaded import CoupledProblem, coupled_problem
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Progress, Schedule
-
-
-@dataclass(frozen=True)
-class Specimen:
-    """A discretised mesh, which many problems can share."""
-
-    space: Discretisation
-    facts: MeshFacts
-    inputs: Checksums
-
-
-def discretise(loaded: LoadedCase, comm: Comm) -> Specimen:
-    with recording_inputs() as inputs:
-        mesh = on_root(comm, lambda: build_mesh(loaded))
-    facts = from_root(comm, lambda: MeshFacts.of(mesh) if mesh else None)
-    assert facts is not None
-    kind = QuadratureDiscretisation if loaded.case.is_local else Discretisation
-    domain = distribute(comm, mesh)
-    space = kind(domain, build.displacement_degree(loaded.case, domain))
-    return Specimen(space, facts, comm.bcast(inputs))
-
-
-class Specimens:
-    """Keeps the last few meshes of one rank, with their compiled forms, for later cases."""
-
-    def __init__(self, count: int) -> None:
-        self._count = count
-        self._kept: list[tuple[Any, Specimen]] = []
-
-    def of(self, loaded: LoadedCase) -> Specimen:
-        case = loaded.case
-        key = *mesh_key(case), case.solver.displacement_degree, case.kinematics, case.is_local
-        found = next((specimen for known, specimen in self._kept if known == key), None)
-        others = [entry for entry in self._kept if entry[0] != key]
-        self._kept = others[: self._count - 1]
-        self._kept.insert(0, (key, found or discretise(loaded, MPI.COMM_SELF)))
-        return self._kept[0][1]
+from fe_ibc.studies.specimens import Specimen, discretise
 
 
 def pose(loaded: LoadedCase, specimen: Specimen, laws: Laws) -> CoupledProblem:

@@ -30,7 +30,8 @@ from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.studies import sweep_folder
 from fe_ibc.studies.ensembles import seed_changes
-from fe_ibc.studies.simulation import Specimens, pose, summarise
+from fe_ibc.studies.simulation import pose, summarise
+from fe_ibc.studies.specimens import Specimens
 from fe_ibc.studies.sweep_folder import Point, Summary, as_text
 
 MAX_POINTS = 1_000_000

@@ -34,7 +34,8 @@ from fe_ibc.solver.newton.loaded import CoupledProblem
 from fe_ibc.solver.program import Drive, Program, Stage
 from fe_ibc.solver.stepping.integrator import Integrator
 from fe_ibc.solver.stepping.schedule import Progress, Schedule
-from fe_ibc.studies.simulation import Job, Specimen, carry_out, discretise
+from fe_ibc.studies.simulation import Job, carry_out
+from fe_ibc.studies.specimens import Specimen, discretise
 
 
 class WeakForm(Terms):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ibc.base.arrays import Bools, Floats, apply, dot
+from fe_ibc.base.arrays import Bools, Floats, dot
 from fe_ibc.base.parallel import total
 from fe_ibc.fem.kernels import Table
 from fe_ibc.solver import slip_maps

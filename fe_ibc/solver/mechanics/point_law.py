@@ -132,7 +132,7 @@ def _relieved(kinematics: Kinematics, given: Any) -> Forces:
 def nominal_with_relief(kinematics: Kinematics, *given: Any) -> tuple[Any, Any]:
     """The changes of P and the pressure, where further slip relieves a change of the strain.
 
-    After the arguments of `forces` come the changes of F, the dilatation and the slip, and `relief`.
+    After the arguments of `forces` come the changes of F, dilatation and slip, and `relief`.
     """
     changed = _relieved(kinematics, given)
     return changed.nominal, changed.pressure

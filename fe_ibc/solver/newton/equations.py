@@ -201,7 +201,9 @@ class Equations:
         # A symmetric rank-one stand-in for hardening, exact where the active systems harden alike.
         hardening = None
         if rule.hardening is not None:
-            hardening = np.copysign(np.sqrt(self._volumes * rule.hardening * np.abs(stress)), stress)
+            hardening = np.copysign(
+                np.sqrt(self._volumes * rule.hardening * np.abs(stress)), stress
+            )
         return Linearised(
             Jacobian(at_points.response, weights, diagonal, blocks, hardening, links),
             right_side,
