@@ -59,10 +59,10 @@ class ElasticSolver:
     ) -> None:
         self._space, self._options = space, settings.petsc
         self._held = index_range(space.comm, len(held))[held].astype(INDEX)
-        self._multigrid = uses_multigrid(space, settings, plastic)
+        self.multigrid = uses_multigrid(space, settings, plastic)
         self._uses_petsc = has_options("elastic_", settings.petsc)
         # About how many solves a new matrix costs.
-        self.cost_in_solves = 15.0 if self._multigrid else 30.0
+        self.cost_in_solves = 15.0 if self.multigrid else 30.0
         self.set_matrix(stiffness)
 
     def set_matrix(self, matrix: Any) -> None:
@@ -72,7 +72,7 @@ class ElasticSolver:
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         matrix.zeroRowsColumns(self._held, 1.0)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        if not self._multigrid:
+        if not self.multigrid:
             self._solve = self._factorised(matrix)
         elif self._space.degree == 1:
             self._solve = self._aggregated(matrix, self._space.displacement_space)

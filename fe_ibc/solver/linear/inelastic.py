@@ -11,16 +11,16 @@ from fe_ibc.solver.linear.krylov import Options, make_ksp, solve_array
 from fe_ibc.solver.linear.vertex_sweep import VertexSweep
 from fe_ibc.solver.mechanics.elasticity import Elasticity
 
-# A node's mass acts on rough fields as this share of its lumped value.
-_MASS_SHARE = 0.85
-
 
 class SeparateBlocks:
-    """A sweep for the slips; each point's own unknowns, and Ē, are solved for alone."""
+    """A sweep for the slips; each point's own unknowns, and Ē, are solved for alone.
 
-    def __init__(self, mechanics: Elasticity, own: Ints) -> None:
+    A node's elasticity acts on its own slips with `mass_share` of its volume.
+    """
+
+    def __init__(self, mechanics: Elasticity, own: Ints, mass_share: float) -> None:
         self._mechanics, self._layout = mechanics, mechanics.layout
-        self._sweep = VertexSweep(mechanics, _MASS_SHARE * mechanics.space.volumes)
+        self._sweep = VertexSweep(mechanics, mass_share * mechanics.space.volumes)
         self._inside = own[:, mechanics.interfaces.lattice_systems :]
         interfaces, count = mechanics.interfaces, self._inside.shape[1]
         part, by_inside = interfaces.inputs, mechanics.rest_inputs(of_sliding_alone=True)
@@ -66,7 +66,12 @@ class AssembledBlock:
     """One matrix, for an `exact` solve, or for users who choose one with PETSc's options."""
 
     def __init__(
-        self, mechanics: Elasticity, own: Ints, options: Options, exact: bool = False
+        self,
+        mechanics: Elasticity,
+        own: Ints,
+        mass_share: float,
+        options: Options,
+        exact: bool = False,
     ) -> None:
         layout, space, grains = mechanics.layout, mechanics.space, mechanics.grains
         comm, skipped = layout.comm, layout.slip.start
@@ -76,7 +81,7 @@ class AssembledBlock:
         self._own, self._scale = own, mechanics.diagonal**-0.5
 
         nodal = (grains.schmid @ grains.stiffness @ grains.schmid.swapaxes(1, 2))[space.node_grains]
-        nodal *= _MASS_SHARE * space.volumes[:, None, None]
+        nodal *= mass_share * space.volumes[:, None, None]
         slip_scale = Sparse.from_blocks(comm, self._scale[layout.slip, None, None])
         slips = Sparse.from_blocks(comm, nodal) @ slip_scale
         rows, columns, values = slips.entries()

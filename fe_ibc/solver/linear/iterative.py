@@ -18,8 +18,9 @@ from fe_ibc.solver.model import Settings
 
 # The change of F after which the elastic solve is renewed.
 _NEW_SHAPE = 0.15
-# Where slip relieves it, the body is softer than its elasticity. The elastic solve allows for that.
-_SOFTER = 1.7
+# A factor on the elastic solve, and the share of its lumped mass with which a node's elasticity
+# acts on rough slips. Multigrid is slow on the modes that slip makes soft, unless it overshoots.
+_EXACT, _OVERSHOOTING = (1.0, 0.5), (1.7, 0.85)
 # In grains far below d, the sweep misses the nearly uniform slips. Once a solve has taken this many
 # iterations, up to this many slips are factorised whole.
 _SLOW_ITERATIONS, _FEW_SLIPS = 40, 3000
@@ -38,10 +39,11 @@ class IterativeSolver:
         )
         if mechanics.is_linear:
             self._assembled = None  # it is never renewed
+        self._factor, self._mass_share = _OVERSHOOTING if self._elastic.multigrid else _EXACT
         self._inelastic = (
-            AssembledBlock(mechanics, own, settings.petsc)
+            AssembledBlock(mechanics, own, self._mass_share, settings.petsc)
             if has_options("slip_", settings.petsc)
-            else SeparateBlocks(mechanics, own)
+            else SeparateBlocks(mechanics, own, self._mass_share)
         )
         self._may_factorise = (
             isinstance(self._inelastic, SeparateBlocks)
@@ -70,7 +72,9 @@ class IterativeSolver:
         solution = self._krylov.solve(scaled, tolerance)
         del self._jacobian  # to make room for the next
         if self._may_factorise and self.iterations - before > _SLOW_ITERATIONS:
-            self._inelastic = AssembledBlock(self._mechanics, self._own, {}, exact=True)
+            self._inelastic = AssembledBlock(
+                self._mechanics, self._own, self._mass_share, {}, exact=True
+            )
             self._may_factorise = False
         return self._scale * solution
 
@@ -110,8 +114,8 @@ class IterativeSolver:
         jacobian, force = self._jacobian, scaled * self._unscale
         displacement = self._mechanics.layout.displacement
         rest = slice(displacement.stop, None)
-        softer = _SOFTER if jacobian.blocks else 1.0
-        change[displacement], change[rest] = self._elastic.solve(force[displacement], softer), 0.0
+        factor = self._factor if jacobian.blocks else 1.0
+        change[displacement], change[rest] = self._elastic.solve(force[displacement], factor), 0.0
         driven, around = jacobian.response.driven(change)
         driven[rest] *= jacobian.weights[rest]
         if jacobian.blocks and jacobian.blocks.follow_strain:

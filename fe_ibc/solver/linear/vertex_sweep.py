@@ -66,8 +66,9 @@ class VertexSweep:
         self._uptake = 0.0
 
     def suits(self, jacobian: Jacobian, blocks: PointBlocks) -> bool:
-        """Whether it was made for the same step, and nearly the same flowing systems."""
-        if self._weights is None or self._uptake != blocks.condensed.uptake.sum():
+        """Whether it is costly, and was made for the same step and nearly the same flow."""
+        is_costly = self._sizes.get("BASIS")
+        if self._weights is None or not is_costly or self._uptake != blocks.condensed.uptake.sum():
             return False
         change = jacobian.weights[self._slip] - self._weights
         return bool(change @ change <= _SMALL_CHANGE**2 * len(change))

@@ -11,11 +11,14 @@ class Forcing:
     That share changes slowly from step to step, so each iteration goes by its like in the last one.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, adapts: bool) -> None:
+        self._adapts = adapts
         self._tolerances: dict[int, float] = {}
 
     def tolerance(self, iteration: int, needed: float) -> float:
         """`needed` is the target over the present residual."""
+        if not self._adapts:
+            return float(np.clip(0.3 * needed, _FIRST, 0.3))
         usual = self._tolerances.get(iteration, _FIRST)
         # A little more work on this solve can spare the next iteration.
         return min(0.6 * needed, _LOOSEST_LAST) if needed > usual / 2 else usual

@@ -32,7 +32,11 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         self.settings = settings
         super().__init__(mechanics, loading, model)
         self.renew_solver()
-        self.iterations, self._forcing = 0, Forcing()
+        self.iterations = 0
+        self.has_one_solution = self.interfaces.dissipates
+        """Under the paper's force a step may have several, and Newton's path picks among them.
+        That path is then kept plain, so that runs on any number of ranks follow the same one."""
+        self._forcing = Forcing(adapts=self.has_one_solution)
         self.peak_energy = 0.0
         """The root of the largest elastic energy so far, against which residuals are measured."""
         self.poll: Callable[[], None] = lambda: None

@@ -261,7 +261,9 @@ class Integrator:
         parabola = extrapolate(times, states, time)
         start = parabola if problem.model.finite or self._is_smooth else None
         state = problem.step(self.state, base, guess, time, effective, start=start)
-        self._is_smooth = self._gauges.is_nearer(state, parabola, guess)
+        self._is_smooth = problem.has_one_solution and self._gauges.is_nearer(
+            state, parabola, guess
+        )
         share = effective / (effective + time - times[0])
         return state, self._error(state, parabola, share), len(states)
 
