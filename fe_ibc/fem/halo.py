@@ -23,7 +23,7 @@ class Halo:
         local[abroad] = count + places
         self.local = local.astype(np.int32)
         """The `numbers` as rows of `with_ghosts`."""
-        self.reached = count + len(ghosts)
+        self.reached, self._start, self._ghosts = count + len(ghosts), starts[comm.rank], ghosts
         self._forest = None
         if comm.size > 1:
             owners = owners_of(starts, ghosts)
@@ -34,16 +34,18 @@ class Halo:
     def ghosts(self, field: Floats) -> Floats:
         """The rows of others that this rank needs, from each one's own."""
         found = np.empty((self.reached - self.count, *field.shape[1:]))
-        if self._forest is not None:
-            moved = (
-                _row_type(field.shape[1:]),
-                np.ascontiguousarray(field, float),
-                found,
-                MPI.REPLACE,
-            )
-            self._forest.bcastBegin(*moved)
-            self._forest.bcastEnd(*moved)
+        self._fetch(np.ascontiguousarray(field, float), found)
         return found
+
+    def refresh(self, whole: Floats) -> None:
+        """In place, for an array that has the ghosts after this rank's rows."""
+        self._fetch(whole[: self.count], whole[self.count :])
+
+    def rows_of(self, numbers: Ints) -> Ints:
+        """Of any global numbers. Those that are not here get `reached`."""
+        own, places = numbers - self._start, np.searchsorted(self._ghosts, numbers)
+        others = np.where(np.isin(numbers, self._ghosts), self.count + places, self.reached)
+        return np.where((own >= 0) & (own < self.count), own, others)
 
     def with_ghosts(self, field: Floats) -> Floats:
         """This rank's rows, then those."""
@@ -53,12 +55,18 @@ class Halo:
         """The transpose, in place: each ghost's row is added to its owner's."""
         own = whole[: self.count]
         if self._forest is not None:
-            moved = _row_type(whole.shape[1:]), whole[self.count :], own, MPI.SUM
+            moved = _row_type(whole.shape[1:], whole.dtype), whole[self.count :], own, MPI.SUM
             self._forest.reduceBegin(*moved)
             self._forest.reduceEnd(*moved)
         return own
 
+    def _fetch(self, own: Floats, ghosts: Floats) -> None:
+        if self._forest is not None:
+            moved = _row_type(own.shape[1:], own.dtype), own, ghosts, MPI.REPLACE
+            self._forest.bcastBegin(*moved)
+            self._forest.bcastEnd(*moved)
+
 
 @cache
-def _row_type(shape: tuple[int, ...]) -> MPI.Datatype:
-    return MPI.DOUBLE.Create_contiguous(int(np.prod(shape))).Commit()
+def _row_type(shape: tuple[int, ...], dtype: np.dtype) -> MPI.Datatype:
+    return MPI.Datatype.fromcode(dtype.char).Create_contiguous(int(np.prod(shape))).Commit()

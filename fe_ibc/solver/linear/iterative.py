@@ -50,7 +50,7 @@ class IterativeSolver:
             and total(layout.comm, layout.slip.stop - layout.slip.start) <= _FEW_SLIPS
         )
         self._size = 0.0
-        """Of this rank's part of the last right side."""
+        """Of the last right side."""
         self._stencil = mechanics.space.shared(Stencil)
         defaults = {"ksp_type": "fgmres", "ksp_gmres_restart": 60, "ksp_max_it": 400}
         self._krylov = ShellSolver(
@@ -67,7 +67,7 @@ class IterativeSolver:
         if isinstance(response, PointResponse) and not self._mechanics.is_linear:
             self._follow_shape(response)
         before, scaled = self.iterations, self._scale * right_side
-        last, self._size = self._size, float(np.linalg.norm(scaled))
+        last, self._size = self._size, float(total(self._mechanics.space.comm, scaled @ scaled)) ** 0.5
         self._inelastic.update(jacobian, converging=self._size < 0.2 * last)
         solution = self._krylov.solve(scaled, tolerance)
         del self._jacobian  # to make room for the next

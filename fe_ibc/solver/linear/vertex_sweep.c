@@ -115,13 +115,14 @@ INLINE void times_inverse(int64_t n, const float *inverse, double *restrict x, i
   SIMD(i, n) x[i] = sum[i];
 }
 
-/* `vertices` has the first node, the first point and the start of the capacitance of each. `links` has
-   where each node's links to earlier vertices start, then those to later ones. */
+/* `vertices` has the first node, the first point and the start of the capacitance of each. A call takes the
+   vertices from `first` to `end`. `links` and `ends` are those of sweep_order.py. */
 void factorise(
-    int64_t count, const int64_t *vertices /* count + 1, 3 */, const int32_t *nodes /* all_nodes */,
+    int64_t first, int64_t end, int64_t count, int64_t reached,
+    const int64_t *vertices /* count + 1, 3 */, const int32_t *nodes /* all_nodes */,
     const int32_t *grains /* all_nodes */, const int32_t *points /* all_points */,
-    const int32_t *sides /* all_points, 2 */, const int64_t *links /* 2 * all_nodes + 1 */,
-    const int32_t *ends /* all_links */, const int32_t *sources /* all_links */,
+    const int32_t *sides /* all_points, 2 */, const int64_t *links /* 2 * reached + 1 */,
+    const int32_t *ends /* all_links */, const int32_t *sources /* own_links */,
     const int32_t *to_itself /* all_nodes */, const double *tensors /* all_grains, 6, SYSTEMS */,
     const double *masses /* all_nodes */, const double *on_links /* stencil, SYSTEMS */,
     const double *weights /* all_nodes, SYSTEMS */, const double *diagonal /* all_nodes, SYSTEMS */,
@@ -131,15 +132,15 @@ void factorise(
     const double *by_source /* all_points, COLUMNS */,
     const double *per_source /* all_points, COLUMNS */, const double *uptake /* all_points, COLUMNS */,
     const double *lattice /* all_points, 2 * SYSTEMS */, float *entries /* all_links, SYSTEMS */,
-    int64_t *places /* all_nodes */, double *pivots /* all_nodes, SYSTEMS */,
+    int64_t *places /* reached + 1 */, double *pivots /* reached, SYSTEMS */,
     double *node_factors /* all_nodes, 2 * SYSTEMS + 36 */,
     float *point_factors /* all_points * (1 - DENSE), 4, RANK, SYSTEMS */, double *capacitances /* size */,
     float *inverses /* dense_size */, double *block /* largest */) {
-  EACH(i, vertices[3 * count]) places[i] = -1;
-  EACH(i, vertices[3 * count])
+  EACH(i, reached + 1) places[i] = -1;
+  for (int64_t i = vertices[3 * first]; i < vertices[3 * end]; i++)
     for (int64_t l = links[2 * i]; l < links[2 * i + 2]; l++)
       SLIPS entries[l * S + s] = on_links[(int64_t)sources[l] * S + s];
-  for (const int64_t *v = vertices; v < vertices + 3 * count; v += 3) {
+  for (const int64_t *v = vertices + 3 * first; v < vertices + 3 * end; v += 3) {
     for (int64_t i = v[0]; i < v[3]; i++) {
       const int64_t row = (int64_t)nodes[i] * S, own = (int64_t)to_itself[i] * S;
       double whole[S], *d = pivots + i * S;
@@ -266,17 +267,17 @@ static inline void solve_vertex(const int64_t *v, const int32_t *grains, const i
   }
 }
 
-/* `work` is in the sweep's order; `force` and `solution` are in the nodes'. */
-void solve(
-    int64_t count, const int64_t *vertices /* count + 1, 3 */, const int32_t *nodes /* all_nodes */,
-    const int32_t *grains /* all_nodes */, const int32_t *sides /* all_points, 2 */,
-    const int64_t *links /* 2 * all_nodes + 1 */, const int32_t *ends /* all_links */,
+/* `work` is in the sweep's order, with the ghosts after it; `force` and `solution` are in the nodes' order. */
+void forward(
+    int64_t first, int64_t end, int64_t count, const int64_t *vertices /* count + 1, 3 */,
+    const int32_t *nodes /* all_nodes */, const int32_t *grains /* all_nodes */, const int32_t *sides /* all_points, 2 */,
+    const int64_t *links /* 2 * reached + 1 */, const int32_t *ends /* all_links */,
     const double *tensors /* all_grains, 6, SYSTEMS */, const float *entries /* all_links, SYSTEMS */,
     const double *node_factors /* all_nodes, 2 * SYSTEMS + 36 */,
     const float *point_factors /* all_points * (1 - DENSE), 4, RANK, SYSTEMS */,
-    const double *capacitances /* size */, const float *inverses /* dense_size */, const double *force /* all_nodes * SYSTEMS */,
-    double *work /* all_nodes, SYSTEMS */, double *solution /* all_nodes * SYSTEMS */) {
-  for (const int64_t *v = vertices; v < vertices + 3 * count; v += 3) {
+    const double *capacitances /* size */, const float *inverses /* dense_size */,
+    double *work /* reached, SYSTEMS */, const double *force /* all_nodes * SYSTEMS */) {
+  for (const int64_t *v = vertices + 3 * first; v < vertices + 3 * end; v += 3) {
     for (int64_t i = v[0]; i < v[3]; i++) {
       double sum[S];
       SLIPS sum[s] = force[(int64_t)nodes[i] * S + s];
@@ -286,7 +287,18 @@ void solve(
     }
     solve_vertex(v, grains, sides, tensors, node_factors, point_factors, capacitances, inverses, 1024, work + v[0] * S);
   }
-  for (const int64_t *v = vertices + 3 * (count - 1); v >= vertices; v -= 3) {
+}
+
+void backward(
+    int64_t first, int64_t end, int64_t count, const int64_t *vertices /* count + 1, 3 */,
+    const int32_t *nodes /* all_nodes */, const int32_t *grains /* all_nodes */, const int32_t *sides /* all_points, 2 */,
+    const int64_t *links /* 2 * reached + 1 */, const int32_t *ends /* all_links */,
+    const double *tensors /* all_grains, 6, SYSTEMS */, const float *entries /* all_links, SYSTEMS */,
+    const double *node_factors /* all_nodes, 2 * SYSTEMS + 36 */,
+    const float *point_factors /* all_points * (1 - DENSE), 4, RANK, SYSTEMS */,
+    const double *capacitances /* size */, const float *inverses /* dense_size */,
+    double *work /* reached, SYSTEMS */, double *solution /* all_nodes * SYSTEMS */) {
+  for (const int64_t *v = vertices + 3 * (end - 1); v >= vertices + 3 * first; v -= 3) {
     double later[(v[3] - v[0]) * S];
     for (int64_t i = v[0]; i < v[3]; i++) {
       double sum[S] = {0};

@@ -3,21 +3,21 @@
 The stiff terms join the slips of all the nodes at one vertex: elasticity, of rank six at a node,
 and conservation, of rank six or seven at a point. Woodbury's formula inverts each vertex's block,
 unless L is dense.
-Links join only like systems, so each system's links are eliminated alone, with no fill. Links to
-other ranks are left out.
+Links join only like systems, so each system's links are eliminated alone, with no fill.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
-from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.arrays import Floats
+from fe_ibc.base.parallel import total
 from fe_ibc.fem.routines import routines
 from fe_ibc.fem.stencil import Stencil
 from fe_ibc.solver.interface.flux_tangent import PointBlocks
 from fe_ibc.solver.linear.jacobian import Jacobian
+from fe_ibc.solver.linear.sweep_order import SweepOrder
 from fe_ibc.solver.mechanics.elasticity import Elasticity
 
 # Beyond this rank at a point, it is faster to invert the vertices' blocks as they are.
@@ -27,18 +27,21 @@ _SMALL_CHANGE = 0.012
 
 
 class VertexSweep:
-    """`masses` are the volumes with which the nodes' elasticity acts on their own slips."""
+    """`masses` are the volumes with which the nodes' elasticity acts on their own slips.
+
+    All is collective.
+    """
 
     def __init__(self, mechanics: Elasticity, masses: Floats) -> None:
         space, grains = mechanics.space, mechanics.grains
+        self._comm = space.comm
         self._slip, self._systems = mechanics.layout.slip, grains.systems
         stencil, pairs = space.shared(Stencil), space.points.nodes
-        vertices = _vertices(pairs, space.node_count)
-        nodes, points = np.argsort(vertices, kind="stable"), np.argsort(vertices[pairs[:, 0]])
-        places = np.argsort(nodes)
+        self._order = order = SweepOrder(space)
+        vertices, nodes, places = order.vertices, order.nodes, order.places
+        points = np.argsort(vertices[pairs[:, 0]])
         each = np.arange(vertices.max(initial=-1) + 2)
         self._firsts = [np.searchsorted(vertices[at], each) for at in (nodes, pairs[points, 0])]
-        links, ends, sources = _ordered_links(stencil, vertices, places)
         moduli = grains.shear_modulus
         roots = np.linalg.cholesky(grains.stiffness / moduli[:, None, None])
         self._shared: dict[str, Any] = {
@@ -46,43 +49,46 @@ class VertexSweep:
             "nodes": nodes.astype(np.int32),
             "grains": space.node_grains[nodes].astype(np.int32),
             "sides": places[pairs[points]].astype(np.int32),
-            "links": links,
-            "ends": ends.astype(np.int32),
+            "links": order.links,
+            "ends": order.ends,
             "tensors": np.ascontiguousarray((grains.schmid @ roots).mT),
-            "entries": np.empty((len(ends), grains.systems), np.float32),
+            "entries": np.empty((len(order.ends), grains.systems), np.float32),
             "node_factors": np.empty((len(nodes), 2 * grains.systems + 36)),
         }
         """The arguments of both loops."""
         self._constants = {
             "points": points.astype(np.int32),
-            "sources": sources.astype(np.int32),
+            "sources": order.sources.astype(np.int32),
             "to_itself": stencil.to_itself[nodes].astype(np.int32),
             "masses": (masses * moduli[space.node_grains])[nodes],
-            "places": np.empty(len(nodes), np.int64),
+            "places": np.empty(order.of_nodes.reached + 1, np.int64),
         }
-        self._work = np.empty((len(nodes), grains.systems))
+        self._work = np.zeros((order.of_nodes.reached, grains.systems))
         self._sizes: dict[str, int] = {}
         self._weights: Floats | None = None
         self._uptake = 0.0
 
     def suits(self, jacobian: Jacobian, blocks: PointBlocks) -> bool:
         """Whether it is costly, and was made for the same step and nearly the same flow."""
-        is_costly = self._sizes.get("BASIS")
-        if self._weights is None or not is_costly or self._uptake != blocks.condensed.uptake.sum():
+        if self._weights is None:
             return False
         change = jacobian.weights[self._slip] - self._weights
-        return bool(change @ change <= _SMALL_CHANGE**2 * len(change))
+        is_costly, is_new = self._sizes["BASIS"], self._uptake != blocks.condensed.uptake.sum()
+        counts = [is_costly, is_new, change @ change, len(change)]
+        is_costly, is_new, squares, slips = total(self._comm, counts)
+        return bool(is_costly and not is_new and squares <= _SMALL_CHANGE**2 * slips)
 
     def update(self, jacobian: Jacobian, blocks: PointBlocks) -> None:
         condensed, response = blocks.condensed, blocks.condensed.response
         self._weights, self._uptake = jacobian.weights[self._slip], condensed.uptake.sum()
         if response.sizes != self._sizes:
             self._allocate(response.sizes)
-        self._loops.factorise(
+        factorise = partial(
+            self._loops.factorise,
             **self._shared,
             **self._constants,
-            weights=jacobian.weights[self._slip].reshape(self._work.shape),
-            diagonal=jacobian.diagonal[self._slip].reshape(self._work.shape),
+            weights=jacobian.weights[self._slip].reshape(-1, self._systems),
+            diagonal=jacobian.diagonal[self._slip].reshape(-1, self._systems),
             on_links=jacobian.links,
             flux_weights=response.weights,
             vectors=response.vectors,
@@ -95,10 +101,22 @@ class VertexSweep:
             lattice=blocks.lattice,
             pivots=self._work,
         )
+        for turn, (first, end) in enumerate(self._order.turns):
+            if turn:
+                self._order.of_nodes.refresh(self._work)
+                self._order.of_links.refresh(self._shared["entries"])
+            factorise(first=first, end=end)
 
     def solve(self, force: Floats) -> Floats:
-        solution = np.empty(len(force))
-        self._loops.solve(**self._shared, force=force, work=self._work, solution=solution)
+        solution, given = np.empty(len(force)), self._shared | {"work": self._work}
+        for turn, (first, end) in enumerate(self._order.turns):
+            if turn:
+                self._order.of_nodes.refresh(self._work)
+            self._loops.forward(**given, first=first, end=end, force=force)
+        for turn, (first, end) in enumerate(reversed(self._order.turns)):
+            if turn:
+                self._order.of_nodes.refresh(self._work)
+            self._loops.backward(**given, first=first, end=end, solution=solution)
         return solution
 
     def _allocate(self, sizes: dict[str, int]) -> None:
@@ -114,24 +132,3 @@ class VertexSweep:
             "inverses": np.empty(starts[-1] if dense else 0, np.float32),
         }
         self._constants["block"] = np.empty(dense * widths.max(initial=0) ** 2)
-
-
-def _vertices(pairs: Ints, count: int) -> Ints:
-    """Of each node: those that interface points join share one."""
-    joined = scipy.sparse.csr_array((np.ones(len(pairs)), pairs.T), (count, count))
-    return connected_components(joined, directed=False)[1] if count else np.zeros(0, int)
-
-
-def _ordered_links(stencil: Stencil, vertices: Ints, places: Ints) -> list[Ints]:
-    """Where each node's links to earlier and to later vertices start.
-
-    Then for each link its end in the sweep's order, and its number in the stencil.
-    """
-    count, others = len(vertices), stencil.ends
-    kept = np.flatnonzero(others < count)
-    kept = kept[vertices[stencil.nodes[kept]] != vertices[others[kept]]]
-    starts, ends = places[stencil.nodes[kept]], places[others[kept]]
-    order = np.argsort(starts * count + ends)
-    kept, starts, ends = kept[order], starts[order], ends[order]
-    firsts = np.searchsorted(2 * starts + (ends > starts), np.arange(2 * count + 1))
-    return [firsts, ends, kept]
