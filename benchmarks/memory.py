@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 
-from timing import EXAMPLES, polycrystal, solve
+from timing import EXAMPLES, polycrystal, set_flags, solve
 
 FULL, LOCAL = EXAMPLES / "polycrystal.toml", EXAMPLES / "voce.toml"
 
@@ -64,9 +64,8 @@ if __name__ == "__main__":
     for name, (case, changes) in CASES.items():
         if sys.argv[1:] and name not in sys.argv[1:]:
             continue
-        flags = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
-        command = [sys.executable, "-m", "fe_ibc", "check", case, *flags]
+        command = [sys.executable, "-m", "fe_ibc", "check", case, *set_flags(changes)]
         said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
         estimate = float(re.search(r"about ([\d.]+) GB", said)[1])
-        used = solve(case, changes)[0].megabytes * 1.048576e-3
+        used = solve(case, changes)[0].megabytes / 1000
         print(f"{name}: {used:.2f} GB, estimated {estimate:.2f}: {estimate / used:.2f}", flush=True)

@@ -15,6 +15,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "fe_ibc" / "examples"
 SHARED = ROOT.parent / "shared"
+ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Timed:
 
 
 def timed(command: Sequence[Any], folder: Path | None = None, **environment: str) -> Timed:
-    variables = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | environment
+    variables = ONE_THREAD | environment
     with tempfile.TemporaryFile("w+") as log:
         began = time.perf_counter()
         process = subprocess.Popen(
@@ -39,7 +40,16 @@ def timed(command: Sequence[Any], folder: Path | None = None, **environment: str
         if status:
             log.seek(0)
             raise SystemExit(f"{command} failed:\n{log.read()[-3000:]}")
-    return Timed(seconds, usage.ru_maxrss / 1024)
+    return Timed(seconds, usage.ru_maxrss * 1024 / 1e6)
+
+
+def launcher(ranks: int) -> list[Any]:
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return [shutil.which("mpiexec", path=path), "-n", str(ranks)] if ranks > 1 else []
+
+
+def set_flags(changes: Mapping[str, Any]) -> list[str]:
+    return [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
 
 
 def solve(
@@ -47,18 +57,15 @@ def solve(
     changes: Mapping[str, Any] | None = None,
     ranks: int = 1,
     out: Path | None = None,
+    program: Sequence[Any] = ("-m", "fe_ibc"),
     **environment: str,
 ) -> tuple[Timed, dict[str, Any]]:
     """Time `fe-ibc run`, and return its summary too. Values in `changes` are TOML text."""
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    launcher = [shutil.which("mpiexec", path=path), "-n", ranks] if ranks > 1 else []
-    flags = [word for key, value in (changes or {}).items() for word in ("--set", f"{key}={value}")]
     with tempfile.TemporaryDirectory() as scratch:
         out = out or Path(scratch)
-        command = [*launcher, sys.executable, "-m", "fe_ibc", "run", case, "--out", out, *flags]
-        return timed(command, None, **environment), json.loads(
-            Path(out, "summary.json").read_text()
-        )
+        words = [*program, "run", case, "--out", out, *set_flags(changes or {})]
+        cost = timed([*launcher(ranks), sys.executable, *words], None, **environment)
+        return cost, json.loads(Path(out, "summary.json").read_text())
 
 
 def polycrystal(dim: int, grains: int, cell: float, steps: int = 10) -> dict[str, Any]:

@@ -20,6 +20,8 @@ from fe_ibc.solver.model import BoundaryRule, Grains, Model, Origin, PetscOption
 from fe_ibc.solver.program import Program
 from fe_ibc.solver.stepping.schedule import Schedule
 
+_MANY_CELLS = 10_000
+
 
 def build_model(loaded: LoadedCase, facts: MeshFacts, laws: Laws) -> Model:
     finite = loaded.case.kinematics == "finite"
@@ -55,7 +57,24 @@ def displacement_degree(case: Case, domain: Domain) -> int:
     return case.solver.displacement_degree or (1 if on_grid and case.kinematics == "finite" else 2)
 
 
-def build_settings(case: Case, space: Discretisation) -> Settings:
+def newton_tolerance(case: Case, space: Discretisation, load: Program) -> float:
+    """The default is a thousandth of a step's own error, where time is dear and that is safe.
+
+    It is not safe for steady states and cycles, which hang on small changes, nor under the paper's
+    force, where Newton's path picks among solutions.
+    """
+    interface, cells = case.interface, space.comm.allreduce(space.domain.own_cells)
+    default = Settings.tolerance
+    if interface and space.domain.dim == 3 and cells > _MANY_CELLS:
+        schedule = build_schedule(case, load)
+        is_plain = np.isfinite(schedule.end) and not (schedule.fixed or load.has_cycles)
+        forces = {table.force or interface.force for table in (interface, *interface.rules)}
+        if is_plain and forces == {"energetic"}:
+            default = float(np.clip(schedule.tolerance / 1000, default, 1e-6))
+    return case.solver.tolerance or default
+
+
+def build_settings(case: Case, space: Discretisation, load: Program) -> Settings:
     solver = case.solver
     possible = space.degree == 1 and not space.domain.mesh.ufl_cell().is_simplex
     if solver.mean_dilatation and not possible:
@@ -67,7 +86,7 @@ def build_settings(case: Case, space: Discretisation) -> Settings:
         case.kinematics == "finite" if solver.mean_dilatation is None else solver.mean_dilatation
     )
     return Settings(
-        solver.tolerance,
+        newton_tolerance(case, space, load),
         solver.max_iterations,
         solver.linear,
         solver.elastic,

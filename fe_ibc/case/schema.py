@@ -52,7 +52,7 @@ class TimeTable(Table):
 class SolverTable(Table):
     linear: Literal["auto", "direct", "iterative"] = "auto"
     elastic: Literal["auto", "cholesky", "multigrid"] = "auto"
-    tolerance: Annotated[Number, Field(ge=1e-14, le=1e-2)] = 1e-8
+    tolerance: Annotated[Number, Field(ge=1e-14, le=1e-2)] | None = None
     max_iterations: Count = 25
     displacement_degree: Literal[1, 2] | None = None
     mean_dilatation: bool | None = None

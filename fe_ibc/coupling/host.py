@@ -51,9 +51,8 @@ class Plasticity:
             raise InputError("kinematics: Plasticity is for small strains; remove this key")
         self._space, domain = space, space.domain
         self._given = GivenStress(space, model, Interfaces(space.points, model))
-        self._problem = Problem(
-            self._given, GivenLoad(self._given), model, build.build_settings(loaded.case, space)
-        )
+        settings = build.build_settings(loaded.case, space, model.load)
+        self._problem = Problem(self._given, GivenLoad(self._given), model, settings)
         self._committed = self._trial = self._problem.virgin_state()
         self._taken: Taken | None = None
         self._last: Taken | None = None

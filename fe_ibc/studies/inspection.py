@@ -35,7 +35,7 @@ def describe_case(loaded: LoadedCase) -> str:
     here, laws = space.boundaries.here, PairLaws(space.boundaries, model)
     kinds = here.gathered([b.coincidence for b in compress(laws.boundaries, here.leads)])
     cells, systems = comm.allreduce(space.domain.own_cells), model.grains.systems
-    gigabytes = peak_bytes(unknowns, build_settings(case, space)) / 1e9
+    gigabytes = peak_bytes(unknowns, build_settings(case, space, model.load)) / 1e9
     phases = ", ".join(f"{count} of {name}" for name, count in Counter(model.grains.phases).items())
     special = Counter(filter(None, kinds))
     notes = cautions.before_run(case, space, model)

@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fe_ibc.base.allocator import return_freed_memory
 from fe_ibc.base.files import RESULT_FORMAT
 from fe_ibc.base.interruption import Interrupted, deferred_signals
 from fe_ibc.base.locking import locked
@@ -45,7 +46,8 @@ from fe_ibc.studies.specimens import Specimen, discretise
 
 def pose(loaded: LoadedCase, specimen: Specimen, laws: Laws) -> CoupledProblem:
     model = together(specimen.space.comm, lambda: build.build_model(loaded, specimen.facts, laws))
-    return coupled_problem(specimen.space, model, build.build_settings(loaded.case, specimen.space))
+    settings = build.build_settings(loaded.case, specimen.space, model.load)
+    return coupled_problem(specimen.space, model, settings)
 
 
 class Job:
@@ -95,7 +97,7 @@ def summarise(
         "inputs": provenance.inputs(specimen.inputs | origin.inputs, loaded.folder),
         "c_over_a": origin.c_over_a,
         "versions": provenance.versions(),
-        "case": provenance.resolved_case(loaded.case, integrator.problem.space.degree),
+        "case": provenance.resolved_case(loaded.case, integrator.problem),
     }
 
 
@@ -186,6 +188,7 @@ def _solve(
             status = "stopped" if isinstance(error, Interrupted) else "failed"
             failure = {"status": status, "error": str(error)}
         recorder.save_checkpoint()  # before the results, which need more memory than a step
+        return_freed_memory()
         notes += cautions.warn(comm, cautions.after_run(loaded.case, integrator, recorder.history))
         summary = summarise(loaded, specimen, integrator, notes) | failure
         seconds = {"setup_seconds": stepping - began, "seconds": time.perf_counter() - began}
@@ -195,6 +198,7 @@ def _solve(
             del specimen, problem, integrator, recorder  # the pictures then reuse their memory
             gc.collect()
             free_garbage(comm)
+            return_freed_memory()
             result.files.extend(from_root(comm, lambda: write_result(folder, result, history)))
     return result
 

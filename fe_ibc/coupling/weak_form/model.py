@@ -72,7 +72,8 @@ class WeakForm(Terms):
             self._whole_case = lambda: loaded
         else:
             raise InputError("give both a mesh and its grain_tags, or neither")
-        self._specimen, self._settings = specimen, build.build_settings(loaded.case, space)
+        self._specimen = specimen
+        self._settings = build.build_settings(loaded.case, space, model.load)
         if self._settings.mean_dilatation:
             raise InputError("solver.mean_dilatation: the weak form has none; set this to false")
         if len({stage.temperature for stage in model.load.distinct}) > 1:

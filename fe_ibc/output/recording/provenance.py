@@ -27,15 +27,16 @@ def versions() -> dict[str, str]:
     return found | {"python": platform.python_version()}
 
 
-def resolved_case(case: Case, degree: int | None = None) -> dict[str, Any]:
+def resolved_case(case: Case, problem: CoupledProblem | None = None) -> dict[str, Any]:
     """The case with its changes and defaults, and plain numbers. It can be run again.
 
-    `degree` is that of the displacement, once the mesh has settled it.
+    `problem` has the defaults that the mesh settles.
     """
     tables = case.model_dump(exclude_none=True, exclude={"material"})
     tables["mesh"] = {key: value for key, value in tables["mesh"].items() if key in case.mesh.keys}
-    if degree is not None:
-        tables["solver"]["displacement_degree"] = degree
+    if problem is not None:
+        tables["solver"]["displacement_degree"] = problem.space.degree
+        tables["solver"]["tolerance"] = problem.settings.tolerance
     interface = tables.get("interface", {})
     for table in (interface, *interface.get("rules", ())):
         # Only a case with units may leave it out, and those units are gone here.

@@ -27,7 +27,7 @@ class Cycle:
 
     def __init__(self, matrix: Any, prolongation: Sparse, coarse: Solve, patched: float) -> None:
         self._prolongation, self._coarse, comm = prolongation, coarse, prolongation.comm
-        blocks = Sparse(matrix).rows().tobsr((3, 3))
+        blocks = Sparse(matrix).rows().astype(np.float32, copy=False).tobsr((3, 3))
         count = len(blocks.indptr) - 1
         self._halo = halo = Halo(comm, blocks.indices, count)
         rows, columns = np.repeat(np.arange(count), np.diff(blocks.indptr)), halo.local
@@ -35,7 +35,7 @@ class Cycle:
         outer, upper = columns >= count, (columns > rows) & (columns < count)
         # The l1 smoother of Baker, Falgout, Kolev and Yang. Aggregates can have idle unknowns.
         excess = np.bincount(rows[outer], np.sqrt(squares[outer]), count) / 2
-        diagonal = blocks.data[columns == rows]
+        diagonal = blocks.data[columns == rows].astype(float)
         shift = excess + 1e-7 * np.trace(diagonal, axis1=1, axis2=2) + 1e-20
         reach = np.arange(count)
         np.maximum.at(reach, rows[upper], columns[upper])
@@ -51,7 +51,7 @@ class Cycle:
         self._outer = {
             "outer_rows": rows[outer].astype(np.int32),
             "outer_columns": columns[outer],
-            "outer": blocks.data[outer].astype(np.float32),
+            "outer": blocks.data[outer],
         }
         graph = scipy.sparse.csr_array((squares, columns, blocks.indptr), (count, halo.reached))
         del blocks

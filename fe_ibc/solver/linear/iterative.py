@@ -24,6 +24,8 @@ _EXACT, _OVERSHOOTING = (1.0, 0.5), (1.7, 0.85)
 # In grains far below d, the sweep misses the nearly uniform slips. Once a solve has taken this many
 # iterations, up to this many slips are factorised whole.
 _SLOW_ITERATIONS, _FEW_SLIPS = 40, 3000
+# GMRES's vectors would be a third of a large run's memory, so it restarts early until it is slow.
+_SHORT_RESTART, _RESTART = 18, 60
 
 
 class IterativeSolver:
@@ -52,7 +54,8 @@ class IterativeSolver:
         self._size = 0.0
         """Of the last right side."""
         self._stencil = mechanics.space.shared(Stencil)
-        defaults = {"ksp_type": "fgmres", "ksp_gmres_restart": 60, "ksp_max_it": 400}
+        restart = _SHORT_RESTART if self._elastic.multigrid else _RESTART
+        defaults = {"ksp_type": "fgmres", "ksp_gmres_restart": restart, "ksp_max_it": 400}
         self._krylov = ShellSolver(
             layout.comm, layout.size, self._multiply, self._precondition, defaults, settings.petsc
         )
@@ -67,10 +70,13 @@ class IterativeSolver:
         if isinstance(response, PointResponse) and not self._mechanics.is_linear:
             self._follow_shape(response)
         before, scaled = self.iterations, self._scale * right_side
-        last, self._size = self._size, float(total(self._mechanics.space.comm, scaled @ scaled)) ** 0.5
+        squares = float(total(self._mechanics.space.comm, scaled @ scaled))
+        last, self._size = self._size, squares**0.5
         self._inelastic.update(jacobian, converging=self._size < 0.2 * last)
         solution = self._krylov.solve(scaled, tolerance)
         del self._jacobian  # to make room for the next
+        if self.iterations - before > _SLOW_ITERATIONS:
+            self._krylov.restart_after(_RESTART)
         if self._may_factorise and self.iterations - before > _SLOW_ITERATIONS:
             self._inelastic = AssembledBlock(
                 self._mechanics, self._own, self._mass_share, {}, exact=True

@@ -104,6 +104,11 @@ class ShellSolver:
         self._given = _given("step_", user)
         self.iterations = 0
 
+    def restart_after(self, iterations: int) -> None:
+        """For GMRES, unless the user has chosen."""
+        if "ksp_gmres_restart" not in self._given:
+            self._ksp.setGMRESRestart(iterations)
+
     def solve(self, right_side: Floats, tolerance: float) -> Floats:
         """`tolerance` is relative, and gives way to the user's own."""
         self._ksp.setTolerances(
