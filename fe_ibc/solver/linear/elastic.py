@@ -129,7 +129,9 @@ class ElasticSolver:
         """Linear elements, their prolongation, and whether they are few enough to be factorised."""
         linear, prolongation = linear_fields(self._space)
         size, dim = prolongation.matrix.getSize()[1], self._space.domain.dim
-        return linear, prolongation, size <= _FACTORISED_COARSE[dim]
+        # In 3D, MUMPS would send more than all the rest of an iteration.
+        is_cheap = dim < 3 or cholesky.suits(self._space.comm, size)
+        return linear, prolongation, is_cheap and size <= _FACTORISED_COARSE[dim]
 
     def _cycle(self, matrix: Any) -> Solve:
         linear, prolongation, small = self._coarse_space
