@@ -4,7 +4,6 @@ import argparse
 import csv
 import shutil
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -40,19 +39,22 @@ def fepx(program: Path, folder: str) -> Timed:
 def small_strain(program: Path) -> None:
     solve(CASES / "fepx-poly30.toml", {"time.steps": "[0.5, 1, 2]"})
     solve(CASES / "copper-polycrystal.toml", MESH | {"time.end": "0.01 s"})
-    solve(CASES / "copper-100.toml", {"mesh.cell_size": "25 um", "time.end": "0.01 s"})
+    solve(CASES / "copper-1000.toml", {"mesh.grains": 50, "time.end": "0.01 s"}, 2)
     local = ours("local model", "fepx-poly30")
-    one, two = (ours("full model", "copper-polycrystal", MESH, ranks) for ranks in (1, 2))
-    with ThreadPoolExecutor(2) as pool:
-        copies = pool.map(lambda _: ours("one of two copies", "copper-polycrystal", MESH), range(2))
-        ceiling = 2 * one.seconds / max(copy.seconds for copy in copies)
-    real = ours("100 real grains", "copper-100", ranks=2)
+    few = [ours("30 grains", "copper-polycrystal", MESH, ranks) for ranks in (1, 2)]
+    more = [ours("200 grains", "copper-1000", {"mesh.grains": 200}, ranks) for ranks in (1, 2)]
+    hundred = ours("100 grains", "copper-1000", {"mesh.grains": 100}, 2)
+    thousand = ours("1,000 grains", "copper-1000", ranks=2)
     peer = fepx(program, "poly30").seconds
-    print(f"The local model has {peer / local.seconds:.1f} times FEPX's speed (target 40)")
-    print(f"The full model has {peer / one.seconds:.1f} times FEPX's speed (target 18)")
-    print(f"2 ranks have {one.seconds / two.seconds:.2f} times the speed of 1 (target 1.8)")
-    print(f"Two separate runs at once do {ceiling:.2f} times the work of one")
-    print(f"100 real grains take {real.seconds / peer:.2f} of FEPX's time (target 1)")
+    print(f"The local model has {peer / local.seconds:.1f} times FEPX's speed (target 50)")
+    for (one, two), grains, target in ((few, 30, 1.5), (more, 200, 1.75)):
+        gain = one.seconds / two.seconds
+        print(f"On {grains} grains, 2 ranks have {gain:.2f} times the speed of 1 (target {target})")
+    print(
+        f"1,000 grains take {thousand.seconds / peer:.2f} of FEPX's time (target 1.5), and "
+        f"{thousand.seconds / hundred.seconds:.1f} times the time and "
+        f"{thousand.megabytes / hundred.megabytes:.1f} times the memory of 100 (target 11)"
+    )
 
 
 def finite_strain(program: Path) -> None:
@@ -69,7 +71,7 @@ def grid(program: Path) -> None:
     with tempfile.TemporaryDirectory() as out:
         cost, _ = solve(case, out=Path(out))
         gap = largest_gap(Path(out, "history.csv"), DATA / "damask/tension/stress_strain.csv")
-    print(f"fe_ibc: {cost} (target 600 MB); {gap:.2%} from DAMASK's stress (target 2.5 %)")
+    print(f"fe_ibc: {cost} (target 400 MB); {gap:.2%} from DAMASK's stress (target 2.5 %)")
     files = {
         "--load": DATA / "damask/tension/load.yaml",
         "--geom": folder / "20grains16x16x16.vti",
@@ -77,7 +79,7 @@ def grid(program: Path) -> None:
     }
     flags = [word for flag, file in files.items() for word in (flag, file.name)]
     peer = theirs("DAMASK", [program.resolve(), *flags], [*files.values()])
-    print(f"{peer.seconds / cost.seconds:.2f} times its speed (target 2)")
+    print(f"{peer.seconds / cost.seconds:.2f} times its speed (target 8)")
 
 
 def largest_gap(history: Path, reference: Path) -> float:

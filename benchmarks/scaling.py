@@ -11,7 +11,6 @@ SOLID = (3, 20, 0.66, {})
 STUDIES = {
     "flat": [(2, 20, 0.4, {}), (2, 200, 0.4, {})],
     "solid": [SOLID, (3, 200, 0.66, {}), (3, 20, 0.288, {}), (3, 20, 0.66, BCC)],
-    "thousand": [(3, 1000, 1.0, {})],
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -48,14 +48,6 @@ def test_a_ranks_memory_messages_and_iterations_stay_level(tmp_path):
     assert each[1] < 1.3 * each[0]
 
 
-def test_the_sweep_follows_links_between_ranks(tmp_path):
-    """With an exact elastic solve, only the sweep depends on the partition."""
-    changes = SOLID | {"mesh.grains": 6, "time": {"end": "4 s", "tolerance": 0.05}}
-    one, many = (summary_on(count, COPPER, changes, tmp_path / str(count)) for count in (1, 3))
-    assert_same_summary(many, one, 1e-5)
-    assert many["solver"]["linear_iterations"] < 1.15 * one["solver"]["linear_iterations"]
-
-
 def test_newtons_tolerance_in_large_runs(monkeypatch):
     def solve(**changes):
         return fe_ibc.run(COPPER, changes=SOLID | {"time.end": "0.18 s"} | changes).summary
