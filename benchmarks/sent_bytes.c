@@ -1,19 +1,9 @@
 /* Counts the bytes that a rank sends, through MPI's profiling interface. Load it before MPI.
    A collective counts as what a rank passes on in its usual algorithm. */
-#include <dlfcn.h>
 #include <mpi.h>
 #include <stdint.h>
-#include <unistd.h>
 
 int64_t sent_bytes;
-
-/* MPICH spins on this while it waits. With more ranks than cores, a nap lets the others work. */
-unsigned ucp_worker_progress(void *worker) {
-  static unsigned (*progress)(void *), calls;
-  if (!progress) progress = dlsym(dlopen("libucp.so.0", RTLD_LAZY), "ucp_worker_progress");
-  if (++calls % 24 == 0) usleep(500);
-  return progress(worker);
-}
 
 static int64_t bytes(int64_t count, MPI_Datatype type) {
   int size = 0;
