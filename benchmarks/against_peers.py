@@ -40,11 +40,11 @@ def small_strain(program: Path) -> None:
     solve(CASES / "fepx-poly30.toml", {"time.steps": "[0.5, 1, 2]"})
     solve(CASES / "copper-polycrystal.toml", MESH | {"time.end": "0.01 s"})
     solve(CASES / "copper-1000.toml", {"mesh.grains": 50, "time.end": "0.01 s"}, 2)
+    thousand = ours("1,000 grains", "copper-1000", ranks=2)
     local = ours("local model", "fepx-poly30")
     few = [ours("30 grains", "copper-polycrystal", MESH, ranks) for ranks in (1, 2)]
     more = [ours("200 grains", "copper-1000", {"mesh.grains": 200}, ranks) for ranks in (1, 2)]
     hundred = ours("100 grains", "copper-1000", {"mesh.grains": 100}, 2)
-    thousand = ours("1,000 grains", "copper-1000", ranks=2)
     peer = fepx(program, "poly30").seconds
     print(f"The local model has {peer / local.seconds:.1f} times FEPX's speed (target 50)")
     for (one, two), grains, target in ((few, 30, 1.5), (more, 200, 1.75)):

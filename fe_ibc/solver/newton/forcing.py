@@ -3,6 +3,7 @@
 import numpy as np
 
 _TIGHTEST, _FIRST, _LOOSEST, _LOOSEST_LAST = 1e-4, 1e-2, 0.1, 0.5
+_STALLED = 0.5
 
 
 class Forcing:
@@ -25,5 +26,6 @@ class Forcing:
 
     def note(self, iteration: int, share: float) -> None:
         """Of the residual, which an iteration has left without reaching the target."""
-        fitting = float(np.clip(0.4 * share, _TIGHTEST, _LOOSEST))
-        self._tolerances[iteration] = fitting if share < 1 else _FIRST
+        self._tolerances[iteration] = float(np.clip(0.4 * share, _TIGHTEST, _LOOSEST))
+        if share > _STALLED:  # far from the solution, rough directions would lengthen the search
+            self._tolerances = {n: size for n, size in self._tolerances.items() if n < iteration}
