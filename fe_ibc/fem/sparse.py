@@ -16,6 +16,7 @@ from fe_ibc.base.exchange import Exchange
 from fe_ibc.base.parallel import Comm, first_index
 
 INDEX: Any = PETSc.IntType
+_PARTS = 8
 
 
 class Sparse:
@@ -109,6 +110,23 @@ class Sparse:
         starts, columns, values = self.matrix.getValuesCSR()
         shape = (self.shape[0], self.matrix.getSize()[1])
         return scipy.sparse.csr_array((values, columns, starts), shape)
+
+    def some_rows(self, indices: Ints) -> scipy.sparse.csr_array:
+        """Collective. Any ranks' rows. A product with a selection would copy the whole matrix."""
+        rows = PETSc.IS().createGeneral(indices.ravel().astype(INDEX), PETSc.COMM_SELF)
+        every = PETSc.IS().createStride(self.matrix.getSize()[1], 0, 1, PETSc.COMM_SELF)
+        return Sparse(self.matrix.createSubMatrices([rows], [every])[0]).rows()
+
+    def single_blocks(self) -> scipy.sparse.bsr_array:
+        """Collective. This rank's rows in 3×3 blocks of single precision, made part by part."""
+        own = np.arange(*self.matrix.getOwnershipRange())
+        parts = [
+            self.some_rows(some).astype(np.float32, copy=False).tobsr((3, 3))
+            for some in np.array_split(own.reshape(-1, 3), _PARTS)
+        ]
+        starts = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)]).cumsum()
+        arrays = (np.concatenate([getattr(part, n) for part in parts]) for n in ("data", "indices"))
+        return scipy.sparse.bsr_array((*arrays, starts), (len(own), parts[0].shape[1]))
 
     def entries(self) -> tuple[Ints, Ints, Floats]:
         """Local rows, global columns and values."""

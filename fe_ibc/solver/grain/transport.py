@@ -66,9 +66,11 @@ class Transport:
 
         # Switches are ramps here, or the solver's own small errors could flip them.
         free = np.clip(ratio(alone - least, 0.01 * (glide.pairs + glide.profile.size)), 0, 1)
-        entries = links * (free / diagonal)[stencil.nodes]
+        entries = (free / diagonal)[stencil.nodes]
+        entries *= links
         entries[stencil.to_itself] = 1.0
         self._matrix.fill([entries])
+        del entries
         solved = solve_array(self._ksp, self._vectors, np.maximum(alone, least).ravel())
         if self._ksp.getConvergedReason() < 0:
             raise NotConverged("the density transport's linear solver did not converge")

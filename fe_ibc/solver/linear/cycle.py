@@ -27,7 +27,7 @@ class Cycle:
 
     def __init__(self, matrix: Any, prolongation: Sparse, coarse: Solve, patched: float) -> None:
         self._prolongation, self._coarse, comm = prolongation, coarse, prolongation.comm
-        blocks = Sparse(matrix).rows().astype(np.float32, copy=False).tobsr((3, 3))
+        blocks = Sparse(matrix).single_blocks()
         count = len(blocks.indptr) - 1
         self._halo = halo = Halo(comm, blocks.indices, count)
         rows, columns = np.repeat(np.arange(count), np.diff(blocks.indptr)), halo.local
@@ -54,7 +54,7 @@ class Cycle:
             "outer": blocks.data[outer],
         }
         graph = scipy.sparse.csr_array((squares, columns, blocks.indptr), (count, halo.reached))
-        del blocks
+        del blocks, rows, squares, outer, upper
         self._patches = None
         if patched:
             marked = tightest_nodes(graph, halo, patched)

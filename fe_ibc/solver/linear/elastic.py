@@ -8,10 +8,11 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
+from fe_ibc.base.allocator import return_freed_memory
 from fe_ibc.base.arrays import Bools, Floats
 from fe_ibc.base.parallel import total
 from fe_ibc.fem.discretisation import Discretisation
-from fe_ibc.fem.sparse import INDEX, Sparse, index_range, upper_triangle
+from fe_ibc.fem.sparse import INDEX, Sparse, free_garbage, index_range, upper_triangle
 from fe_ibc.solver.linear import cholesky
 from fe_ibc.solver.linear.cycle import Cycle, Solve
 from fe_ibc.solver.linear.krylov import Options, has_options, make_ksp, solve_array
@@ -141,6 +142,8 @@ class ElasticSolver:
             solve = self._factorised(coarse) if small else self._aggregated(coarse, linear)
             if not small:
                 solve = partial(_twice, Sparse(coarse), solve)
+            free_garbage(self._space.comm)
+            return_freed_memory()
             return Cycle(matrix, prolongation, solve, _PATCHED).solve
         coarse.setNearNullSpace(_rigid_basis(linear, coarse))
         below = {"ksp_type": "preonly", **(_CHOLESKY if small else _AGGREGATION)}

@@ -39,8 +39,9 @@ class Patches:
         comm = halo.comm
         to_ranks = Exchange(comm, _lowest_ranks(graph, halo, marked))
         nodes = to_ranks.send(first_index(comm, halo.count) + np.flatnonzero(marked))
-        self._pick = Sparse.selection(comm, 3 * nodes[:, None] + np.arange(3), 3 * halo.count)
-        self._spread, rows = self._pick.T, self._pick @ matrix
+        unknowns, count = 3 * nodes[:, None] + np.arange(3), 3 * halo.count
+        self._pick = Sparse.selection(comm, unknowns, count)
+        self._spread, rows = self._pick.T, Sparse.from_rows(comm, matrix.some_rows(unknowns), count)
         self._coupling = rows @ prolongation
         own = (rows @ self._spread).matrix.getDiagonalBlock().copy()
         self._factor, self._vectors = PETSc.KSP().create(PETSc.COMM_SELF), own.createVecs()
