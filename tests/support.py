@@ -38,6 +38,16 @@ def bicrystal(*changes, out=None):
     return fe_ibc.run(BICRYSTAL, out, changes=merged)
 
 
+def four_grains(folder, dim, more=None):
+    mesh = {"kind": "voronoi", "size": ["4 um"] * dim, "grains": 4, "periodic": dim == 2}
+    changes = {"mesh": mesh | {"cell_size": f"{0.5 * dim} um"}, "time": {"steps": ["1 s", "2 s"]}}
+    return fe_ibc.run(
+        EXAMPLES / "polycrystal.toml",
+        folder,
+        changes=changes | {"output.times": ["1 s"]} | (more or {}),
+    )
+
+
 def bare(**mesh):
     """A mesh as fields with no values, without solving anything."""
     mesh = {"kind": "voronoi", "grains": 5, "cell_size": 0.25} | mesh

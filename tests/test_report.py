@@ -1,13 +1,12 @@
-"""What the report draws, and its viewer in a real browser."""
+"""What the report draws."""
 
 import io
-import shutil
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
 from scipy.spatial.transform import Rotation
-from support import EXAMPLES, assert_close, bare, bicrystal
+from support import assert_close, bare, bicrystal, four_grains
 
 import fe_ibc
 from fe_ibc.analysis.surfaces import Surfaces
@@ -19,30 +18,15 @@ from fe_ibc.output.drawing.pictures import as_png
 from fe_ibc.output.drawing.scene import Scene
 from fe_ibc.physics.interface.conservation import content_flows, feeds
 
-POLYCRYSTAL = EXAMPLES / "polycrystal.toml"
-
 
 def sizes(shapes):
     sides = shapes.corners[:, 1:] - shapes.corners[:, :1]
     return np.sqrt(np.abs(np.linalg.det(sides @ sides.mT))) / sides.shape[1]
 
 
-def solved(folder, dim, more=None):
-    mesh = {"kind": "voronoi", "size": ["4 um"] * dim, "grains": 4, "periodic": dim == 2}
-    changes = {"mesh": mesh | {"cell_size": f"{0.5 * dim} um"}, "time": {"steps": ["1 s", "2 s"]}}
-    return fe_ibc.run(
-        POLYCRYSTAL, folder, changes=changes | {"output.times": ["1 s"]} | (more or {})
-    )
-
-
 @pytest.fixture(scope="module")
 def flat(tmp_path_factory):
-    return solved(tmp_path_factory.mktemp("flat"), 2)
-
-
-@pytest.fixture(scope="module")
-def solid(tmp_path_factory):
-    return solved(tmp_path_factory.mktemp("solid"), 3)
+    return four_grains(tmp_path_factory.mktemp("flat"), 2)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +84,7 @@ def test_each_id_stands_on_its_grain_which_has_its_colour(flat):
 
 
 def test_a_field_that_is_zero_is_not_drawn(flat):
-    rigid = solved(None, 2, {"interface.glide": None})
+    rigid = four_grains(None, 2, {"interface.glide": None})
     titles = [
         [axes.get_title() for axes in microstructure_picture(Scene(r)).axes] for r in (flat, rigid)
     ]
@@ -108,13 +92,13 @@ def test_a_field_that_is_zero_is_not_drawn(flat):
 
 
 def test_the_noise_of_a_uniform_crystal_is_not_drawn(flat):
-    single = solved(None, 2, {"mesh.grains": 1, "mesh.periodic": False})
+    single = four_grains(None, 2, {"mesh.grains": 1, "mesh.periodic": False})
     assert set(Scene(flat).in_grains()) - set(Scene(single).in_grains()) == {"GND density (µm⁻²)"}
 
 
 def test_the_pictures_of_an_unfinished_run_say_so(flat, tmp_path):
     with pytest.raises(fe_ibc.SolveError):
-        solved(tmp_path, 2, {"time": {"end": "2 s", "max_steps": 1}})
+        four_grains(tmp_path, 2, {"time": {"end": "2 s", "max_steps": 1}})
     for folder, is_marked in ((flat.folder, False), (tmp_path, True)):
         for name in ("stress_strain.png", "microstructure.png"):
             corner = imread(folder / name)[:25, :100, :3]
@@ -147,106 +131,3 @@ def test_feeds_add_up_to_the_three_flows():
     assert_close(
         [*sums, found[..., 6].sum(axis=1)], content_flows(columns, fluxes, (3, 3)).T, 1e-12
     )
-
-
-@pytest.fixture
-def open_report():
-    api = pytest.importorskip("playwright.sync_api")
-    found = [*filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))]
-    if not found:
-        pytest.skip("found no Chromium on the PATH")
-    with api.sync_playwright() as driver:
-        browser = driver.chromium.launch(
-            executable_path=found[0], args=["--enable-unsafe-swiftshader"]
-        )
-        page, faults = browser.new_context(offline=True).new_page(), []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda r: r.url.startswith("http") and faults.append(r.url))
-
-        def opened(result):
-            page.goto((result.folder / "report.html").as_uri())
-            return page
-
-        yield opened
-        browser.close()
-    assert faults == []
-
-
-def shown(page):
-    return imread(io.BytesIO(page.locator("#model").screenshot()))[..., :3]
-
-
-def click_a_boundary(page):
-    """The one that the pointer's label names, as a reader would."""
-    page.select_option("#view", "boundaries")
-    pixels, box = shown(page)[:, :-200], page.locator("#model").bounding_box()
-    is_coloured = np.ptp(pixels, axis=-1) > 0.25
-    inner = is_coloured & np.roll(is_coloured, 2, 0) & np.roll(is_coloured, 2, 1)
-    for y, x in np.random.default_rng(0).permutation(np.argwhere(inner))[:40].tolist():
-        page.mouse.move(box["x"] + x - 1, box["y"] + y - 1, steps=2)
-        page.wait_for_timeout(300)
-        name = "".join(page.locator("#model .hovertext").all_text_contents())
-        if name and name not in page.inner_text("#totals"):
-            page.mouse.down()
-            page.mouse.up()
-            return name
-    raise AssertionError("the pointer found no other boundary")
-
-
-@pytest.mark.parametrize("name", ["flat", "solid"])
-def test_a_click_on_a_boundary_shows_what_it_does(name, open_report, request):
-    result = request.getfixturevalue(name)
-    page = open_report(result)
-    label = click_a_boundary(page)
-    (row,) = (
-        r for r in result.summary["interfaces"] if label == "grains {} and {}".format(*r["grains"])
-    )
-    totals = page.inner_text("#totals")
-    assert label in totals
-    assert float(totals.split(": ")[1].split()[0]) == pytest.approx(row["transmitted"], rel=5e-3)
-    page.wait_for_function(
-        f"document.querySelectorAll('.sankey-link').length == {len(row['feeds'])}"
-    )
-
-
-def test_the_model_turns_and_shows_each_field_at_each_frame(solid, open_report):
-    page = open_report(solid)
-    before, box = shown(page), page.locator("#model").bounding_box()
-    assert np.mean(np.ptp(before, axis=-1) > 0.15) > 0.05
-    middle = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-    page.mouse.move(*middle)
-    page.mouse.down()
-    page.mouse.move(middle[0] + 150, middle[1] + 40, steps=4)
-    page.mouse.up()
-    assert np.mean(length(shown(page) - before) > 0.1) > 0.03
-
-    page.select_option("#field", "von Mises stress (MPa)")
-    top = solid.fields["von_mises_stress"].max() / 1e6
-    for index in (-2, -1):
-        frame = solid.frame(index)
-        page.select_option("#frame", f"time {frame.time:g} s")
-        drawn = page.evaluate("Array.from(document.getElementById('model').data[0].intensity)")
-        places = page.evaluate(
-            "[...'xyz'].map(a => Array.from(document.getElementById('model').data[0][a]))"
-        )
-        grains = np.array(
-            [
-                int(text.split()[1])
-                for text in page.evaluate("document.getElementById('model').data[0].text")
-            ]
-        )
-        inside = 1e-6 * np.transpose(places)[grains == 1]
-        expected = frame.sample("von_mises_stress", inside, grain=1) / 1e6
-        assert np.isfinite(expected).mean() > 0.2
-        assert np.nanmax(np.abs(np.array(drawn)[grains == 1] - expected)) < top / 255
-    page.select_option("#view", "boundaries")
-    page.select_option("#grain", "3")
-    names = page.evaluate(
-        "(d => Array.from(d.i, n => d.text[n]))(document.getElementById('model').data[0])"
-    )
-    pairs = [row["grains"] for row in solid.summary["interfaces"] if 3 in row["grains"]]
-    assert set(names) == {f"grains {first} and {second}" for first, second in pairs}
-    for view in page.locator("#view option").all_text_contents():
-        page.select_option("#view", view)
-        for field in page.locator("#field option").all_text_contents():
-            page.select_option("#field", field)

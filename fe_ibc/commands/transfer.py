@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from fe_ibc.crystal.slip_systems import SlipSystems
     from fe_ibc.transfer.sources import Pairs
 
-_FILES = ("transfer.csv", "transfer.png")
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -62,11 +60,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from fe_ibc.base.files import write_csv
-    from fe_ibc.base.locking import locked
-    from fe_ibc.base.ownership import claim_folder
-    from fe_ibc.output.drawing.pictures import save
     from fe_ibc.transfer import report
+    from fe_ibc.transfer.boundaries import by_boundary
+    from fe_ibc.transfer.files import write_transfer
 
     if not shared.is_first_rank():
         return 0
@@ -77,11 +73,15 @@ def execute(options: argparse.Namespace) -> int:
     for note in pairs.warnings:
         shared.say(f"warning: {note}", sys.stderr)
     lattices = [_lattice(text, options.c_over_a or pairs.phase.c_over_a) for text in texts]
-    out = options.out
+    out, boundaries = options.out, None
     if options.file:
         out = out or Path("results", f"{options.file.stem}-transfer")
         rows = _all_pairs(options, pairs, lattices) if len(pairs.first) else []
-        shared.say(report.pairs_text(rows, list(pairs.labels)))
+        if pairs.segments is None:
+            shared.say(report.pairs_text(rows, list(pairs.labels)))
+        else:
+            boundaries = by_boundary(pairs, rows, options.lattice.lower().partition(":")[0])
+            shared.say(report.boundaries_text(boundaries.rows, len(rows)))
         if pairs.phase.c_over_a and not options.c_over_a:
             shared.say(f"c/a is {pairs.phase.c_over_a:.4g}, as the file states.")
         shared.say("\n".join(pairs.assumptions))
@@ -90,16 +90,8 @@ def execute(options: argparse.Namespace) -> int:
         rows = report.rows_of(result, lattices, 0 * result.ranking[0], result.ranking[0])
         shared.say(report.ranking_text(rows))
     if out:
-        figure = (
-            report.pairs_picture(rows, pairs.segments)
-            if options.file
-            else report.ranking_picture(rows)
-        )
-        with locked(out):
-            claim_folder(out, _FILES, options.overwrite, [options.file] if options.file else [])
-            write_csv(out / _FILES[0], rows)
-            save(figure, out / _FILES[1])
-        shared.say("\n  ".join(["Wrote", *(str(out / name) for name in _FILES)]))
+        written = write_transfer(out, options.overwrite, options.file, pairs, rows, boundaries)
+        shared.say("\n  ".join(["Wrote", *map(str, written)]))
     return 0
 
 

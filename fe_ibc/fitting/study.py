@@ -31,7 +31,7 @@ from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.studies.ensembles import seed_changes
 from fe_ibc.studies.sweep_folder import as_text
 
-FIT_FILES = ("fit.json", "fitted.toml", "fit.csv", "fit.png", "unfinished.json", "runs")
+FIT_FILES = ("fit.html", "fit.json", "fitted.toml", "fit.csv", "fit.png", "unfinished.json", "runs")
 
 
 def fit(
@@ -227,8 +227,9 @@ def _fitted_case(
 def _write(
     folder: Path, result: dict[str, Any], fitted: dict[str, Any], data: Measurements, best: Point
 ) -> None:
+    from fe_ibc.fitting.page import fit_page
     from fe_ibc.fitting.picture import fit_picture
-    from fe_ibc.output.drawing.pictures import save
+    from fe_ibc.output.drawing.pictures import as_png, save
 
     rows = [
         {**curve.conditions, data.along: place}
@@ -241,7 +242,9 @@ def _write(
     ]
     write_csv(folder / "fit.csv", rows)
     title = str(value_at(fitted, "title") or "")
-    save(fit_picture(data, best.outcomes, result["units"] == "SI", title), folder / "fit.png")
+    picture = as_png(fit_picture(data, best.outcomes, result["units"] == "SI", title))
+    save(picture, folder / "fit.png")
+    write_text(folder / "fit.html", fit_page(title, result, picture))
     # As for a run, only a fit that has converged gets the usual names.
     done = result["status"] == "done"
     if done:

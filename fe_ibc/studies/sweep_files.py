@@ -1,16 +1,22 @@
-"""The tables and pictures of a finished sweep."""
+"""The tables, pictures and pages of a finished sweep."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fe_ibc.base.files import write_csv, write_json
+import numpy as np
+
+import fe_ibc
+from fe_ibc.base.files import write_csv, write_json, write_text
 from fe_ibc.errors import InputError
-from fe_ibc.output.drawing.pictures import save
-from fe_ibc.output.drawing.shown_units import shown_unit
+from fe_ibc.output.drawing import sweep_page
+from fe_ibc.output.drawing.page import Link
+from fe_ibc.output.drawing.pictures import as_png, save
+from fe_ibc.output.drawing.shown_units import Unit, shown_unit
 from fe_ibc.output.drawing.sweep_picture import curves_picture, sweep_picture
+from fe_ibc.output.reading.curves import load_curve
 from fe_ibc.studies import ensembles
-from fe_ibc.studies.sweep_folder import Point, Summary
+from fe_ibc.studies.sweep_folder import Point, Summary, point_file
 
 
 def write_sweep(folder: Path, summaries: list[Summary], plot: str | None, has_seeds: bool) -> None:
@@ -20,19 +26,39 @@ def write_sweep(folder: Path, summaries: list[Summary], plot: str | None, has_se
     ]
     write_json(folder / "sweep.json", [{k: s[k] for k in s if k != "history"} for s in summaries])
     write_csv(folder / "sweep.csv", rows)
-    keys, solved = list(summaries[0]["point"]), [s for s in summaries if "history" in s]
+    varied, solved = list(summaries[0]["point"]), [s for s in summaries if "history" in s]
+    keys, means, slopes = varied, rows, []
     # A resumed sweep may have other seeds, or none.
     for name in ("ensemble.csv", "ensemble_curves.csv", "hall_petch.csv"):
         (folder / name).unlink(missing_ok=True)
     if has_seeds:
         groups = ensembles.ensembles_of(summaries)
         keys = [key for key in keys if key not in ensembles.SEED_KEYS]
-        rows = [ensembles.ensemble_row(some[0]["point"], [*map(_outcome, some)]) for some in groups]
-        write_csv(folder / "ensemble.csv", rows)
+        means = [
+            ensembles.ensemble_row(some[0]["point"], [*map(_outcome, some)]) for some in groups
+        ]
+        write_csv(folder / "ensemble.csv", means)
         if slopes := ensembles.hall_petch_rows(summaries):
             write_csv(folder / "hall_petch.csv", slopes)
-    if not solved:
-        return
+
+    outcomes: dict[str, Unit] = {}
+    pictures, seeds, title = {}, [], ""
+    if solved:
+        title, si = solved[0]["title"], solved[0]["units"] == "SI"
+        pictures["curves"] = _write_curves(folder, solved, has_seeds)
+        outcomes = _shown_outcomes(solved, plot)
+        pictures |= {n: as_png(sweep_picture(means, keys, n, u)) for n, u in outcomes.items()}
+        save(pictures[next(iter(outcomes))], folder / "sweep.png")
+        seeds = sweep_page.ensemble_parts(means, keys, outcomes, slopes, si) if has_seeds else []
+    for number, (row, summary) in enumerate(zip(rows, summaries, strict=True), 1):
+        row["warnings"] = len(summary.get("warnings", ())) or None
+        if number <= sweep_page.MOST_LISTED:
+            row["run"] = Link(str(number), _write_point_page(folder, summary))
+    text = sweep_page.sweep_page(title, rows, varied, outcomes, pictures, seeds)
+    write_text(folder / "sweep.html", text)
+
+
+def _write_curves(folder: Path, solved: list[Summary], has_seeds: bool) -> bytes:
     curves = [(summary["point"], summary["history"]) for summary in solved]
     write_csv(folder / "curves.csv", _steps(curves))
     if has_seeds:
@@ -44,7 +70,13 @@ def write_sweep(folder: Path, summaries: list[Summary], plot: str | None, has_se
             for some in ensembles.ensembles_of(solved)
         ]
         write_csv(folder / "ensemble_curves.csv", _steps(curves))
-    save(curves_picture(curves, solved[0]), folder / "curves.png")
+    picture = as_png(curves_picture(curves, solved[0]))
+    save(picture, folder / "curves.png")
+    return picture
+
+
+def _shown_outcomes(solved: list[Summary], plot: str | None) -> dict[str, Unit]:
+    """That of sweep.png, then the yield stress or else the end of the curves."""
     columns = list(dict.fromkeys(name for summary in solved for name in _outcome(summary)))
     plot = plot or ("pile_up_1" if "pile_up_1" in columns else "von_mises_stress")
     if plot not in columns:
@@ -52,9 +84,18 @@ def write_sweep(folder: Path, summaries: list[Summary], plot: str | None, has_se
             f'--plot: there is no column "{plot}". The results are kept; run again with '
             f"--resume and one of {', '.join(columns)}"
         )
+    along, last = load_curve({name: np.array(v) for name, v in solved[0]["history"].items()})
+    other = "yield_stress" if "yield_stress" in columns and along != "time" else last
     declared = {name: unit for s in solved for name, unit in s.get("variables", {}).items()}
-    unit = shown_unit(plot, solved[0]["units"] == "SI", declared)
-    save(sweep_picture(rows, keys, plot, unit), folder / "sweep.png")
+    return {name: shown_unit(name, solved[0]["units"] == "SI", declared) for name in (plot, other)}
+
+
+def _write_point_page(folder: Path, summary: Summary) -> str:
+    """Gives its address. A point that failed, or is an earlier release's, has only its JSON."""
+    path = point_file(folder, summary["point"])
+    if summary.get("versions", {}).get("fe_ibc") == fe_ibc.__version__:
+        write_text(path := path.with_suffix(".html"), sweep_page.point_page(summary))
+    return path.relative_to(folder).as_posix()
 
 
 def _steps(curves: Sequence[tuple[Point, Mapping[str, Any]]]) -> list[dict[str, Any]]:

@@ -14,7 +14,7 @@ from fe_ibc.errors import InputError
 from fe_ibc.output.recording.provenance import changed_keys
 
 SWEEP_FILES = (
-    "sweep.json", "sweep.csv", "sweep.png", "curves.csv", "curves.png",
+    "sweep.html", "sweep.json", "sweep.csv", "sweep.png", "curves.csv", "curves.png",
     "ensemble.csv", "ensemble_curves.csv", "hall_petch.csv", "points",
 )  # fmt: skip
 
@@ -27,7 +27,7 @@ def as_text(content: Any) -> str:
 
 
 def save_point(folder: Path, summary: Summary) -> None:
-    write_json(_point_file(folder, summary["point"]), summary)
+    write_json(point_file(folder, summary["point"]), summary)
 
 
 def open_folder(
@@ -56,7 +56,7 @@ def open_folder(
         raise InputError(
             f"cannot resume: {key} changed since the sweep in {folder}; use a new --out"
         )
-    files = {number: _point_file(folder, point) for number, point in enumerate(points)}
+    files = {number: point_file(folder, point) for number, point in enumerate(points)}
     found = {number: _read(path, "status") for number, path in files.items() if path.exists()}
     return {number: summary for number, summary in found.items() if summary["status"] == "done"}
 
@@ -91,7 +91,7 @@ def refuse_mixed(summaries: Iterable[Summary]) -> None:
                 )
 
 
-def _point_file(folder: Path, point: Point) -> Path:
+def point_file(folder: Path, point: Point) -> Path:
     return folder / "points" / f"{hashlib.sha256(as_text(point).encode()).hexdigest()[:20]}.json"
 
 

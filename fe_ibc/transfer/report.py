@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.crystal.slip_systems import SlipSystems
+from fe_ibc.output.drawing.page import counted
 from fe_ibc.output.drawing.pictures import new_figure
 from fe_ibc.physics.interface.conservation import FLOWS
 from fe_ibc.transfer.prediction import Transfer
@@ -59,6 +60,12 @@ def text_table(rows: Rows, columns: list[str]) -> str:
 def pairs_text(rows: Rows, labels: list[str]) -> str:
     shown = [*labels, "incoming_system", "outgoing_system", "m_prime", *FLOWS, "threshold"]
     return f"{text_table(rows[:20], shown)}\n{len(rows)} pairs in all."
+
+
+def boundaries_text(rows: Rows, segments: int) -> str:
+    shown = ["rank", "grain_a", "grain_b", "length", "m_prime", *FLOWS, "threshold"]
+    found = counted(len(rows), "boundary", "boundaries")
+    return f"{text_table(rows[:20], shown)}\n{found}, from {segments} pairs in all."
 
 
 def ranking_text(rows: Rows) -> str:

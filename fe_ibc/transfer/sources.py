@@ -34,6 +34,8 @@ class Pairs:
     assumptions: Sequence[str] = ()
     warnings: Sequence[str] = ()
     phase: StatedPhase = field(default_factory=StatedPhase)
+    grain_places: dict[int, Floats] = field(default_factory=dict)
+    """By id, a point well inside each grain of a map."""
 
 
 def read_pairs(path: Path, choices: MapChoices, lattice: str) -> Pairs:
@@ -165,4 +167,5 @@ def _from_map(path: Path, choices: MapChoices, lattice: str) -> Pairs:
         notes,
         warnings,
         phase,
+        dict(enumerate(grain_map.inner_points(), 1)),
     )

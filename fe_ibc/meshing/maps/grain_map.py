@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from fe_ibc.base.arrays import Bools, Floats, Ints, unit
@@ -52,6 +53,15 @@ class GrainMap:
         mesh.phases, mesh.stated_phases = dict(enumerate(self.phases, 1)), self.stated_phases
         mesh.remarks, mesh.warnings = self.remarks, self.warnings
         return mesh
+
+    def inner_points(self) -> Floats:
+        """The place in each grain that is furthest from its outline."""
+        inside = ndimage.minimum_filter(self.grains, 3) == ndimage.maximum_filter(self.grains, 3)
+        depths = ndimage.distance_transform_edt(np.pad(inside, 1), self.steps)[1:-1, 1:-1]
+        each = np.arange(len(self.orientations))
+        return self.steps * (
+            np.array(ndimage.maximum_position(depths, self.grains + 1, each + 1)) + 0.5
+        )
 
     @cached_property
     def edges(self) -> Edges:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from fe_ibc.base.arrays import unit
 from fe_ibc.crystal.colours import direction_colours, key_corners
@@ -36,3 +37,11 @@ def draw_key(axes: Any, scene: Scene) -> None:
             axes.text(0.1, 0.5 - _ROW * row, label, ha="right", size=9, parse_math=False)
     axes.update_datalim([(-0.3, 1.3 - _ROW * len(kinds)), (1.3, 1.2)])
     axes.set_title(f"crystal direction along {'xyz'[scene.axis]}", size="medium", y=1.0)
+
+
+def key_picture(scene: Scene) -> Figure:
+    figure = Figure(figsize=(2.2, 2.2))
+    axes = figure.add_axes((0, 0, 1, 0.88), aspect="equal", adjustable="datalim")
+    axes.set_axis_off()
+    draw_key(axes, scene)
+    return figure

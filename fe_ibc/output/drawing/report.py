@@ -1,32 +1,20 @@
 """One self-contained HTML page for a run."""
 
-import base64
 import json
-import re
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
-from fe_ibc.base.arrays import ratio
-from fe_ibc.base.files import RESULT_FORMAT
-from fe_ibc.output.drawing.shown_units import Unit, shown_unit
-from fe_ibc.output.reading import tables
+import numpy as np
+
+from fe_ibc.base.arrays import Floats, ratio
+from fe_ibc.output.drawing import page
+from fe_ibc.output.drawing.page import Row, counted, image, paragraph
+from fe_ibc.output.drawing.shown_units import shown_unit
+from fe_ibc.output.reading import curves, tables
 from fe_ibc.physics.interface.conservation import FLOWS
 
 _RANKED = 10
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 72rem; margin: auto; padding: 1rem; }
-img { max-width: 100%; margin-top: .5rem; }
-h1 { overflow-wrap: anywhere; } .table { overflow-x: auto; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #ddd; }
-.failed, .warning { padding: .5rem 1rem; border-left: 4px solid #c80; background: #fff6e0; }
-.menus label { margin-right: 1rem; white-space: nowrap; } select { font: inherit; }
-dl { display: grid; grid-template-columns: auto 1fr; gap: .2rem .6rem; } dd { margin: 0; }
-dt { font-weight: bold; } .transmitted { color: #1b9e77; } .reflected { color: #d95f02; }
-.absorbed { color: #7570b3; }
-.failed { border-color: #c00; background: #fee; }
-"""
 _IN_PIECES = """<p>Fields and boundaries are left out here, since the run did not gather
 them (<code>output.gather</code>). Open grains.pvd and interfaces.pvd in ParaView, or the folder
 with <code>fe_ibc.load_result</code>.</p>"""
@@ -47,21 +35,29 @@ _SHOWN_AS = {
 } | {"per_volume": "work", "forest_density": "density", "plane_spacing": "position"}
 
 
-def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: str) -> str:
-    title = escape(summary["title"] or "fe_ibc run")
-    mesh = summary["mesh"]
-    solver = summary["solver"]
+def report_page(
+    summary: dict[str, Any],
+    history: Mapping[str, Floats],
+    pictures: Mapping[str, bytes],
+    viewer: str,
+    has_files: bool = True,
+) -> str:
+    """A sweep's point has no files of its own to refer to."""
+    mesh, solver = summary["mesh"], summary["solver"]
     si, done = summary["units"] == "SI", summary["status"] == "done"
-    parts = [f"<h1>{title}</h1>"]
+    parts = []
     if not done:
-        parts.append(f'<p class="failed">This run did not finish: {escape(summary["error"])}</p>')
-    parts.append(
-        f"<p>{'Finished' if done else 'Last good state'} at time {summary['time']:.6g}{' s' * si}"
-        f"{', in the steady state' * summary['steady']}. {len(summary['grains'])} grains, "
-        f"{len(summary['interfaces'])} boundaries, {mesh['cells']:,} cells in {mesh['dim']}D. "
-        f"{'' if si else 'The units are those of the case.'}</p>"
+        advice = "The same command with --resume goes on from the last good state."
+        error = summary["error"].rstrip(".")
+        parts.append(paragraph(f"This run did not finish: {error}. {advice}", "failed"))
+    text = (
+        f"{'Finished' if done else 'Last good state'} at time {summary['time']:.6g}{' s' * si}"
+        f"{', in the steady state' * summary['steady']}. {counted(len(summary['grains']), 'grain')}"
+        f", {counted(len(summary['interfaces']), 'boundary', 'boundaries')}, "
+        f"{counted(mesh['cells'], 'cell')} in {mesh['dim']}D. "
+        f"{'' if si else 'The units are those of the case.'}"
     )
-    parts += [f'<p class="warning">Warning: {escape(note)}.</p>' for note in summary["warnings"]]
+    parts += [paragraph(text), *_stresses(history, si), *page.warnings(summary["warnings"])]
     if "pieces" in summary:
         parts.append(_IN_PIECES)
         summary = summary | {"interfaces": []}
@@ -74,25 +70,29 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: 
         ("Texture", "texture"),
     ):
         if name in pictures:
-            parts += [f"<h2>{heading}</h2>", _image(name, pictures[name])]
+            parts += [f"<h2>{heading}</h2>", image(name, pictures[name])]
 
     parts.append(viewer)
     parts += _unloadings(summary, si)
     parts += _energy_balance(summary, si)
-    boundaries = tables.boundary_rows(summary)
+    of_grains, of_boundaries = ("grains.csv", "boundaries.csv") if has_files else ("", "")
+    boundaries = [*map(without_rounding, tables.boundary_rows(summary))]
     columns = ["grain_1", "grain_2", "misorientation_deg", "coincidence", "pile_up_1", "pile_up_2"]
     columns += [*FLOWS, "sliding"] + ["residual"] * any(row.get("residual") for row in boundaries)
     for heading, keys in (("pile-up", ("pile_up_1", "pile_up_2")), ("transfer", ("transmitted",))):
         sizes = [max(row[key] for key in keys) for row in boundaries]
         if any(sizes):
             ranked = [boundaries[i] for i in sorted(range(len(sizes)), key=sizes.__getitem__)[::-1]]
-            parts += [f"<h2>Boundaries by {heading}</h2>", _table(ranked[:_RANKED], columns, si)]
+            parts += [
+                f"<h2>Boundaries by {heading}</h2>",
+                _first_rows(ranked, columns, si, of_boundaries),
+            ]
     grains = sorted(tables.grain_rows(summary), key=lambda row: -row["von_mises_stress"])
     columns = ["id", "phase", "von_mises_stress", "slip", "total_density"]
     if any(row.get("forest_density") for row in grains):
         columns += ["forest_density", "plane_spacing"]
     columns += [name for name in ("rotation_deg", "spread_deg") if name in grains[0]]
-    parts += ["<h2>Grains by stress</h2>", _table(grains[:_RANKED], columns, si)]
+    parts += ["<h2>Grains by stress</h2>", _first_rows(grains, columns, si, of_grains)]
 
     if "twin_fraction" in grains[0]:
         grains.sort(key=lambda row: -row["twin_fraction"])
@@ -100,12 +100,16 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: 
         columns += [name for name in grains[0] if name.startswith("variant_fraction")]
         shares = [{name: round(row.get(name, 0.0), 3) for name in columns} for row in grains]
         text = "<p>Variants have the numbers of their systems.</p>"
-        parts += ["<h2>Grains by twin fraction</h2>", text, _table(shares[:_RANKED], columns, si)]
+        parts += [
+            "<h2>Grains by twin fraction</h2>",
+            text,
+            _first_rows(shares, columns, si, of_grains),
+        ]
 
     health = {"burgers_residual": summary["burgers_residual"], **solver}
     parts += ["<h2>Conservation and solver health</h2>", _table([health], list(health), si)]
     if "solver" in pictures:
-        parts.append(_image("step sizes and iterations", pictures["solver"]))
+        parts.append(image("step sizes and iterations", pictures["solver"]))
     origin = {
         "mesh_checksum": mesh["checksum"],
         "versions": summary["versions"],
@@ -113,14 +117,27 @@ def report_page(summary: dict[str, Any], pictures: Mapping[str, bytes], viewer: 
     }
     text = escape(json.dumps(origin, indent=2, ensure_ascii=False))
     parts.append(f"<details><summary>Case and versions</summary><pre>{text}</pre></details>")
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta name="format_version" content="{RESULT_FORMAT}">\n'
-        f"<title>{title}</title><style>{_STYLE}</style></head><body>\n"
-        + "\n".join(parts)
-        + "\n</body></html>\n"
+    return page.document(summary["title"] or "fe_ibc run", parts)
+
+
+def _stresses(history: Mapping[str, Floats], si: bool) -> list[str]:
+    name, unit = curves.loaded_component(history), shown_unit("stress", si)
+    stress, strain = history[f"stress_{name}"], history[f"strain_{name}"]
+    if not np.any(stress):
+        return []
+
+    def shown(value: float) -> str:
+        value = round(value / np.abs(stress).max(), 6) * np.abs(stress).max() + 0.0
+        return f"<b>{value / unit.size:.4g}{f' {unit.name}' * si}</b>"
+
+    text = (
+        f"The final stress {name} is {shown(stress[-1])}, at a strain of {100 * strain[-1]:.3g} %."
     )
+    if curves.load_curve(history)[0] != "time":  # a held load has no yield point
+        proof = curves.proof_stress(history)
+        found = f"is {shown(proof)}" if proof else "was not reached"
+        text = f"The 0.2 % yield stress {found}. {text}"
+    return [f'<p id="stresses">{text}</p>']
 
 
 def _fatigue(summary: dict[str, Any], pictures: Mapping[str, bytes], si: bool) -> list[str]:
@@ -147,7 +164,7 @@ def _fatigue(summary: dict[str, Any], pictures: Mapping[str, bytes], si: bool) -
     )
     parts = ["<h2>Where a crack would start</h2>", f"<p>{text}</p>"]
     if "fatigue" in pictures:
-        parts.append(_image("fatigue indicators, with the first ranks", pictures["fatigue"]))
+        parts.append(image("fatigue indicators, with the first ranks", pictures["fatigue"]))
     for rows, names, indicators in (
         (grains, ["id", "phase", "fatemi_socie_system"], tables.GRAIN_INDICATORS),
         (
@@ -157,7 +174,7 @@ def _fatigue(summary: dict[str, Any], pictures: Mapping[str, bytes], si: bool) -
         ),
     ):
         columns = names + [name + end for name in indicators for end in ("", "_rank")]
-        parts += [_table(rows[:_RANKED], columns, si)] if rows else []
+        parts += [_first_rows(rows, columns, si)] if rows else []
     return parts
 
 
@@ -166,7 +183,7 @@ def _unloadings(summary: dict[str, Any], si: bool) -> list[str]:
         return []
     offset = summary["case"]["fatigue"]["offset"]
     text = f"The reverse yield stress is that at a plastic strain of {offset:g} back from the turn."
-    return ["<h2>Unloadings</h2>", f"<p>{text}</p>", _table(rows[:_RANKED], list(rows[0]), si)]
+    return ["<h2>Unloadings</h2>", f"<p>{text}</p>", _first_rows(rows, list(rows[0]), si)]
 
 
 def _energy_balance(summary: dict[str, Any], si: bool) -> list[str]:
@@ -197,29 +214,18 @@ def _energy_balance(summary: dict[str, Any], si: bool) -> list[str]:
     return ["<h2>Energy balance</h2>", _table(rows, list(rows[0]), si), f"<p>{text}</p>"]
 
 
-def _image(description: str, png: bytes) -> str:
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+def without_rounding(boundary: Row) -> dict[str, Any]:
+    """A flow that cannot occur comes out as a rounding error of the others."""
+    least = 1e-12 * sum(boundary[name] for name in FLOWS)
+    return {**boundary, **{name: 0.0 for name in FLOWS if abs(boundary[name]) <= least}}
 
 
-def _table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], si: bool) -> str:
-    units = {n: shown_unit(_SHOWN_AS[n], si) if n in _SHOWN_AS else Unit("") for n in columns}
+def _table(rows: Sequence[Row], columns: Sequence[str], si: bool) -> str:
+    units = {name: shown_unit(_SHOWN_AS[name], si) for name in columns if name in _SHOWN_AS}
+    return page.table(rows, columns, units)
 
-    def heading(name: str) -> str:
-        text = name.replace("_deg", " (°)").replace("pile_up", "pile-up").replace("_", " ")
-        text = "rank" if name.endswith("_rank") else text.replace("fatemi socie", "Fatemi–Socie")
-        text = text.replace("variant fraction", "variant")
-        text = re.sub("mises|burgers|newton", lambda person: person[0].title(), text)
-        return units[name].label(text)
 
-    def cell(name: str, value: Any) -> str:
-        return (
-            f"{value / units[name].size:.4g}"
-            if isinstance(value, float)
-            else escape("" if value is None else str(value))
-        )
-
-    lines = ["".join(f"<th>{heading(name)}</th>" for name in columns)]
-    lines += ["".join(f"<td>{cell(name, row[name])}</td>" for name in columns) for row in rows]
-    return (
-        f'<div class="table"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
-    )
+def _first_rows(rows: Sequence[Row], columns: Sequence[str], si: bool, source: str = "") -> str:
+    """`source` has all of them."""
+    text = f"These are the first {_RANKED} of {len(rows):,}{f'; {source} has all' * bool(source)}."
+    return _table(rows[:_RANKED], columns, si) + paragraph(text, "note") * (len(rows) > _RANKED)

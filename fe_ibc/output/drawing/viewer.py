@@ -2,7 +2,6 @@
 
 import base64
 import importlib.util
-import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,10 @@ from fe_ibc.analysis.surfaces import Shapes, Sheet, welded
 from fe_ibc.base.arrays import Floats, find_rows, unit
 from fe_ibc.case.schema import Case
 from fe_ibc.errors import InputError
+from fe_ibc.output.drawing import page
+from fe_ibc.output.drawing.colour_key import key_picture
+from fe_ibc.output.drawing.pictures import as_png
+from fe_ibc.output.drawing.report import without_rounding
 from fe_ibc.output.drawing.scene import Arrays, Scene
 from fe_ibc.output.reading.frame import Fields
 from fe_ibc.output.reading.result import Result
@@ -27,7 +30,7 @@ keeps their total Burgers vector, and so can only pass it on:</p>
 <dt class="absorbed">absorbed</dt><dd>to the boundary itself, where it can glide and so make the
 grains slide.</dd></dl>
 <p>Amounts are slips: the Burgers content that has reacted since time 0, per area of boundary.
-The diagram shares these totals among the systems, and shows the largest bands. A system on the
+The diagram shares these totals among the systems; pale bands add up the small ones. A system on the
 left has a pile-up that the reactions relieve, and feeds those whose Burgers vectors best continue
 its own. Where both grains push, each feeds the other. A band to the boundary is the residual that
 a system leaves there, whether it enters or is sent out.</p>"""
@@ -59,30 +62,25 @@ def viewer_section(result: Result, scene: Scene | None) -> str:
         )
         hint = "Drag to turn it, and scroll to zoom."
         if reacted:
-            hint += " Among the boundaries, click one to see what it does."
-        hint += " Choose a grain to see its boundaries alone."
+            hint += " Click a boundary to mark it, and to see below what it does."
+        hint += " In the view of the boundaries, choose a grain to see its own alone."
+        key = page.image("the colours of crystal directions", as_png(key_picture(scene)), "key")
         parts += [
             f'<h2>Model</h2><p>{hint}</p><p class="menus">{" ".join(menus)}</p>'
-            '<div id="model"></div>'
+            f'<div class="beside"><div id="model"></div>{key}</div>'
         ]
     if reacted:
         parts += [
             '<h2>What a boundary does</h2><p class="menus"><label>Boundary <select id="boundary">'
             f'</select></label></p><p id="totals"></p><div id="feeds"></div>{_FLOW_TEXT}'
         ]
-    text = json.dumps(data, separators=(",", ":")).replace("<", r"\u003c")
-    parts.append(f'<script type="application/json" id="data">{text}</script>')
-    scripts = (
-        path.read_text(encoding="utf-8") for path in (library, Path(__file__).with_suffix(".js"))
-    )
-    return "\n".join([*parts, *(f"<script>{script}</script>" for script in scripts)])
+    parts += [page.script_data(data), f"<script>{library.read_text(encoding='utf-8')}</script>"]
+    return "\n".join([*parts, *map(page.script, ("flows.js", "picking.js", "viewer.js"))])
 
 
 def _boundary(row: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: row[key]
-        for key in ("grains", "misorientation_deg", "coincidence", "area", "feeds", *FLOWS)
-    }
+    keys = ("grains", "misorientation_deg", "coincidence", "area", "feeds", *FLOWS)
+    return without_rounding({key: row[key] for key in keys})
 
 
 def _system_labels(summary: dict[str, Any]) -> dict[str, Sequence[str]]:

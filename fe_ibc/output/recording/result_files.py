@@ -44,7 +44,7 @@ def write_result(folder: Path, result: Result, history: list[dict[str, Any]]) ->
     if gathered:
         _write_gathered(folder, result)
     images, viewer = _draw(folder, result) if summary["case"]["output"]["pictures"] else ({}, "")
-    write_text(folder / "report.html", report_page(summary, images, viewer))
+    write_text(folder / "report.html", report_page(summary, result.history, images, viewer))
     # Last, so that summary.json stands for a complete set of files.
     done = summary["status"] == "done"
     written = {key: value for key, value in summary.items() if gathered or key != "interfaces"}
