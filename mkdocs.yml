@@ -9,9 +9,12 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections]
+extra_css: [manual.css]
+extra: { polyfills: [iframe-worker.js] }  # the name keeps the offline plugin from fetching one
 markdown_extensions: [pymdownx.highlight, pymdownx.superfences, tables, { toc: { permalink: true } }]
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -25,7 +28,7 @@ plugins:
             show_source: false
 
 nav:
-  - Start: [Overview: index.md, install.md, first-run.md]
+  - Start: [Overview: index.md, install.md, first-run.md, changelog.md]
   - Worked studies: [study-bicrystal.md, study-grain-size.md, study-ebsd.md, study-fatigue.md, study-heterostructures.md]
   - Guides:
       [how-to.md, microstructures.md, loads.md, results.md, input-files.md, materials.md, fitting.md, slip-transfer.md, custom-laws.md, coupling.md, demos.md]

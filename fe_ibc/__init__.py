@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from fe_ibc.studies.sweeps import sweep
     from fe_ibc.transfer.prediction import slip_transfer
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Frame",
     "InputError",

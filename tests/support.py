@@ -72,6 +72,15 @@ def python(*arguments, ranks=1, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
 
 
+def run_demo(name, *words, **options):
+    """A quick run."""
+    (path,) = ROOT.glob(f"demos/*/{name}.py")
+    variables = os.environ | {"PYTHONPATH": str(ROOT)}
+    return python(
+        "-m", f"demos.{path.parent.name}.{name}", "--quick", *words, env=variables, **options
+    )
+
+
 def fe_ibc_command(*arguments, **options):
     return python("-m", "fe_ibc", *arguments, **options)
 

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from support import EXAMPLES, ROOT, assert_close, python
+from support import EXAMPLES, assert_close, run_demo
 
 import fe_ibc
 from fe_ibc import interface_law as law
@@ -30,7 +30,7 @@ def test_a_coupled_program_agrees_with_the_built_in_solver(demo, ranks, limit, t
     if demo == "couple_felupe" and not importlib.util.find_spec("felupe"):
         pytest.skip("FElupe is not installed")
     demo, *words = demo.split()
-    done = python(ROOT / f"demos/{demo}.py", "--quick", *words, ranks=ranks, cwd=tmp_path)
+    done = run_demo(demo, *words, ranks=ranks, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     print(done.stdout)
     assert float(re.search(r"Difference: (\S+)", done.stdout)[1]) < limit

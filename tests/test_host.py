@@ -6,13 +6,13 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import pytest
-import strip
 import ufl
 from dolfinx import fem
 from scipy.integrate import solve_ivp
-from support import assert_close, python
+from support import ROOT, assert_close, python
 
 import fe_ibc
+from demos.coupling import strip
 from fe_ibc.coupling import Plasticity
 
 SHEAR = np.array([[0, 0.05, 0], [0.05, 0, 0], [0, 0, 0]])
@@ -89,7 +89,7 @@ FEW_CELLS = """
 from mpi4py import MPI
 import sys, dolfinx, basix.ufl, numpy as np, ufl
 sys.path.insert(0, sys.argv[1])
-import strip
+from demos.coupling import strip
 from fe_ibc.coupling import Plasticity
 comm = MPI.COMM_WORLD
 points = np.array([[x, y] for x in range(5) for y in range(2)], float)
@@ -115,7 +115,7 @@ if comm.rank == 0:
 def test_a_rank_with_no_cells():
     results = []
     for ranks in (1, 2):
-        done = python("-c", FEW_CELLS, strip.__file__.rpartition("/")[0], ranks=ranks)
+        done = python("-c", FEW_CELLS, ROOT, ranks=ranks)
         assert done.returncode == 0, done.stderr
         results.append([float(word) for word in done.stdout.split()])
     assert results[1] == pytest.approx(results[0], rel=1e-7)

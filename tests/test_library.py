@@ -199,7 +199,7 @@ def test_an_edited_library_is_not_replaced(tmp_path):
 @pytest.mark.skipif(not shutil.which("gfortran"), reason="needs gfortran")
 @pytest.mark.parametrize("force", ["paper", "energetic"])
 def test_a_fortran_program_meets_the_exact_steady_state(folder, tmp_path, force):
-    sources = folder / "fe_ibc.f90", ROOT / "demos/hosts/bicrystal.f90"
+    sources = folder / "fe_ibc.f90", ROOT / "demos/coupling/hosts/bicrystal.f90"
     subprocess.run(["gcc", *STRICT, "-c", folder / "fe_ibc.c"], cwd=tmp_path, check=True)
     command = ["gfortran", "-std=f2018", "-fcheck=bounds", *sources, "fe_ibc.o", "-o", "bicrystal"]
     subprocess.run(command, cwd=tmp_path, check=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import manual_claims
 import pytest
-from support import BICRYSTAL, EXAMPLES, ROOT, SHARED, python, with_long
+from support import BICRYSTAL, EXAMPLES, ROOT, SHARED, run_demo, with_long
 
 import fe_ibc
 from fe_ibc.case import table
@@ -19,8 +19,10 @@ from fe_ibc.case.reading import read_tables
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 # test_coupling.py runs the coupling demos.
 DEMOS = sorted(
-    {path.stem for path in (ROOT / "demos").glob("*.py") if not path.stem.startswith("couple_")}
-    - {"common", "octants", "strip", "weak_form"}
+    {path.stem for path in ROOT.glob("demos/*/[!_]*.py") if "options(" in path.read_text()}
+    - {path.stem for path in ROOT.glob("demos/coupling/couple_*.py")}
+    - {"weak_form"}
+    | {"first_bicrystal"}
 )
 LONG_DEMOS = (
     "fit_materials",
@@ -38,7 +40,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("name", with_long(DEMOS, *LONG_DEMOS))
 def test_demo(name, tmp_path):
-    done = python(ROOT / f"demos/{name}.py", "--quick", cwd=tmp_path)
+    done = run_demo(name, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "nan" not in done.stdout.split()
     for written in re.findall(r"Wrote (\S+)", done.stdout):

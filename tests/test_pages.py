@@ -43,14 +43,14 @@ def test_each_boundary_has_one_row_with_its_true_length_and_shares(stripes):
     assert float(rows[0]["transmitted"]) > float(rows[1]["transmitted"])
     upright, inclined = sorted(rows, key=lambda row: float(row["length"]))
     matrices = fe_ibc.orientation_matrix("euler_deg", ANGLES)
-    for row, pair, normal, size in (
-        (inclined, [0, 1], [1, -1, 0], 20 * 2**0.5),
-        (upright, [1, 2], [1, 0, 0], 20),
+    # The normals of a diagonal's pixel edges alternate about the true one.
+    for row, pair, normals, size in (
+        (inclined, [0, 1], [[5, -4, 0], [4, -5, 0]], 20 * 2**0.5),
+        (upright, [1, 2], [[1, 0, 0]], 20),
     ):
-        ways = fe_ibc.slip_transfer(
-            matrices[pair], matrices[pair[::-1]], normal, np.diag([1, 0, 0])
-        )
-        expected = ways.transmitted[ways.incoming_schmid.argmax()]
+        both, stress = (matrices[pair], matrices[pair[::-1]]), np.diag([1, 0, 0])
+        ways = [fe_ibc.slip_transfer(*both, normal, stress) for normal in normals]
+        expected = np.mean([way.transmitted[way.incoming_schmid.argmax()] for way in ways])
         assert float(row["transmitted"]) == pytest.approx(expected, abs=0.01)
         assert float(row["length"]) == pytest.approx(size, rel=0.02)
 

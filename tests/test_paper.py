@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from paper import maps
-from paper.statements import statements
 from scipy.integrate import quad
 from support import BICRYSTAL, ROOT, angles, assert_close, bicrystal
 
 import fe_ibc
+from demos.paper import maps
+from demos.paper.statements import statements
 from fe_ibc.physics import grain as laws
 from fe_ibc.reference.finite_volume import WallBicrystal
 from fe_ibc.reference.walls import near_field, wall_stress
@@ -43,7 +43,10 @@ def test_the_manuals_verdicts_follow_from_the_exact_solution():
     page = (ROOT / "docs/paper.md").read_text()
     exact = maps.exact(np.arange(-90.0, 90.0, 5))
     exact.reacting[np.isnan(exact.reacting)] = maps.solve(np.zeros(1)).reacting.ravel()
-    for statement, verdict, _ in statements(exact):
+    verdicts = {statement: verdict for statement, verdict, _ in statements(exact)}
+    others = {statement: verdict for statement, verdict in verdicts.items() if verdict != "holds"}
+    assert f"{len(verdicts) - len(others)} of its {len(verdicts)} statements hold" in page
+    for statement, verdict in others.items():
         assert f"| {statement} | {verdict} |" in page
 
 

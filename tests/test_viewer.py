@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from browser import PHONE, cells, pixels
-from support import BICRYSTAL, four_grains
+from support import BICRYSTAL, four_grains, with_long
 
 import fe_ibc
 from fe_ibc.base.arrays import length
@@ -52,8 +52,15 @@ def where_grains_meet(result, image):
     return found
 
 
-@pytest.mark.parametrize("device", [{}, PHONE], ids=["mouse", "finger"])
-@pytest.mark.parametrize("name", ["flat", "solid"])
+@pytest.mark.parametrize(
+    ("name", "device"),
+    [
+        ("flat", {}),
+        ("solid", PHONE),
+        pytest.param("flat", PHONE, marks=pytest.mark.long),
+        pytest.param("solid", {}, marks=pytest.mark.long),
+    ],
+)
 def test_a_quick_click_in_the_opening_view_chooses_a_boundary(name, device, open_report, request):
     result = request.getfixturevalue(name)
     page = open_report(result, **device)
@@ -87,7 +94,7 @@ def assert_labels_are_apart(page):
         assert max(gaps) > -1
 
 
-@pytest.mark.parametrize("name", ["flat", "solid"])
+@pytest.mark.parametrize("name", with_long(["flat", "solid"], "flat"))
 def test_a_click_among_the_boundaries_takes_the_one_under_the_pointer(name, open_report, request):
     page = open_report(request.getfixturevalue(name))
     page.select_option("#view", "boundaries")

@@ -4,15 +4,25 @@ import re
 
 import numpy as np
 import pytest
-import strip
 import ufl
 from aligned import LAYERS
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
-from support import BICRYSTAL, CRYSTAL, EXAMPLES, ROOT, assert_close, bicrystal, python, with_long
+from support import (
+    BICRYSTAL,
+    CRYSTAL,
+    EXAMPLES,
+    ROOT,
+    assert_close,
+    bicrystal,
+    python,
+    run_demo,
+    with_long,
+)
 from weak_forms import ASSEMBLED, JUNCTION, STEPS, assembled, assert_agrees
 
 import fe_ibc
+from demos.coupling import strip
 from fe_ibc.coupling import WeakForm
 from fe_ibc.fem import forms
 from fe_ibc.output.recording import progress
@@ -46,8 +56,8 @@ def slips(result):
 
 
 def test_the_demo(tmp_path):
-    demo = ROOT / "demos/weak_form.py"
-    done = python(demo, "--quick", ranks=2, cwd=tmp_path)
+    demo = ROOT / "demos/coupling/weak_form.py"
+    done = run_demo("weak_form", ranks=2, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert float(re.fullmatch(r"Difference: (\S+)", done.stdout.splitlines()[-1])[1]) < 1e-4
     assert len(demo.read_text().splitlines()) < 60

@@ -1,1 +1,1 @@
-"""The parts of reproduce_paper.py."""
+"""The results of Yu, Ngan, Srolovitz and Han."""

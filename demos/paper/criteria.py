@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import spearmanr
 
-from paper.maps import LOAD_ANGLES, STRESS, Maps
+from demos.paper.maps import LOAD_ANGLES, STRESS, Maps
 
 
 class Criteria:

@@ -1,13 +1,13 @@
 """The paper's figures, from our numbers."""
 
 import numpy as np
-from common import panels
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
-from paper.criteria import Criteria
-from paper.maps import LOAD_ANGLES, Maps
-from paper.statements import ROWS
+from demos.common import panels
+from demos.paper.criteria import Criteria
+from demos.paper.maps import LOAD_ANGLES, Maps
+from demos.paper.statements import ROWS
 
 
 def lines(solved: Maps, exact: Maps) -> Figure:

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from paper.criteria import Criteria
-from paper.maps import LOAD_ANGLES, Maps
+from demos.paper.criteria import Criteria
+from demos.paper.maps import LOAD_ANGLES, Maps
 
 ROWS = (15, 30, 45, 60)
 

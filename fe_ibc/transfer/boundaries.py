@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_ibc.base.arrays import Floats, Ints, dot, length, sums_by_row, unit
+from fe_ibc.base.arrays import Floats, Ints, length, sums_by_row
 from fe_ibc.crystal.orientation import misorientation
 from fe_ibc.physics.interface.conservation import FLOWS
 from fe_ibc.transfer.report import Rows
@@ -30,10 +30,9 @@ def by_boundary(pairs: Pairs, rows: Rows, lattice: str) -> Boundaries:
         both = np.stack([pairs.first, pairs.second], axis=1).reshape(-1, 9)
         names = 1 + np.unique(both, axis=0, return_inverse=True)[1].reshape(-1, 2)
     grains, first, owners = np.unique(np.sort(names), True, True, axis=0)
-    # Projected on the smoothed boundary, a staircase of pixel edges has that boundary's length.
-    tangents = unit(pairs.normals[:, 1::-1] * [1, -1])
-    sides = pairs.segments[:, 1] - pairs.segments[:, 0]
-    lengths = np.maximum(np.abs(dot(sides, tangents)), 1e-9 * length(sides))
+    lengths = length(pairs.segments[:, 1] - pairs.segments[:, 0])
+    if pairs.grain_places:  # pixel edges, whose staircase is longer than the boundary
+        lengths /= np.abs(pairs.normals).sum(axis=1)
     totals = sums_by_row(owners, lengths, len(grains))
 
     def column(name: str) -> Floats:

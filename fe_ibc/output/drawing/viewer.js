@@ -111,7 +111,7 @@
     const text = view.grains?.map((id) => `grain ${id}`) ?? view.boundaries.map((row) => flows.boundaryName(boundaries[row]));
     const traces = [surface(view, { ...colouring(view, field), text })];
     if (view.grains) traces.push(segments(unpack(atFrame(view.outlines), Float32Array), "black", 3));
-    traces.push(segments(marked(view), view.grains ? "white" : "red", 7));
+    traces.push(view.grains ? segments(marked(view), "black", 12) : segments(marked(view), "red", 6));
     element("key").style.visibility = field === ORIENTATION ? "visible" : "hidden";
     const width = element("model").clientWidth;
     const [height, below] = [Math.min(560, width), isNarrow() ? 70 : 0];

@@ -1,0 +1,1 @@
+"""Run each from the clone, as in `python -m demos.gallery.laminate`."""

@@ -1,0 +1,1 @@
+"""How the packaged materials were fitted."""

@@ -1,0 +1,1 @@
+"""Small studies, each of which draws one picture."""
