@@ -38,6 +38,16 @@ def bicrystal(*changes, out=None):
     return fe_ibc.run(BICRYSTAL, out, changes=merged)
 
 
+def four_grains(folder, dim, more=None):
+    mesh = {"kind": "voronoi", "size": ["4 um"] * dim, "grains": 4, "periodic": dim == 2}
+    changes = {"mesh": mesh | {"cell_size": f"{0.5 * dim} um"}, "time": {"steps": ["1 s", "2 s"]}}
+    return fe_ibc.run(
+        EXAMPLES / "polycrystal.toml",
+        folder,
+        changes=changes | {"output.times": ["1 s"]} | (more or {}),
+    )
+
+
 def bare(**mesh):
     """A mesh as fields with no values, without solving anything."""
     mesh = {"kind": "voronoi", "grains": 5, "cell_size": 0.25} | mesh
@@ -60,6 +70,15 @@ def launcher(ranks):
 def python(*arguments, ranks=1, **options):
     command = [*launcher(ranks), sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+
+
+def run_demo(name, *words, **options):
+    """A quick run."""
+    (path,) = ROOT.glob(f"demos/*/{name}.py")
+    variables = os.environ | {"PYTHONPATH": str(ROOT)}
+    return python(
+        "-m", f"demos.{path.parent.name}.{name}", "--quick", *words, env=variables, **options
+    )
 
 
 def fe_ibc_command(*arguments, **options):
