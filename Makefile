@@ -1,10 +1,13 @@
-.PHONY: demo test test-all setup lint manual
+.PHONY: demo test test-quick test-all setup lint manual
+
+QUICK = architecture bicrystal_steady bicrystal_symmetry crystals formats input interface_law
 
 demo: .venv/installed
 	.venv/bin/fe-ibc run fe_ibc/examples/bicrystal.toml --out results/demo --overwrite
 
 test: CHOICE = -m "not long"
-test test-all: .venv/installed-dev
+test-quick: CHOICE = -m "not long" $(QUICK:%=tests/test_%.py)
+test test-quick test-all: .venv/installed-dev
 	.venv/bin/python -m compileall -q fe_ibc
 	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal $(CHOICE)
 
