@@ -36,9 +36,10 @@ def test_search_equations_and_tables(site, open_page):
     assert np.ptp(pixels(page, "mfrac >> nth=0")) > 0.5
 
     page = open_page(site / "case-file.html", **PHONE)
-    spans = page.eval_on_selector_all(
-        "td", "all => all.map(e => e.getBoundingClientRect()).filter(b => b.width).map(b => b.right)"
+    boxes = page.eval_on_selector_all(
+        "td", "all => all.map(e => e.getBoundingClientRect().toJSON())"
     )
+    spans = [box["right"] for box in boxes if box["width"]]
     assert len(spans) > 200
     assert max(spans) <= PHONE["viewport"]["width"]
 
