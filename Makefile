@@ -1,6 +1,7 @@
 .PHONY: demo test test-quick test-all setup lint manual
 
-QUICK = architecture bicrystal_steady bicrystal_symmetry crystals formats input interface_law
+QUICK = alignment architecture bicrystal_steady bicrystal_symmetry crystals formats input \
+	interface_law kernels laws loops maps polycrystal report transfer
 
 demo: .venv/installed
 	.venv/bin/fe-ibc run fe_ibc/examples/bicrystal.toml --out results/demo --overwrite

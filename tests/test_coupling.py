@@ -39,7 +39,7 @@ def test_a_coupled_program_agrees_with_the_built_in_solver(demo, ranks, limit, t
 
 @pytest.fixture
 def host():
-    from couple_host import Host
+    from demos.coupling.couple_host import Host
 
     host = Host()
     host.explicit_step(0.3)
@@ -78,8 +78,8 @@ def test_trials_leave_no_trace_until_they_are_committed(host):
 
 
 def test_the_explicit_split_with_sliding_approaches_the_built_in_solver():
-    import strip
-    from couple_host import Host
+    from demos.coupling import strip
+    from demos.coupling.couple_host import Host
 
     def error(steps):
         host = Host()
@@ -93,7 +93,7 @@ def test_the_explicit_split_with_sliding_approaches_the_built_in_solver():
 
 
 def test_the_stable_step_is_safe_and_not_far_off():
-    from couple_host import amplification, settled_host
+    from demos.coupling.couple_host import amplification, settled_host
 
     host = settled_host()
     bound = host.plasticity.stable_step(host.stress)
@@ -102,7 +102,7 @@ def test_the_stable_step_is_safe_and_not_far_off():
 
 def test_cells_without_a_tag_are_refused():
     import dolfinx
-    import strip
+    from demos.coupling import strip
 
     from fe_ibc.coupling import GrainBoundaries
 
@@ -113,8 +113,8 @@ def test_cells_without_a_tag_are_refused():
 
 @pytest.mark.parametrize("force", ["paper", "energetic"])
 def test_the_host_coupling_with_steep_reactions(force):
-    import strip
-    from couple_host import Host
+    from demos.coupling import strip
+    from demos.coupling.couple_host import Host
 
     reaction = {"rate": 0.01, "resistance": 0.03, "exponent": 5}
     changes = {"interface.force": force, "interface.kappa": None, "interface.reaction": reaction}

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from demos.verification.energy_balance import DISSIPATED, STORED, polycrystal
 from support import CRYSTAL, EXAMPLES, bicrystal
 
 import fe_ibc
-from demos.verification.energy_balance import DISSIPATED, STORED, polycrystal
 from fe_ibc.crystal.elasticity import COMPONENTS
 
 

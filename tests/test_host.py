@@ -7,12 +7,12 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
+from demos.coupling import strip
 from dolfinx import fem
 from scipy.integrate import solve_ivp
 from support import ROOT, assert_close, python
 
 import fe_ibc
-from demos.coupling import strip
 from fe_ibc.coupling import Plasticity
 
 SHEAR = np.array([[0, 0.05, 0], [0.05, 0, 0], [0, 0, 0]])

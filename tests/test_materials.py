@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from aligned import LAYERS
+from demos.metals import SOLID_RATIO, TYPICAL_SEED, measured, sized, tension_test
 from support import EXAMPLES
 
 import fe_ibc
-from demos.metals import SOLID_RATIO, TYPICAL_SEED, measured, sized, tension_test
 from fe_ibc.case.reading import load_case
 from fe_ibc.output.reading.curves import offset_curve
 from fe_ibc.output.recording.provenance import resolved_case

@@ -11,6 +11,7 @@ from fe_ibc.cli import main
 from fe_ibc.fitting.study import FIT_FILES
 from fe_ibc.output.recording.result_files import RUN_FILES
 from fe_ibc.studies.sweep_folder import SWEEP_FILES
+from fe_ibc.transfer.files import TRANSFER_FILES
 
 SMALL = ["--set", "mesh.cells=4", "time.end=0.02", "output.pictures=false"]
 PAIR = "--first 0 0 0 --second 10 20 30 --normal 1 0 0 --tension y --lattice fcc"
@@ -18,7 +19,7 @@ COMMANDS = {
     "run": ([BICRYSTAL, *SMALL], RUN_FILES),
     "sweep": ([BICRYSTAL, *SMALL, "--vary", "interface.kappa=1"], SWEEP_FILES),
     "fit": ([BICRYSTAL, *SMALL, "--data", "d.csv", "--free", "load.stress.xy"], FIT_FILES),
-    "transfer": (PAIR.split(), ("transfer.csv", "transfer.png")),
+    "transfer": (PAIR.split(), TRANSFER_FILES),
 }
 INDICES = {"checkpoint": "latest.json", "points": "case.json", "runs": "stamp.json"}
 

@@ -122,7 +122,7 @@ def test_a_sweeps_page_has_a_numeric_axis_its_failures_and_links(tmp_path, open_
     page.click("text=Back to the sweep")
     assert page.inner_text("h1") == "Sweep"
     fe_ibc.sweep(case, {test_fit.RESISTANCE: values[:1]}, tmp_path, overwrite=True)
-    assert len([*tmp_path.glob("points/*.html")]) == 1
+    assert len([*tmp_path.glob("pages/*.html")]) == 1
 
 
 def test_seeds_give_bands_and_means(tmp_path, open_page):

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from demos.paper import maps
+from demos.paper.statements import statements
 from scipy.integrate import quad
 from support import BICRYSTAL, ROOT, angles, assert_close, bicrystal
 
 import fe_ibc
-from demos.paper import maps
-from demos.paper.statements import statements
 from fe_ibc.physics import grain as laws
 from fe_ibc.reference.finite_volume import WallBicrystal
 from fe_ibc.reference.walls import near_field, wall_stress

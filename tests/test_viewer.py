@@ -33,6 +33,16 @@ def shown(page):
     return pixels(page, "#model")
 
 
+def at_rest(page):
+    """The zoom and the tool bar's fading take a while."""
+    last = shown(page)
+    for _ in range(20):
+        page.wait_for_timeout(300)
+        if np.array_equal(last, last := shown(page)):
+            return last
+    raise AssertionError("the model keeps moving")
+
+
 def changed(first, second):
     return np.mean(length(first - second) > 0.1)
 
@@ -119,15 +129,14 @@ def test_the_first_colours_and_the_last_zoom_survive_a_redraw(name, open_report,
     first, box = shown(page), page.locator("#model").bounding_box()
     page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
     page.mouse.wheel(0, -300)
-    page.wait_for_timeout(500)
-    zoomed = shown(page)
+    zoomed = at_rest(page)
     assert changed(first, zoomed) > 0.02
     assert np.ptp(pixels(page, "#key"), axis=-1).max() > 0.9
     page.select_option("#field", "von Mises stress (MPa)")
     assert changed(shown(page), zoomed) > 0.05
     assert not page.is_visible("#key")
     page.select_option("#field", "orientation")
-    assert changed(shown(page), zoomed) < 0.002
+    assert changed(at_rest(page), zoomed) < 0.002
     titles = [button.get_attribute("data-title") for button in page.locator(".modebar-btn").all()]
     assert titles
     assert not [title for title in titles if "share" in title.lower()]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from aligned import LAYERS
+from demos.coupling import strip
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
 from support import (
@@ -22,7 +23,6 @@ from support import (
 from weak_forms import ASSEMBLED, JUNCTION, STEPS, assembled, assert_agrees
 
 import fe_ibc
-from demos.coupling import strip
 from fe_ibc.coupling import WeakForm
 from fe_ibc.fem import forms
 from fe_ibc.output.recording import progress

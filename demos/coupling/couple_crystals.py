@@ -5,13 +5,13 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import ufl
+from demos.common import options, say
+from demos.coupling import octants
 from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix, assemble_vector
 from petsc4py import PETSc
 
 import fe_ibc
-from demos.common import options, say
-from demos.coupling import octants
 from fe_ibc.coupling import Plasticity
 
 PAIRS = [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]

@@ -5,10 +5,10 @@ from mpi4py import MPI
 import basix.ufl
 import dolfinx
 import numpy as np
-from dolfinx import fem
-
 from demos.common import options, say
 from demos.coupling import octants
+from dolfinx import fem
+
 from fe_ibc.coupling import Plasticity
 
 try:

@@ -2,12 +2,12 @@
 
 import numpy as np
 import ufl
+from demos.common import options, say
+from demos.coupling import strip
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from demos.common import options, say
-from demos.coupling import strip
 from fe_ibc.coupling import Plasticity
 
 LU = {"ksp_type": "preonly", "pc_type": "lu"}

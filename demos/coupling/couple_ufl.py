@@ -4,11 +4,11 @@ from mpi4py import MPI  # noqa: F401  (before DOLFINx)
 
 import numpy as np
 import ufl
+from demos.common import options, say
+from demos.coupling import strip
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
 
-from demos.common import options, say
-from demos.coupling import strip
 from fe_ibc import coupling, orientation_matrix
 
 STEEP = {"rate": 2e-3, "resistance": 1e-3, "exponent": 20}

@@ -8,9 +8,9 @@ By symmetry, the model runs from the middle of one grain to that of the other.
 from collections import Counter
 
 import numpy as np
+from demos.common import options, panels, save, say
 
 import fe_ibc
-from demos.common import options, panels, save, say
 from fe_ibc import interface_law
 from fe_ibc.discrete import pile_ups, whole_events
 from fe_ibc.facet import update_facet

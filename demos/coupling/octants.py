@@ -5,9 +5,9 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+from demos.common import EXAMPLES
 
 import fe_ibc
-from demos.common import EXAMPLES
 from fe_ibc.meshing.formats.gmsh import mesh_text
 from fe_ibc.meshing.grids import box_grid
 

@@ -5,9 +5,9 @@ The box is held along x and cooled. That is the same as a pull, which the built-
 
 import numpy as np
 import ufl
+from demos.common import EXAMPLES, options, say
 
 import fe_ibc
-from demos.common import EXAMPLES, options, say
 from fe_ibc.coupling import WeakForm
 
 chosen = options(__doc__)

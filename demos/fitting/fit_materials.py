@@ -3,10 +3,10 @@
 import sys
 
 import numpy as np
-
-import fe_ibc
 from demos.common import options, say
 from demos.metals import ELEMENTS, SOLID_RATIO, TYPICAL_SEED, curves, measured, sized, tension_test
+
+import fe_ibc
 
 # Each stage holds the other keys. Yield feels the hardening a little, and so comes twice.
 YIELD = ("phases.{}.glide.resistance", "interface.reaction.resistance")

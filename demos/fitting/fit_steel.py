@@ -7,9 +7,6 @@ which each round adds what the real runs differ from it by.
 import sys
 
 import numpy as np
-from scipy.optimize import least_squares
-
-import fe_ibc
 from demos.common import options, panels, save, say
 from demos.metals import (
     SOLID,
@@ -20,6 +17,9 @@ from demos.metals import (
     sized,
     tension_test,
 )
+from scipy.optimize import least_squares
+
+import fe_ibc
 
 # The record states no grain size.
 CYCLED_SIZE, AMPLITUDE, PERIOD = 30, 0.0148, 142.86

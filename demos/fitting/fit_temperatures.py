@@ -3,10 +3,10 @@
 import sys
 
 import numpy as np
-
-import fe_ibc
 from demos.common import options, panels, save, say
 from demos.metals import SOLID_RATIO, TYPICAL_SEED, curves, flow_stresses, sized, tension_test
+
+import fe_ibc
 
 FITTED = [(298, 0.1), (298, 2000), (473, 2000), (673, 2000)]
 OTHERS = [(298, 1e-3), (873, 2000)]

@@ -1,10 +1,10 @@
 """One polycrystal with Voce hardening under bonded local, blocked and reacting boundaries."""
 
 import numpy as np
+from demos.common import EXAMPLES, FIRST_RANK, options, panels, save, say
 from scipy.spatial import KDTree
 
 import fe_ibc
-from demos.common import EXAMPLES, FIRST_RANK, options, panels, save, say
 
 chosen = options(__doc__)
 copper = {

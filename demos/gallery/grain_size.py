@@ -1,9 +1,9 @@
 """Flow stress against grain size, for blocked and reacting boundaries."""
 
 import numpy as np
+from demos.common import EXAMPLES, options, panels, save, say
 
 import fe_ibc
-from demos.common import EXAMPLES, options, panels, save, say
 
 chosen = options(__doc__)
 sizes = np.array([1.0, 2.0] if chosen.quick else [1.0, 1.4, 2.0, 2.8, 4.0, 5.6])

@@ -1,9 +1,9 @@
 """Copper with uniform, bimodal, laminated, gradient and twinned grains, pulled until it necks."""
 
 import numpy as np
+from demos.common import options, panels, save, say
 
 import fe_ibc
-from demos.common import options, panels, save, say
 
 COARSE, FINE = 12, 3
 BOX = {"size": ["24 um", "24 um"]}

@@ -1,9 +1,9 @@
 """A laminate of a soft FCC and a hard BCC phase, pulled along its layers."""
 
 import numpy as np
+from demos.common import EXAMPLES, FIRST_RANK, options, panels, save, say
 
 import fe_ibc
-from demos.common import EXAMPLES, FIRST_RANK, options, panels, save, say
 
 chosen = options(__doc__)
 niobium = {

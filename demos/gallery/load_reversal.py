@@ -1,7 +1,8 @@
 """Tension, a hold and compression: pile-ups make the reverse flow start early."""
 
-import fe_ibc
 from demos.common import EXAMPLES, options, panels, save, say
+
+import fe_ibc
 
 chosen = options(__doc__)
 cycle = {

@@ -1,10 +1,10 @@
 """A magnesium sheet in tension and compression, and what its boundaries do to twins."""
 
 import numpy as np
-
-import fe_ibc
 from demos.common import EXAMPLES, options, panels, save, say
 from demos.metals import curves
+
+import fe_ibc
 
 SHEET, PHASE = EXAMPLES / "magnesium.toml", "phases.magnesium"
 PARENT_ONLY = {f"{PHASE}.twinning.slip_in_twins": False}

@@ -1,10 +1,10 @@
 """A copper bicrystal pillar in compression, with a blocked and with a reacting boundary."""
 
 import numpy as np
+from demos.common import EXAMPLES, FIRST_RANK, options, panels, save, say
 from matplotlib.collections import PolyCollection
 
 import fe_ibc
-from demos.common import EXAMPLES, FIRST_RANK, options, panels, save, say
 
 chosen = options(__doc__)
 strain, cell = (0.004, 0.9) if chosen.quick else (0.15, 0.4)

@@ -1,10 +1,10 @@
 """The rolling texture of an FCC polycrystal: plane-strain compression of random grains."""
 
 import numpy as np
+from demos.common import EXAMPLES, FIRST_RANK, options, say
 from scipy.spatial.transform import Rotation
 
 import fe_ibc
-from demos.common import EXAMPLES, FIRST_RANK, options, say
 
 # Bunge angles of the usual components, with x the rolling direction and z the sheet's normal.
 COMPONENTS = {

@@ -1,9 +1,9 @@
 """A coherent Σ3 twin beside a general boundary, with the same first grain and load."""
 
 import numpy as np
+from demos.common import EXAMPLES, FIRST_RANK, options, panels, save, say
 
 import fe_ibc
-from demos.common import EXAMPLES, FIRST_RANK, options, panels, save, say
 
 chosen = options(__doc__)
 coarse = {"mesh.cells": 10, "time.tolerance": 0.02} if chosen.quick else {"time.tolerance": 1e-3}

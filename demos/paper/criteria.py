@@ -1,9 +1,8 @@
 """The Lee–Robertson–Birnbaum criteria against the change in pile-up that reactions cause."""
 
 import numpy as np
-from scipy.stats import spearmanr
-
 from demos.paper.maps import LOAD_ANGLES, STRESS, Maps
+from scipy.stats import spearmanr
 
 
 class Criteria:

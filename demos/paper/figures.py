@@ -1,13 +1,12 @@
 """The paper's figures, from our numbers."""
 
 import numpy as np
-from matplotlib.colors import SymLogNorm
-from matplotlib.figure import Figure
-
 from demos.common import panels
 from demos.paper.criteria import Criteria
 from demos.paper.maps import LOAD_ANGLES, Maps
 from demos.paper.statements import ROWS
+from matplotlib.colors import SymLogNorm
+from matplotlib.figure import Figure
 
 
 def lines(solved: Maps, exact: Maps) -> Figure:

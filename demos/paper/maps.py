@@ -4,9 +4,9 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from demos.common import EXAMPLES
 
 import fe_ibc
-from demos.common import EXAMPLES
 
 STRESS, WIDTH, BURGERS, SLIDING_SPEED = 0.2, 0.01, 1e-3, 0.1
 CRYSTAL = {

@@ -3,11 +3,11 @@
 import time
 
 import numpy as np
-
 from demos.common import FIRST_RANK, options, save, say
 from demos.paper import figures, maps
 from demos.paper.criteria import Criteria
 from demos.paper.statements import statements
+
 from fe_ibc.base.files import write_csv
 
 chosen, began = options(__doc__), time.perf_counter()

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-
 from demos.paper.criteria import Criteria
 from demos.paper.maps import LOAD_ANGLES, Maps
 

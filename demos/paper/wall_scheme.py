@@ -3,9 +3,9 @@
 import warnings
 
 import numpy as np
+from demos.common import EXAMPLES, options, say
 
 import fe_ibc
-from demos.common import EXAMPLES, options, say
 from fe_ibc.reference.finite_volume import WallBicrystal
 
 chosen = options(__doc__)

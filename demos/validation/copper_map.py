@@ -8,12 +8,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from demos.common import FIRST_RANK, options, panels, save, say
 from matplotlib.collections import LineCollection
 from matplotlib.tri import Triangulation
 from scipy.spatial import KDTree
 
 import fe_ibc
-from demos.common import FIRST_RANK, options, panels, save, say
 
 DATA = Path(__file__).resolve().parents[3] / "shared/data/measured/copper"
 MODELS = {

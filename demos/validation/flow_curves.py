@@ -3,10 +3,9 @@
 import sys
 
 import numpy as np
-from scipy.spatial.transform import Rotation
-
 from demos.common import options, panels, save, say
 from demos.metals import ELEMENTS, SOLID, TYPICAL_SEED, curves, flow_stresses, sized, tension_test
+from scipy.spatial.transform import Rotation
 
 SIZES = {"copper": [20, 250], "aluminium": [12, 45], "nickel": [18, 168]}
 REPORTED = [0.02, 0.05, 0.1, 0.2, 0.3]

@@ -3,11 +3,11 @@
 import warnings
 
 import numpy as np
+from demos.common import options, panels, save, say
+from demos.metals import ELEMENTS, SOLID, TYPICAL_SEED, flow_stresses, measured, sized, tension_test
 from scipy.interpolate import PchipInterpolator
 
 import fe_ibc
-from demos.common import options, panels, save, say
-from demos.metals import ELEMENTS, SOLID, TYPICAL_SEED, flow_stresses, measured, sized, tension_test
 
 SIZES = {
     "copper": {2: [0.3, 1, 6, 20, 60, 300, 1000], 3: [1, 6, 12, 25, 60, 300]},

@@ -3,10 +3,10 @@
 import warnings
 
 import numpy as np
+from demos.common import options, panels, save, say
 from scipy.spatial.transform import Rotation
 
 import fe_ibc
-from demos.common import options, panels, save, say
 
 chosen = options(__doc__)
 ANGLES = [0, 20] if chosen.quick else [0, 1, 3, 5, 10, 15, 20, 30, 40]

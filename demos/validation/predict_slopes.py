@@ -8,10 +8,10 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
-
-import fe_ibc
 from demos.common import options, say
 from demos.metals import TYPICAL_SEED, flow_stresses, measured, sized, tension_test
+
+import fe_ibc
 
 SIZES = np.array([12, 35, 100, 300])
 

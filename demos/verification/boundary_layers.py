@@ -1,9 +1,9 @@
 """Coarse cells with layers at the boundaries, against fine uniform meshes."""
 
 import numpy as np
+from demos.common import options, say
 
 import fe_ibc
-from demos.common import options, say
 
 COPPER = {
     "lattice": "fcc",

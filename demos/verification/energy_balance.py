@@ -3,9 +3,9 @@
 import itertools
 
 import numpy as np
+from demos.common import options, say
 
 import fe_ibc
-from demos.common import options, say
 
 STORED = ("elastic_energy", "pile_up_energy", "boundary_energy")
 DISSIPATED = ("glide_dissipation", "reaction_dissipation", "sliding_dissipation")

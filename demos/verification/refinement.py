@@ -1,9 +1,9 @@
 """A 2D polycrystal with reactions and sliding, on finer and finer meshes."""
 
 import numpy as np
+from demos.common import EXAMPLES, options, say
 
 import fe_ibc
-from demos.common import EXAMPLES, options, say
 
 chosen = options(__doc__)
 say(

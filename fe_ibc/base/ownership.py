@@ -24,7 +24,8 @@ _BEGINNINGS = re.compile(
 _FOLDERS = {
     "fields": (r"(grains|interfaces)_\d{4,}(\.pvtu|_\d+\.vtu)", None),
     "checkpoint": (r"step_\d+_[0-9a-f]{8}/\d+\.npz", "latest.json"),
-    "points": (r"[0-9a-f]{20}\.(json|html)", "case.json"),
+    "points": (r"[0-9a-f]{20}\.json", "case.json"),
+    "pages": (r"[0-9a-f]{20}\.html", None),
     "runs": (r"[0-9a-f]{20}\.json", "stamp.json"),
 }
 

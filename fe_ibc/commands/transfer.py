@@ -77,7 +77,7 @@ def execute(options: argparse.Namespace) -> int:
     if options.file:
         out = out or Path("results", f"{options.file.stem}-transfer")
         rows = _all_pairs(options, pairs, lattices) if len(pairs.first) else []
-        if pairs.segments is None:
+        if pairs.segments is None or not rows:
             shared.say(report.pairs_text(rows, list(pairs.labels)))
         else:
             boundaries = by_boundary(pairs, rows, options.lattice.lower().partition(":")[0])

@@ -94,7 +94,9 @@ def _write_point_page(folder: Path, summary: Summary) -> str:
     """Gives its address. A point that failed, or is an earlier release's, has only its JSON."""
     path = point_file(folder, summary["point"])
     if summary.get("versions", {}).get("fe_ibc") == fe_ibc.__version__:
-        write_text(path := path.with_suffix(".html"), sweep_page.point_page(summary))
+        path = folder / "pages" / f"{path.stem}.html"
+        path.parent.mkdir(exist_ok=True)
+        write_text(path, sweep_page.point_page(summary))
     return path.relative_to(folder).as_posix()
 
 

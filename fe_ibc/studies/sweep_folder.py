@@ -15,7 +15,7 @@ from fe_ibc.output.recording.provenance import changed_keys
 
 SWEEP_FILES = (
     "sweep.html", "sweep.json", "sweep.csv", "sweep.png", "curves.csv", "curves.png",
-    "ensemble.csv", "ensemble_curves.csv", "hall_petch.csv", "points",
+    "ensemble.csv", "ensemble_curves.csv", "hall_petch.csv", "points", "pages",
 )  # fmt: skip
 
 type Point = Mapping[str, Any]

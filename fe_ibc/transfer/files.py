@@ -10,7 +10,7 @@ from fe_ibc.transfer import page, report
 from fe_ibc.transfer.boundaries import Boundaries
 from fe_ibc.transfer.sources import Pairs
 
-_FILES = ("transfer.html", "transfer.csv", "transfer_boundaries.csv", "transfer.png")
+TRANSFER_FILES = ("transfer.html", "transfer.csv", "transfer_boundaries.csv", "transfer.png")
 
 
 def write_transfer(
@@ -32,10 +32,10 @@ def write_transfer(
         else:
             text = page.pairs_page(source.name, pairs, rows, picture)
     with locked(folder):
-        claim_folder(folder, _FILES, overwrite, [source] if source else [])
+        claim_folder(folder, TRANSFER_FILES, overwrite, [source] if source else [])
         write_csv(folder / "transfer.csv", rows)
         if boundaries:
             write_csv(folder / "transfer_boundaries.csv", boundaries.rows)
         save(picture, folder / "transfer.png")
         write_text(folder / "transfer.html", text)
-    return [folder / name for name in _FILES if (folder / name).exists()]
+    return [folder / name for name in TRANSFER_FILES if (folder / name).exists()]
