@@ -50,9 +50,9 @@ def _equations(block: re.Match[str]) -> str:
     lines = []
     for latex, _, names in (line.partition("%") for line in block[1].splitlines()):
         math = convert(latex.strip().removesuffix(r"\\"), display="block")
-        # Bars and slashes would be spaced as operators, and dots shrunk as limits.
+        # Bars and slashes would be spaced as operators, and without a math font a dot is lost.
         math = re.sub(r"<mo([^>]*>&#x000(?:7C|2F);)", r'<mo lspace="0" rspace="0"\1', math)
-        math = math.replace("<mover>", '<mover accent="true">')
+        math = re.sub(r"<mo[^>]*>&#x002D9;</mo>", '<mtext class="dot">•</mtext>', math)
         lines.append(f"<div>{math}{f'<code>{escape(names.strip())}</code>' * bool(names)}</div>")
     return f'<div class="equations">{"".join(lines)}</div>'
 
