@@ -8,6 +8,9 @@ from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.interface_points import InterfacePoints
 from fe_ibc.fem.sparse import Sparse
 
+# With slivers, relaxation or no fill takes four times the iterations, and ILU is indefinite.
+_ON_EACH_RANK = {"pc_type": "icc", "pc_factor_levels": 1}
+
 
 class Smoother:
     """Collective. `masses` are the volumes or areas of this rank's rows."""
@@ -21,8 +24,13 @@ class Smoother:
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setType("cg")
         self._ksp.setTolerances(rtol=1e-10, atol=0.0)
-        self._ksp.getPC().setType("sor")
+        self._ksp.getPC().setType("bjacobi")
         self._ksp.setOperators(scaled)
+        self._ksp.setOptionsPrefix("smoothing_")
+        for key, value in _ON_EACH_RANK.items():
+            PETSc.Options()[f"smoothing_sub_{key}"] = value
+        self._ksp.setFromOptions()
+        self._ksp.setUp()
         self._solution, self._right = scaled.createVecs()
 
     def spread(self, moments: Floats) -> Floats:
