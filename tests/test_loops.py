@@ -355,7 +355,9 @@ def test_the_outflow(random):
     slopes = -(1 + doubled) * ratio(crossing, on_face**2)
     leaving = ratio(flux * links.net.sum_at_nodes(transport._exits * profile.pile_up), density)
     own = stencil.sums(slopes * (crossing <= 0)) + ratio(np.maximum(-leaving, 0), density)
-    by_ends, diffusion = slopes * (crossing > 0), links.means(spread) * transport._conductance
+    moduli = links.problem.grains.back_stress_modulus[links.problem.space.node_grains[starts], None]
+    conductance = np.maximum(-links.problem.mechanics.back_stress.first_links, 0) / moduli
+    by_ends, diffusion = slopes * (crossing > 0), links.means(spread) * conductance
     assert_close(found[0], stencil.sums(ratio(crossing, on_face)) + leaving, 1e-11)
     assert_close(found[1], np.maximum(own, -stencil.sums(by_ends)) + stencil.sums(diffusion), 1e-11)
     assert_close(found[2], by_ends - diffusion, 1e-11)

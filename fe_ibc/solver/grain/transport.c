@@ -7,14 +7,15 @@ void outflow(
     int64_t nodes, const int64_t *firsts /* nodes + 1 */, const int32_t *ends /* links */,
     const double *vectors /* links, 3 */, const double *faces /* links, 3 */,
     const int32_t *grains /* nodes */, const double *planes /* all_grains, 4, SYSTEMS */,
-    const double *at_interface /* reached */, const double *conductance /* links, SYSTEMS */,
+    const double *at_interface /* reached */, const double *stiffness /* links, SYSTEMS */,
+    const double *moduli /* nodes */,
     const double *slip /* reached, SYSTEMS */, const double *gradient /* reached, 3, SYSTEMS */,
     const double *flux /* reached, SYSTEMS */, const double *pairs /* reached, SYSTEMS */,
     const double *density /* reached, SYSTEMS */, const double *spread /* reached, SYSTEMS */,
     double *restrict sums /* 4, nodes, SYSTEMS */, double *restrict by_link /* links, SYSTEMS */) {
   EACH(i, nodes) {
     const double *n = planes + (int64_t)grains[i] * 4 * S, *own = gradient + 3 * i * S;
-    double sum[4][S] = {0};
+    double sum[4][S] = {0}, per_modulus = 1 / moduli[i];
     LINKS {
       const int64_t j = ends[l], a = i * S, b = j * S;
       const double *end = gradient + 3 * b, *v = vectors + 3 * l, *f = faces + 3 * l;
@@ -40,7 +41,8 @@ void outflow(
         double per_density = ratio(1, size + drifting + 0.5e-9 * (own_total + end_total));
         double through = crossing * per_density, slope = -(1 + doubled) * through * per_density;
 
-        double by_end = crossing > 0 ? slope : 0, diffusion = (spread[a + s] + spread[b + s]) / 2 * conductance[l * S + s];
+        double conductance = stiffness[l * S + s] < 0 ? -stiffness[l * S + s] * per_modulus : 0;
+        double by_end = crossing > 0 ? slope : 0, diffusion = (spread[a + s] + spread[b + s]) / 2 * conductance;
         sum[0][s] += through, sum[1][s] += slope - by_end, sum[2][s] += by_end, sum[3][s] += diffusion;
         by_link[l * S + s] = by_end - diffusion;
       }

@@ -50,9 +50,8 @@ class Transport:
         marks = net.sum_at_nodes(np.ones(self._exits.shape))[:, 0] > 0
         self._at_interface = stencil.with_ghosts(1.0 * marks)
         self._back_stress = back_stress = mechanics.back_stress
-        moduli = grains.back_stress_modulus[space.node_grains, None]
-        self._curvature = back_stress.first_diagonal / moduli
-        self._conductance = np.maximum(-back_stress.first_links, 0.0) / moduli[stencil.nodes]
+        self._moduli = grains.back_stress_modulus[space.node_grains]
+        self._curvature = back_stress.first_diagonal / self._moduli[:, None]
 
     def correction(
         self, glide: Glide, source: Floats, decay: Floats, least: Floats, dt: float
@@ -87,7 +86,8 @@ class Transport:
         """
         net, stencil, profile = self._net, self._net.stencil, glide.profile
         density = glide.pairs + profile.size
-        sums, links = np.empty((4, *density.shape)), np.empty(self._conductance.shape)
+        stiffness = self._back_stress.first_links
+        sums, links = np.empty((4, *density.shape)), np.empty(stiffness.shape)
         routines(__file__, SYSTEMS=density.shape[1]).outflow(
             **stencil.links,
             vectors=stencil.vectors,
@@ -95,7 +95,8 @@ class Transport:
             grains=net.node_grains,
             planes=net.planes,
             at_interface=self._at_interface,
-            conductance=self._conductance,
+            stiffness=stiffness,
+            moduli=self._moduli,
             slip=profile.slip,
             gradient=profile.gradient,
             flux=stencil.with_ghosts(glide.flux),

@@ -24,8 +24,9 @@ _EXACT, _OVERSHOOTING = (1.0, 0.5), (1.7, 0.85)
 # In grains far below d, the sweep misses the nearly uniform slips. Once a solve has taken this many
 # iterations, up to this many slips are factorised whole.
 _SLOW_ITERATIONS, _FEW_SLIPS = 40, 3000
-# GMRES's vectors would be a third of a large run's memory, so it restarts early until it is slow.
-_SHORT_RESTART, _RESTART = 18, 60
+# GMRES's vectors would be a third of a large run's memory, so it restarts early, until one solve
+# has needed this many restarts.
+_SHORT_RESTART, _RESTART, _MOST_RESTARTS = 18, 60, 4
 
 
 class IterativeSolver:
@@ -75,9 +76,10 @@ class IterativeSolver:
         self._inelastic.update(jacobian, converging=self._size < 0.2 * last)
         solution = self._krylov.solve(scaled, tolerance)
         del self._jacobian  # to make room for the next
-        if self.iterations - before > _SLOW_ITERATIONS:
+        used = self.iterations - before
+        if used > _MOST_RESTARTS * _SHORT_RESTART:
             self._krylov.restart_after(_RESTART)
-        if self._may_factorise and self.iterations - before > _SLOW_ITERATIONS:
+        if self._may_factorise and used > _SLOW_ITERATIONS:
             self._inelastic = AssembledBlock(
                 self._mechanics, self._own, self._mass_share, {}, exact=True
             )

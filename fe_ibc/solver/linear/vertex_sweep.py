@@ -37,7 +37,8 @@ class VertexSweep:
         self._comm = space.comm
         self._slip, self._systems = mechanics.layout.slip, grains.systems
         stencil, pairs = space.shared(Stencil), space.points.nodes
-        self._order = order = SweepOrder(space)
+        order = SweepOrder(space)
+        self._turns, self._of_nodes, self._of_links = order.turns, order.of_nodes, order.of_links
         vertices, nodes, places = order.vertices, order.nodes, order.places
         points = np.argsort(vertices[pairs[:, 0]])
         each = np.arange(vertices.max(initial=-1) + 2)
@@ -101,21 +102,21 @@ class VertexSweep:
             lattice=blocks.lattice,
             pivots=self._work,
         )
-        for turn, (first, end) in enumerate(self._order.turns):
+        for turn, (first, end) in enumerate(self._turns):
             if turn:
-                self._order.of_nodes.refresh(self._work)
-                self._order.of_links.refresh(self._shared["entries"])
+                self._of_nodes.refresh(self._work)
+                self._of_links.refresh(self._shared["entries"])
             factorise(first=first, end=end)
 
     def solve(self, force: Floats) -> Floats:
         solution, given = np.empty(len(force)), self._shared | {"work": self._work}
-        for turn, (first, end) in enumerate(self._order.turns):
+        for turn, (first, end) in enumerate(self._turns):
             if turn:
-                self._order.of_nodes.refresh(self._work)
+                self._of_nodes.refresh(self._work)
             self._loops.forward(**given, first=first, end=end, force=force)
-        for turn, (first, end) in enumerate(reversed(self._order.turns)):
+        for turn, (first, end) in enumerate(reversed(self._turns)):
             if turn:
-                self._order.of_nodes.refresh(self._work)
+                self._of_nodes.refresh(self._work)
             self._loops.backward(**given, first=first, end=end, solution=solution)
         return solution
 
