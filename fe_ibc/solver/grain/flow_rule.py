@@ -11,18 +11,34 @@ from typing import Protocol
 
 import numpy as np
 
-from fe_ibc.base.arrays import Bools, Floats
+from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.physics.thermal import activated_excess, activated_rate
 from fe_ibc.solver.grain.power_root import power_root
 
 # Hot flow does not depend on the rate, and an exact tangent would not settle which systems slip.
 _MOST_SOFTNESS = 1e5
+# From this d ln Δγ / d ln τ on, a law has a range of stress in which next to nothing slips.
+_STEEP = 8.0
 
 
 class Flow(Protocol):
     def slip(self, stress: Floats) -> Floats: ...
 
     def project(self, trial: Floats, stiffness: Floats) -> tuple[Floats, Floats]: ...
+
+
+def overshot(
+    before: Floats, driving: Floats, trial: Floats, stress: Floats, softness: Floats
+) -> Ints:
+    """The flat places of slips that a Newton step has reversed, against the stress `driving` them.
+
+    Under a steep law most would have stopped at zero. Linearised on the far branch they would
+    swing back, and go on swinging; so they are linearised at rest. `before` is the last `stress`.
+    """
+    places = np.flatnonzero((stress * before < 0) & (stress * (stress + 2 * driving) < 0))
+    trial, stress, softness = (values.ravel()[places] for values in (trial, stress, softness))
+    is_steep = softness * np.abs(stress) > _STEEP * np.abs(trial - stress)
+    return places[is_steep & (softness > 1)]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from fe_ibc.base.arrays import Bools, Floats, ratio
 from fe_ibc.base.parallel import total
 from fe_ibc.solver.grain.carriers import Carried
-from fe_ibc.solver.grain.flow_rule import Flow
+from fe_ibc.solver.grain.flow_rule import Flow, overshot
 from fe_ibc.solver.interface import reactions
 from fe_ibc.solver.interface.flux_tangent import Condensed, PointBlocks
 from fe_ibc.solver.interface.sliding import Inside, absorbed_equation, sliding_equation
@@ -16,6 +16,8 @@ from fe_ibc.solver.linear.jacobian import Jacobian
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.mechanics.response import Response
 from fe_ibc.solver.state import State
+
+_NOWHERE = np.zeros(0, int)
 
 
 class Load(Protocol):
@@ -60,6 +62,8 @@ class FlowRule:
     """The χ by which its stress is below τ."""
     shift_slope: Floats | float = 0.0
     """The derivative of each χ by its own slip."""
+    stress_before: Floats | None = None
+    """That of the last iterate, if slips that have `overshot` are to be linearised at rest."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,8 @@ class Linearised:
     jacobian: Jacobian
     right_side: Floats
     error: float
+    lasting_error: float
+    """Without the slips that the next iteration stops."""
     right_size: float
     residual: Floats
     condensed: Condensed
@@ -147,9 +153,14 @@ class Equations:
             values.reshape(stiffness.shape)
             for values in (unknowns[slip] - base.unknowns[slip], residual[slip], held[slip])
         )
-        trial = stiffness * slipped - imbalance / self._volumes
+        driving = imbalance / -self._volumes
+        trial = stiffness * slipped + driving
         trial[fixed] = 0.0
         stress, softness = rule.flow.project(trial, stiffness)
+        stopped = _NOWHERE
+        if rule.stress_before is not None:
+            stopped = overshot(rule.stress_before, driving, trial, stress, softness)
+        softness.flat[stopped] = 0.0
         residual[slip] += (self._volumes * stress).ravel()
         firmness = 1 / (1 + softness)
         np.multiply(softness, firmness, out=weights[slip].reshape(stiffness.shape))
@@ -177,6 +188,7 @@ class Equations:
         by_pile_up = weights[self.point_slips] * interfaces.robin_weights
         if carried := rule.carried:
             by_density = self._volumes * firmness * ratio(stress - trial, carried.density)
+            by_density.flat[stopped] = 0.0
             by_pile_up += by_density.ravel()[self.point_slips - slip.start] * carried.by_pile_up
 
         def links() -> Floats:
@@ -188,7 +200,8 @@ class Equations:
         piled_up_change = condensed.pending[:, : interfaces.lattice_systems]
         robin = by_pile_up / interfaces.lattice_burgers
         blocks = PointBlocks(condensed, robin, inside_slopes)
-        right_side = -residual
+        right_side, at_rest = -residual, slip.start + stopped
+        right_side[at_rest] = -back_stress.stiffness.flat[stopped] * slipped.flat[stopped]
         np.subtract.at(right_side, self.point_slips.ravel(), (robin * piled_up_change).ravel())
 
         # The pile-ups' own residual, as the force that correcting it would cause.
@@ -196,8 +209,9 @@ class Equations:
         squares = [
             residual**2 @ self._weights + np.sum(pending**2 * self._weights[self.point_slips]),
             right_side**2 @ self._weights,
+            residual[at_rest] ** 2 @ self._weights[at_rest],
         ]
-        error, right_size = np.sqrt(total(layout.comm, squares))
+        error, right_size, passing = np.sqrt(total(layout.comm, squares))
         # A symmetric rank-one stand-in for hardening, exact where the active systems harden alike.
         hardening = None
         if rule.hardening is not None:
@@ -208,6 +222,7 @@ class Equations:
             Jacobian(at_points.response, weights, diagonal, blocks, hardening, links),
             right_side,
             error,
+            np.sqrt(np.maximum(error**2 - passing**2, 0.0)),
             right_size,
             residual,
             condensed,

@@ -24,6 +24,9 @@ from fe_ibc.solver.variables.declaration import Step
 from fe_ibc.solver.variables.forest import modulus_factors
 from fe_ibc.solver.variables.hardening import Hardening
 
+# For so many iterations, slips that overshoot may raise the residual. Later, each must lower it.
+_BOLD_ITERATIONS = 6
+
 
 class Problem[M: Mechanics, L: Load](Body[M, L]):
     """Displacement, slip, hardening, pile-ups, reactions and sliding are solved together."""
@@ -142,7 +145,10 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
             )
             step = Step(dt, base.values, latest.values, local, fluxes)
             step = step.with_values(self.variables.predict(step))
-            self.mechanics.back_stress.scale(modulus_factors(self.grains, step.local.values))
+            factors = modulus_factors(self.grains, step.local.values)
+            if not np.isfinite(factors).all():
+                raise NotConverged(self.variables.flaw(step.local.values) or "the guess diverged")
+            self.mechanics.back_stress.scale(factors)
             predicted = self.density.predict(latest, base, guess, extrapolated)
             step = step.with_values({"density": predicted.density})
             local, system = self._solve(iterate, latest, base, step, predicted, time, linear)
@@ -174,6 +180,7 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
     ) -> tuple[Local, Linearised]:
         equations, node_laws, limit = self.equations, self.node_laws, self.settings.max_iterations
         local, dt, hardening = step.local, step.dt, Hardening(self.variables, node_laws, step)
+        last_bold = self.iterations + _BOLD_ITERATIONS
 
         def evaluate() -> Linearised:
             nonlocal local
@@ -185,7 +192,9 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
                 carried = predicted.carriers.at(slip, at_points.pile_up)
                 local = replace(local, mobile=carried.density)
             flow = node_laws.flow(local, dt, linear)
-            rule = FlowRule(flow, hardening.slope(local), carried, *hardening.shift(local))
+            is_bold = self.has_one_solution and self.iterations < last_bold
+            before = local.stress if is_bold else None
+            rule = FlowRule(flow, hardening.slope(local), carried, *hardening.shift(local), before)
             self.latest = system = equations.linearise(
                 iterate, base, at_points, rule, time, dt, linear
             )
@@ -218,7 +227,7 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
                     target = min(target, self._target(iterate.unknowns, system.at_points.response))
                 if system.error <= target:
                     return local, system
-                if system.error < error:
+                if system.lasting_error < error:
                     break
             self._forcing.note(iteration, float(ratio(system.error, error)))
         flaw = system.at_points.response.flaw()
