@@ -26,7 +26,7 @@ STUDIES = {
     "Cholesky against MUMPS, 3D": (copper(20, "2 s"), MUMPS),
     "Cholesky against MUMPS, local": (LOCAL, MUMPS),
     "Multigrid against PETSc's": (
-        copper(60, "0.4 s"),
+        copper(60, "2 s"),
         {"changes": {"solver.petsc.elastic_pc_type": "mg"}},
     ),
     "The slips' sweep against ILU": (
@@ -44,8 +44,9 @@ for name, ((case, changes), library) in STUDIES.items():
     if all(word in name for word in words):
         theirs, program = changes | library.get("changes", {}), library.get("program")
         options = {"program": program} if program else {}
+        step = "1e-3" if case == LOCAL[0] else '"1e-3 s"'
         for some, more in ((changes, {}), (theirs, options)):  # compiles
-            solve(case, some | {"mesh.grains": 8, "time": "{steps = [1e-3]}"}, **more)
+            solve(case, some | {"time": f"{{steps = [{step}]}}"}, **more)
         own, other = solve(case, changes)[0], solve(case, theirs, **options)[0]
         gain = 1 - own.seconds / other.seconds
         print(f"{name}: {own}, against {other}: it saves {gain:.0%}", flush=True)
