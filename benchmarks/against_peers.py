@@ -50,6 +50,7 @@ def small_strain(program: Path) -> None:
     for (one, two), grains, target in ((few, 30, 1.5), (more, 200, 1.75)):
         gain = one.seconds / two.seconds
         print(f"On {grains} grains, 2 ranks have {gain:.2f} times the speed of 1 (target {target})")
+    print(f"Both ranks of 1,000 grains take at most {thousand.megabytes / 500:.2f} GB (target 6)")
     print(
         f"1,000 grains take {thousand.seconds / peer:.2f} of FEPX's time (target 1.5), and "
         f"{thousand.seconds / hundred.seconds:.1f} times the time and "

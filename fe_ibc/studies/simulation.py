@@ -188,6 +188,8 @@ def _solve(
             status = "stopped" if isinstance(error, Interrupted) else "failed"
             failure = {"status": status, "error": str(error)}
         recorder.save_checkpoint()  # before the results, which need more memory than a step
+        problem.drop_solver()
+        free_garbage(comm)
         return_freed_memory()
         notes += cautions.warn(comm, cautions.after_run(loaded.case, integrator, recorder.history))
         summary = summarise(loaded, specimen, integrator, notes) | failure

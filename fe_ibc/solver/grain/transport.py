@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, ratio
+from fe_ibc.fem.link_matrix import LinkMatrix
 from fe_ibc.fem.routines import routines
 from fe_ibc.solver.grain.net_density import NetDensity, Profile
-from fe_ibc.solver.linear.jacobian import PatternMatrix
 from fe_ibc.solver.linear.krylov import NotConverged, Options, make_ksp, solve_array
 from fe_ibc.solver.mechanics.base import Mechanics
 
@@ -38,10 +38,7 @@ class Transport:
         space, grains, stencil = mechanics.space, mechanics.grains, net.stencil
         self._net, self._volumes = net, space.volumes[:, None]
         self._exits = space.points.area[:, None] * mechanics.interfaces.reach
-        rows, columns = stencil.places(grains.systems)
-        self._matrix = PatternMatrix(
-            space.comm, space.node_count * grains.systems, [(rows, columns)]
-        )
+        self._matrix = LinkMatrix(space.comm, stencil, grains.systems)
         self._vectors = self._matrix.matrix.createVecs()
         defaults = {"ksp_type": "gmres", "ksp_rtol": 1e-10, "pc_type": "bjacobi"}
         self._ksp = make_ksp(space.comm, "density_", defaults, options)
@@ -65,15 +62,11 @@ class Transport:
 
         # Switches are ramps here, or the solver's own small errors could flip them.
         free = np.clip(ratio(alone - least, 0.01 * (glide.pairs + glide.profile.size)), 0, 1)
-        entries = (free / diagonal)[stencil.nodes]
-        entries *= links
-        entries[stencil.to_itself] = 1.0
-        self._matrix.fill([entries])
-        del entries
-        solved = solve_array(self._ksp, self._vectors, np.maximum(alone, least).ravel())
+        self._matrix.fill(links, free / diagonal)
+        solved = solve_array(self._ksp, self._vectors, np.maximum(alone, least).T.ravel())
         if self._ksp.getConvergedReason() < 0:
             raise NotConverged("the density transport's linear solver did not converge")
-        return alone - stencil.times(links, solved) / diagonal
+        return alone - stencil.times(links, solved.reshape(alone.T.shape).T.ravel()) / diagonal
 
     def loop_gain(self, glide: Glide, dt: float) -> Floats:
         """How much of an error in the pairs comes back through the slip, within one step."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fe_ibc.fem.sparse import free_garbage
 from fe_ibc.meshing.microstructure import place
 from fe_ibc.solver.grain.density import Flowed, Prediction, density_of
 from fe_ibc.solver.grain.node_laws import Local
-from fe_ibc.solver.linear.choice import linear_solver
+from fe_ibc.solver.linear.choice import LinearSolver, linear_solver
 from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.mechanics.response import Response
@@ -52,10 +53,18 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
         self.is_linear = mechanics.is_linear
         self.density = density_of(mechanics, self.node_laws, self.settings.petsc)
 
+    @cached_property
+    def linear(self) -> LinearSolver:
+        """Collective, when first used."""
+        return linear_solver(self.mechanics, self.equations.own, self.loading.held, self.settings)
+
+    def drop_solver(self) -> None:
+        """To make room. The next solve makes another."""
+        vars(self).pop("linear", None)
+
     def renew_solver(self) -> None:
-        vars(self).pop("linear", None)  # to make room for the next
-        own, held = self.equations.own, self.loading.held
-        self.linear = linear_solver(self.mechanics, own, held, self.settings)
+        self.drop_solver()
+        _ = self.linear
 
     def respond(self, unknowns: Floats, start: State) -> Response:
         """The stresses and forces that Newton's method balances."""
