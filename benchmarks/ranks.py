@@ -12,11 +12,17 @@ import numpy as np
 from timing import EXAMPLES, ONE_THREAD, launcher, set_flags
 
 HERE = Path(__file__).parent
-# With more ranks than cores, one that waits should give way.
-PATIENT = ONE_THREAD | {
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "30",
-}
+
+
+def patient(ranks: int, folder: Path) -> dict[str, str]:
+    """The environment in which a rank that waits gives way, so that many can share few cores."""
+    library, nap = folder / "naps.so", f"-DNANOSECONDS={8000 * ranks}"
+    subprocess.run(["gcc", HERE / "naps.c", "-o", library, "-shared", "-fPIC", nap], check=True)
+    return ONE_THREAD | {
+        "LD_PRELOAD": str(library),
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "30",
+    }
 
 
 def counter(folder: Path) -> Path:
@@ -37,7 +43,7 @@ def counts(ranks: int, share: int, folder: Path, **changes: Any) -> dict[str, fl
     usual |= {"solver.elastic": "multigrid", "solver.tolerance": 1e-6}
     output = {"output": "{gather = false, pictures = false, frames = 0}"}
     case = [EXAMPLES / "copper.toml", *set_flags(usual | output | changes)]
-    options: dict[str, Any] = {"env": PATIENT, "capture_output": True, "text": True}
+    options: dict[str, Any] = {"env": patient(ranks, folder), "capture_output": True, "text": True}
     subprocess.run([sys.executable, "-m", "fe_ibc", "check", *case], check=True, **options)
     counted = [sys.executable, HERE / "counted_run.py", counter(folder)]
     out = folder / f"ranks_{ranks}"

@@ -189,7 +189,9 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
     ) -> tuple[Local, Linearised]:
         equations, node_laws, limit = self.equations, self.node_laws, self.settings.max_iterations
         local, dt, hardening = step.local, step.dt, Hardening(self.variables, node_laws, step)
-        last_bold = self.iterations + _BOLD_ITERATIONS
+        # In the local model, stopping slips can double the iterations of a long step.
+        may_stop = self.has_one_solution and self.mechanics.back_stress.stencil is not None
+        last_bold = self.iterations + _BOLD_ITERATIONS * may_stop
 
         def evaluate() -> Linearised:
             nonlocal local
@@ -201,8 +203,7 @@ class Problem[M: Mechanics, L: Load](Body[M, L]):
                 carried = predicted.carriers.at(slip, at_points.pile_up)
                 local = replace(local, mobile=carried.density)
             flow = node_laws.flow(local, dt, linear)
-            is_bold = self.has_one_solution and self.iterations < last_bold
-            before = local.stress if is_bold else None
+            before = local.stress if self.iterations < last_bold else None
             rule = FlowRule(flow, hardening.slope(local), carried, *hardening.shift(local), before)
             self.latest = system = equations.linearise(
                 iterate, base, at_points, rule, time, dt, linear
