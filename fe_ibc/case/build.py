@@ -15,8 +15,9 @@ from fe_ibc.case.schema import Case, TimeTable
 from fe_ibc.errors import InputError
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.domain import Domain
+from fe_ibc.fem.ksp import PetscOptions
 from fe_ibc.physics.custom_laws import Laws
-from fe_ibc.solver.model import BoundaryRule, Grains, Model, Origin, PetscOptions, Settings
+from fe_ibc.solver.model import BoundaryRule, Grains, Model, Origin, Settings
 from fe_ibc.solver.program import Program
 from fe_ibc.solver.stepping.schedule import Schedule
 

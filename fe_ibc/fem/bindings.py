@@ -46,10 +46,15 @@ def numbered_space(
 
 def renumbered(space: fem.FunctionSpace, nodes: Numbering, cell_nodes: Ints) -> fem.FunctionSpace:
     """The elements of `space`, joined as the (cells, dofs) local numbers of `nodes` say."""
+    return with_nodes(space, len(nodes.keys), nodes.ghosts, nodes.ghost_owners, cell_nodes)
+
+
+def with_nodes(
+    space: fem.FunctionSpace, owned: int, ghosts: Ints, ghost_owners: Ints, cell_nodes: Ints
+) -> fem.FunctionSpace:
+    """The same, where this rank has `owned` nodes, and then `ghosts` with these global numbers."""
     mesh, size = space.mesh, space.dofmap.bs
-    index_map = dolfinx.common.IndexMap(
-        mesh.comm, len(nodes.keys), nodes.ghosts, nodes.ghost_owners, 7101
-    )
+    index_map = dolfinx.common.IndexMap(mesh.comm, owned, ghosts, ghost_owners, 7101)
     cells = cpp.graph.AdjacencyList_int32(
         cell_nodes.astype(np.int32).reshape(space.dofmap.list.shape)
     )

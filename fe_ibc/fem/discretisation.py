@@ -10,6 +10,7 @@ import ufl
 from dolfinx import fem
 
 from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.exchange import Exchange
 from fe_ibc.base.parallel import sum_by_group
 from fe_ibc.fem import bindings, forms
 from fe_ibc.fem.cell_maps import CellNodes
@@ -34,6 +35,21 @@ def global_dofs(space: fem.FunctionSpace, cells: Ints) -> Ints:
     return (size * blocks[..., None] + np.arange(size)).reshape(len(cells), local.shape[1] * size)
 
 
+def in_grain_order(domain: Domain, space: fem.FunctionSpace) -> fem.FunctionSpace:
+    """Collective. The same space, whose nodes each rank numbers as its cells meet them by grain.
+
+    A grain's values then stay in the cache. DOLFINx numbers by fronts that cross many grains.
+    """
+    dofs, known = space.dofmap.list, space.dofmap.index_map
+    met = dofs[domain.cells_by_grain(len(dofs))]
+    first_met = np.unique(met, return_index=True)[1][: known.size_local]
+    start, places = known.local_range[0], np.argsort(np.argsort(first_met))
+    asking = Exchange(domain.comm, known.owners)
+    ghosts = asking.reply(start + places[asking.send(known.ghosts) - start])
+    local = np.append(places, known.size_local + np.arange(len(ghosts)))[dofs]
+    return bindings.with_nodes(space, known.size_local, ghosts, known.owners, local)
+
+
 class Discretisation:
     """Continuous displacement, and grain-wise linear fields whose values sit at nodes.
 
@@ -43,7 +59,9 @@ class Discretisation:
     def __init__(self, domain: Domain, degree: int = 2) -> None:
         self.domain, self.comm, mesh = domain, domain.comm, domain.mesh
         self.degree = degree
-        self.displacement_space = fem.functionspace(mesh, ("Lagrange", degree, (3,)))
+        self.displacement_space = in_grain_order(
+            domain, fem.functionspace(mesh, ("Lagrange", degree, (3,)))
+        )
         self.displacement_count = 3 * self.displacement_space.dofmap.index_map.size_local
         self.nodes = number_nodes(domain)
         self.node_grains = self.nodes.keys % len(domain.grain_ids)

@@ -47,6 +47,13 @@ class Domain:
         """(cells, vertices, 3) coordinates."""
         return self.mesh.geometry.x[self.mesh.geometry.dofmaps[0][:, : self.cell_vertices.shape[1]]]
 
+    def cells_by_grain(self, count: int) -> Ints:
+        """The first `count` cells, grain after grain. Grains that are near in that order touch."""
+        _, firsts, places = np.unique(
+            self.cell_grains[:count], return_index=True, return_inverse=True
+        )
+        return np.argsort(firsts[places], kind="stable")
+
     def set_by_grain(self, coefficient: dolfinx.fem.Function, table: Floats) -> None:
         """Give each cell of a DG0 function the row of `table` that belongs to its grain."""
         rows = coefficient.x.array.reshape(-1, coefficient.function_space.value_size)

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from fe_ibc.base.arrays import Floats, Ints
 from fe_ibc.base.parallel import Comm, owners_of
+from fe_ibc.fem.ksp import solve_array
 from fe_ibc.fem.sparse import INDEX
 from fe_ibc.fem.stencil import Stencil
 
@@ -32,6 +33,7 @@ class LinkMatrix:
         self.matrix: Any = PETSc.Mat().createAIJWithArrays(
             (size, size), (inner, outer) if comm.size > 1 else inner, comm=comm
         )
+        self._vectors = self.matrix.createVecs()
 
     def fill(self, entries: Floats, factors: Floats) -> None:
         """The (links, components) entries, each row times its factor, and ones on the diagonal."""
@@ -42,6 +44,11 @@ class LinkMatrix:
             for links, (_, _, values) in self._parts:
                 values.reshape(components, len(links))[component] = scaled[links]
         self.matrix.assemble()  # which tells the solvers that it has changed
+
+    def solve(self, ksp: Any, right_side: Floats) -> Floats:
+        """By a solver of this matrix. Both fields are (nodes, components)."""
+        solution = solve_array(ksp, self._vectors, right_side.T.ravel())
+        return solution.reshape(right_side.T.shape).T
 
     def _rows(self, links: Ints, columns: Ints) -> tuple[Ints, Ints, Floats]:
         lengths = np.bincount(self._stencil.nodes[links], minlength=len(self._stencil.to_itself))

@@ -1,15 +1,23 @@
 """Spreading a field over a length ℓ, by w − ℓ² Δw = f with no flux out."""
 
 import numpy as np
-from petsc4py import PETSc
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.interface_points import InterfacePoints
+from fe_ibc.fem.ksp import make_ksp, solve_array
 from fe_ibc.fem.sparse import Sparse
 
-# With slivers, relaxation or no fill takes four times the iterations, and ILU is indefinite.
-_ON_EACH_RANK = {"pc_type": "icc", "pc_factor_levels": 1}
+# With slivers, ILU is indefinite. No fill, or no overlap of the ranks, is four times slower.
+_SOLVER = {
+    "ksp_type": "cg",
+    "ksp_rtol": 1e-10,
+    "ksp_atol": 0.0,
+    "pc_type": "asm",
+    "pc_asm_type": "basic",
+    "sub_pc_type": "icc",
+    "sub_pc_factor_levels": 2,
+}
 
 
 class Smoother:
@@ -21,26 +29,16 @@ class Smoother:
         self._scale = matrix.diagonal() ** -0.5
         scale = Sparse.from_blocks(comm, self._scale[:, None, None])
         scaled = (scale @ matrix @ scale).matrix
-        self._ksp = PETSc.KSP().create(comm)
-        self._ksp.setType("cg")
-        self._ksp.setTolerances(rtol=1e-10, atol=0.0)
-        self._ksp.getPC().setType("bjacobi")
-        self._ksp.setOperators(scaled)
-        self._ksp.setOptionsPrefix("smoothing_")
-        for key, value in _ON_EACH_RANK.items():
-            PETSc.Options()[f"smoothing_sub_{key}"] = value
-        self._ksp.setFromOptions()
-        self._ksp.setUp()
-        self._solution, self._right = scaled.createVecs()
+        self._ksp = make_ksp(comm, "smoothing_", _SOLVER, {}, lambda ksp: ksp.setOperators(scaled))
+        self._vectors = scaled.createVecs()
 
     def spread(self, moments: Floats) -> Floats:
         """w, from the (rows, components) ∫ f φ. It is NaN if the solve fails."""
         found = np.empty(moments.shape)
         for column, values in enumerate(moments.T):
-            self._right.array[:] = self._scale * values
-            self._ksp.solve(self._right, self._solution)
+            solved = solve_array(self._ksp, self._vectors, self._scale * values)
             failed = self._ksp.getConvergedReason() < 0
-            found[:, column] = np.nan if failed else self._scale * self._solution.array_r
+            found[:, column] = np.nan if failed else self._scale * solved
         return found
 
 

@@ -95,7 +95,7 @@ class Sparse:
     @classmethod
     def from_blocked_form(cls, comm: Comm, form: fem.Form) -> "Sparse":
         """Assemble one among vectors, with all entries of its 3×3 blocks."""
-        matrix = petsc.assemble_matrix(form)
+        matrix = petsc.assemble_matrix(form, kind="baij")
         matrix.assemble()
         csr, sizes = matrix.getValuesCSR(), matrix.getSizes()
         matrix.destroy()

@@ -1,8 +1,7 @@
 """A problem as the solver sees it: plain numbers in sample axes, with nothing left to choose."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -176,17 +175,6 @@ class Model:
     def mean_basis(self) -> Floats:
         """The tensors of which the mean F − I is made. Small strain has no mean rotation."""
         return np.eye(9).reshape(9, 3, 3) if self.finite else BASIS
-
-
-class PetscOptions(dict[str, Any]):
-    """The user's, and the prefixes of the solvers that have asked for them."""
-
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        super().__init__(options)
-        self.prefixes_in_use: set[str] = set()
-
-    def unused(self) -> list[str]:
-        return [key for key in self if not key.startswith(tuple(self.prefixes_in_use))]
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from fe_ibc.base.parallel import together
 from fe_ibc.case.build import build_model, build_schedule, build_settings, refuse_too_many_steps
 from fe_ibc.case.reading import LoadedCase
 from fe_ibc.case.schema import PETSC_PREFIXES
+from fe_ibc.fem.ksp import make_ksp
 from fe_ibc.output.recording import cautions
 from fe_ibc.physics.custom_laws import Laws
 from fe_ibc.solver.interface.constants import Interfaces
 from fe_ibc.solver.interface.pair_laws import PairLaws
-from fe_ibc.solver.linear.krylov import make_ksp
 from fe_ibc.solver.mechanics.base import Unknowns
 from fe_ibc.solver.mechanics.loading import Loading
 from fe_ibc.studies.memory import peak_bytes

@@ -204,12 +204,15 @@ class Fields:
         held = np.zeros(bindings.own_values(function).shape, bool)
         self.all[name] = Field(function, fem.Function(space), measure, size, held)
 
-    def _displacement_space(self) -> tuple[fem.FunctionSpace, Ints | slice]:
+    def _displacement_space(self) -> tuple[fem.FunctionSpace, Ints]:
         """Each grain has its own if any slide. Also gives one copy of each continuous node."""
         space, continuous = self.space, self.space.displacement_space
-        if not self.slides:
-            return continuous, slice(None)
         dofs, known = continuous.dofmap.list, continuous.dofmap.index_map
+        if not self.slides:  # numbered as a space that the user makes
+            usual = fem.functionspace(continuous.mesh, continuous.ufl_element())
+            places = np.empty(known.size_local + known.num_ghosts, int)
+            places[dofs] = usual.dofmap.list
+            return usual, places[: known.size_local]
         numbers, count = known.local_to_global(dofs.ravel()), len(space.domain.grain_ids)
         owners = np.append(np.full(known.size_local, space.comm.rank), known.owners)
         keys = numbers.reshape(dofs.shape) * count + space.domain.cell_grains[:, None]

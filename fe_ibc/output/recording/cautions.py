@@ -10,9 +10,10 @@ from fe_ibc.case.schema import Case
 from fe_ibc.crystal.orientation_columns import looks_like_radians
 from fe_ibc.errors import ModelWarning
 from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.ksp import PetscOptions
 from fe_ibc.meshing.layers import FINE_DEPTH
 from fe_ibc.output.recording import material_scope
-from fe_ibc.solver.model import Grains, Model, PetscOptions
+from fe_ibc.solver.model import Grains, Model
 from fe_ibc.solver.stepping.integrator import Integrator
 
 # The boundaries' effect is too large by about this, per plane spacing of the cells' depth.

@@ -5,11 +5,11 @@ from dolfinx import fem
 
 from fe_ibc.base.arrays import Floats, Ints, apply
 from fe_ibc.crystal.elasticity import from_mandel, von_mises
+from fe_ibc.fem.ksp import make_ksp, solve_array
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.output.reading.piece import Piece, as_columns
 from fe_ibc.output.recording.deformed import Deformed
 from fe_ibc.physics.nye import gnd_density, nye_tensor
-from fe_ibc.solver.linear.krylov import make_ksp, solve_array
 from fe_ibc.solver.newton.loaded import CoupledProblem
 from fe_ibc.solver.state import State
 from fe_ibc.solver.variables.declaration import Place

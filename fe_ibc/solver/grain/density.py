@@ -7,12 +7,12 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, ratio
 from fe_ibc.fem.kernels import Table
+from fe_ibc.fem.ksp import Options
 from fe_ibc.solver import slip_maps
 from fe_ibc.solver.grain.carriers import Carriers
 from fe_ibc.solver.grain.net_density import NetDensity
 from fe_ibc.solver.grain.node_laws import Local, NodeLaws
 from fe_ibc.solver.grain.transport import Glide, Transport
-from fe_ibc.solver.linear.krylov import Options
 from fe_ibc.solver.mechanics.base import Mechanics
 from fe_ibc.solver.model import Grains
 from fe_ibc.solver.state import State

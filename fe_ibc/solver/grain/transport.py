@@ -10,11 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_ibc.base.arrays import Floats, ratio
+from fe_ibc.fem.ksp import Options, has_options, make_ksp
 from fe_ibc.fem.link_matrix import LinkMatrix
 from fe_ibc.fem.routines import routines
 from fe_ibc.solver.grain.net_density import NetDensity, Profile
-from fe_ibc.solver.linear.krylov import NotConverged, Options, make_ksp, solve_array
+from fe_ibc.solver.linear.krylov import NotConverged
 from fe_ibc.solver.mechanics.base import Mechanics
+
+_FACTORISED = {"ksp_type": "gmres", "ksp_rtol": 1e-10, "pc_type": "bjacobi"}
+# Where little leaves a node in a step, these iterations cost less than the factorisation alone.
+_PLAIN = _FACTORISED | {"pc_type": "none", "ksp_max_it": 25}
 
 
 @dataclass(frozen=True)
@@ -39,10 +44,10 @@ class Transport:
         self._net, self._volumes = net, space.volumes[:, None]
         self._exits = space.points.area[:, None] * mechanics.interfaces.reach
         self._matrix = LinkMatrix(space.comm, stencil, grains.systems)
-        self._vectors = self._matrix.matrix.createVecs()
-        defaults = {"ksp_type": "gmres", "ksp_rtol": 1e-10, "pc_type": "bjacobi"}
-        self._ksp = make_ksp(space.comm, "density_", defaults, options)
-        self._ksp.setOperators(self._matrix.matrix)
+        kinds = [_FACTORISED] if has_options("density_", options) else [_PLAIN, _FACTORISED]
+        self._solvers = [make_ksp(space.comm, "density_", kind, options) for kind in kinds]
+        for ksp in self._solvers:
+            ksp.setOperators(self._matrix.matrix)
 
         marks = net.sum_at_nodes(np.ones(self._exits.shape))[:, 0] > 0
         self._at_interface = stencil.with_ghosts(1.0 * marks)
@@ -63,14 +68,21 @@ class Transport:
         # Switches are ramps here, or the solver's own small errors could flip them.
         free = np.clip(ratio(alone - least, 0.01 * (glide.pairs + glide.profile.size)), 0, 1)
         self._matrix.fill(links, free / diagonal)
-        solved = solve_array(self._ksp, self._vectors, np.maximum(alone, least).T.ravel())
-        if self._ksp.getConvergedReason() < 0:
-            raise NotConverged("the density transport's linear solver did not converge")
-        return alone - stencil.times(links, solved.reshape(alone.T.shape).T.ravel()) / diagonal
+        return alone - stencil.times(links, self._solve(np.maximum(alone, least))) / diagonal
 
     def loop_gain(self, glide: Glide, dt: float) -> Floats:
         """How much of an error in the pairs comes back through the slip, within one step."""
         return (dt * glide.speed) ** 2 * glide.firmness * self._curvature / self._volumes
+
+    def _solve(self, right_side: Floats) -> Floats:
+        """A solver that fails gives way to the next, for good."""
+        while True:
+            solved = self._matrix.solve(self._solvers[0], right_side)
+            if self._solvers[0].getConvergedReason() > 0:
+                return solved
+            if len(self._solvers) == 1:
+                raise NotConverged("the density transport's linear solver did not converge")
+            del self._solvers[0]
 
     def _outflow(self, glide: Glide, spread: Floats) -> tuple[Floats, Floats, Floats]:
         """∮ v g·N around each node, and its derivatives by its own pairs and by its neighbours'.

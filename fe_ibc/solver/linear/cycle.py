@@ -37,12 +37,9 @@ class Cycle:
         excess = np.bincount(rows[outer], np.sqrt(squares[outer]), count) / 2
         diagonal = blocks.data[columns == rows].astype(float)
         shift = excess + 1e-7 * np.trace(diagonal, axis1=1, axis2=2) + 1e-20
-        reach = np.arange(count)
-        np.maximum.at(reach, rows[upper], columns[upper])
         self._given = {
             "starts": np.searchsorted(rows[upper], np.arange(count + 1)).astype(np.int32),
             "columns": columns[upper],
-            "reach": np.maximum.accumulate(reach).astype(np.int32),
             "upper": _padded(blocks.data[upper]),
             "inverses": _padded(np.linalg.inv(diagonal + shift[:, None, None] * np.eye(3))),
             "excess": excess.astype(np.float32),

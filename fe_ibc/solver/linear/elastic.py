@@ -12,10 +12,10 @@ from fe_ibc.base.allocator import return_freed_memory
 from fe_ibc.base.arrays import Bools, Floats
 from fe_ibc.base.parallel import total
 from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.fem.ksp import Options, has_options, make_ksp, solve_array
 from fe_ibc.fem.sparse import INDEX, Sparse, free_garbage, index_range, upper_triangle
 from fe_ibc.solver.linear import cholesky
 from fe_ibc.solver.linear.cycle import Cycle, Solve
-from fe_ibc.solver.linear.krylov import Options, has_options, make_ksp, solve_array
 from fe_ibc.solver.mechanics.rigid_motion import rigid_motions
 from fe_ibc.solver.model import Settings
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from fe_ibc.base.arrays import Floats, Ints, apply
 from fe_ibc.base.parallel import first_index
+from fe_ibc.fem.ksp import Options, make_ksp, solve_array
 from fe_ibc.fem.sparse import Sparse
 from fe_ibc.solver.layout import renumber
 from fe_ibc.solver.linear.jacobian import Jacobian, Links, PatternMatrix
-from fe_ibc.solver.linear.krylov import Options, make_ksp, solve_array
 from fe_ibc.solver.linear.vertex_sweep import VertexSweep
 from fe_ibc.solver.mechanics.elasticity import Elasticity
 

@@ -5,13 +5,14 @@ import numpy as np
 from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.base.parallel import largest, total
 from fe_ibc.fem.kernels import Table
+from fe_ibc.fem.ksp import has_options
 from fe_ibc.fem.material_points import MaterialPoints
 from fe_ibc.fem.routines import routines
 from fe_ibc.fem.stencil import Stencil
 from fe_ibc.solver.linear.elastic import ElasticSolver
 from fe_ibc.solver.linear.inelastic import AssembledBlock, SeparateBlocks
 from fe_ibc.solver.linear.jacobian import Jacobian
-from fe_ibc.solver.linear.krylov import ShellSolver, has_options
+from fe_ibc.solver.linear.krylov import ShellSolver
 from fe_ibc.solver.mechanics.elasticity import Elasticity
 from fe_ibc.solver.mechanics.point_response import PointResponse
 from fe_ibc.solver.model import Settings

@@ -77,5 +77,4 @@ class PatternMatrix:
         self.matrix.setPreallocationCOO(rows.astype(INDEX), columns.astype(INDEX))
 
     def fill(self, parts: list[Floats]) -> None:
-        flat = [part.ravel() for part in parts]
-        self.matrix.setValuesCOO(flat[0] if len(flat) == 1 else np.concatenate(flat))
+        self.matrix.setValuesCOO(np.concatenate([part.ravel() for part in parts]))

@@ -1,63 +1,18 @@
-"""PETSc solvers whose defaults the user can override."""
+"""Krylov iterations on operators that are not assembled."""
 
-import re
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from petsc4py import PETSc
 
 from fe_ibc.base.arrays import Floats
 from fe_ibc.base.parallel import Comm
-from fe_ibc.errors import InputError
-from fe_ibc.solver.model import PetscOptions
-
-type Options = Mapping[str, Any]
+from fe_ibc.fem.ksp import Options, given_options, make_ksp, solve_array
 
 
 class NotConverged(Exception):  # noqa: N818
     """One attempt at a time step failed. A shorter step may succeed."""
-
-
-def has_options(prefix: str, user: Options) -> bool:
-    return bool(_given(prefix, user))
-
-
-def _given(prefix: str, user: Options) -> dict[str, Any]:
-    options = {**_ENVIRONMENT, **user}
-    return {key.removeprefix(prefix): options[key] for key in options if key.startswith(prefix)}
-
-
-def make_ksp(
-    comm: Comm,
-    prefix: str,
-    defaults: Options,
-    user: Options,
-    prepare: Callable[[Any], None] | None = None,
-) -> Any:
-    """A KSP set from `defaults`, then PETSC_OPTIONS, then the user's options with this prefix."""
-    chosen = {**defaults, **_given(prefix, user)}
-    if isinstance(user, PetscOptions):
-        user.prefixes_in_use.add(prefix)
-    # PETSc's options are global, so each distinct set of them gets a prefix of its own.
-    own = f"{prefix}{_option_sets.setdefault(repr(chosen), len(_option_sets))}_"
-    database = PETSc.Options()
-    for key, value in chosen.items():
-        if value is False and re.search("monitor|view|converged_r", key):
-            continue  # these take a file's name, and are off unless they are there
-        database[own + key] = None if value is True else value
-        if key in defaults:
-            database.hasName(own + key)  # PETSc then warns only of the user's unused options
-    ksp = PETSc.KSP().create(comm)
-    ksp.setOptionsPrefix(own)
-    try:
-        if prepare:
-            prepare(ksp)
-        ksp.setFromOptions()
-    except PETSc.Error as error:
-        given = {key: value for key, value in user.items() if key.startswith(prefix)}
-        raise InputError(f"solver.petsc: PETSc rejects one of {given}; check the names") from error
-    return ksp
 
 
 type Product = Callable[[Floats, Floats], None]
@@ -101,7 +56,7 @@ class ShellSolver:
 
         self._ksp = make_ksp(comm, "step_", defaults, user, prepare)
         self._vectors = operator.createVecs()
-        self._given = _given("step_", user)
+        self._given = given_options("step_", user)
         self.iterations = 0
 
     def restart_after(self, iterations: int) -> None:
@@ -122,14 +77,3 @@ class ShellSolver:
         if reason < 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
             raise NotConverged(f"the linear solver failed with PETSc's reason {reason}")
         return solution
-
-
-def solve_array(ksp: Any, vectors: tuple[Any, Any], right_side: Floats) -> Floats:
-    solution, right = vectors
-    right.array[:] = right_side
-    ksp.solve(right, solution)
-    return solution.array_r.copy()
-
-
-_option_sets: dict[str, int] = {}
-_ENVIRONMENT = {key: value or True for key, value in PETSc.Options().getAll().items()}

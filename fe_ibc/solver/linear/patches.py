@@ -11,8 +11,8 @@ from fe_ibc.base.arrays import Bools, Floats, Ints, ratio
 from fe_ibc.base.exchange import Exchange
 from fe_ibc.base.parallel import first_index
 from fe_ibc.fem.halo import Halo
+from fe_ibc.fem.ksp import solve_array
 from fe_ibc.fem.sparse import Sparse
-from fe_ibc.solver.linear.krylov import solve_array
 
 # How many times a patch may cross between ranks and still be brought to one.
 _CROSSINGS = 3

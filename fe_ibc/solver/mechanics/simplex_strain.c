@@ -14,6 +14,11 @@ enum { QUADRATIC = NODES > CORNERS, DIM = CORNERS - 1 };
 /* The place of a tensor's component in a Mandel vector. */
 #define MANDEL(i, j) ((i) == (j) ? (i) : 6 - (i) - (j))
 
+/* A row may lie on two cache lines. */
+INLINE void fetch(int width, const double *field, int64_t row) {
+  __builtin_prefetch(field + width * row), __builtin_prefetch(field + width * row + width - 1);
+}
+
 /* Between three values of each of four rows, and lanes. */
 INLINE void gather(int width, const double *field, const int32_t *rows, lanes *values) {
   const double *a = field + (int64_t)width * rows[0], *b = field + (int64_t)width * rows[1];
@@ -48,11 +53,15 @@ void cell_forces(
     const double *moduli = stiffness + 36 * (int64_t)grains[b];
     lanes u[NODES][3], base[CORNERS][3], strain[CORNERS][6], stress[CORNERS][6], all[6] = {0};
     if (b + 1 < batches) {
-      EACH(k, 4 * CORNERS) {
-        __builtin_prefetch(moments + 6 * (int64_t)vertices[4 * CORNERS + k]);
-        if (whole) __builtin_prefetch(eigenstrain + 6 * (int64_t)vertices[4 * CORNERS + k]);
+      EACH(k, 4 * NODES) {
+        fetch(3, displacement, nodes[4 * NODES + k]);
+        if (whole) fetch(3, on_nodes, nodes[4 * NODES + k]);
       }
-      for (int32_t e = firsts[b + 1]; e < firsts[b + 2]; e++) __builtin_prefetch(traces + 6 * (int64_t)sides[e]);
+      EACH(k, 4 * CORNERS) {
+        fetch(6, moments, vertices[4 * CORNERS + k]);
+        if (whole) fetch(6, eigenstrain, vertices[4 * CORNERS + k]);
+      }
+      for (int32_t e = firsts[b + 1]; e < firsts[b + 2]; e++) fetch(6, traces, sides[e]);
     }
     UNROLLED(n, NODES) gather(3, displacement, nodes + 4 * n, u[n]);
     UNROLLED(w, CORNERS) {

@@ -26,7 +26,7 @@ class _Batches:
     def __init__(self, space: Discretisation) -> None:
         domain, dim = space.domain, space.domain.dim
         grains = domain.cell_grains[: domain.own_cells]
-        cells, places = _in_batches(grains)
+        cells, places = _in_batches(grains, domain.cells_by_grain(domain.own_cells))
         corners = domain.corners[: domain.own_cells, :, :dim]
         edges = corners[:, 1:] - corners[:, :1]
         volumes = np.zeros(cells.size)
@@ -52,10 +52,10 @@ class _Batches:
         }
 
 
-def _in_batches(grains: Ints) -> tuple[Ints, Ints]:
+def _in_batches(grains: Ints, order: Ints) -> tuple[Ints, Ints]:
     """The cell in each lane of each batch, and each cell's place among those."""
-    order = np.argsort(grains, kind="stable")
-    _, firsts, counts = np.unique(grains[order], return_index=True, return_counts=True)
+    firsts = np.flatnonzero(np.diff(grains[order], prepend=-1))
+    counts = np.diff(firsts, append=len(order))
     padded = -(-counts // _LANES) * _LANES
     places = np.empty(len(grains), int)
     places[order] = np.arange(len(grains)) + np.repeat(np.cumsum(padded) - padded - firsts, counts)
