@@ -27,6 +27,8 @@ _MAX_RETRIES = 25
 _PLANNED_SLACK = 3.0
 # A run has stalled if so many steps cover less than this share of the way to the next stop.
 _STALL_STEPS, _STALL_SHARE = 100, 2e-3
+# The share of a first step by which a steep law is told from a fast one.
+_EARLY = 1 / 64
 
 
 def extrapolate(times: Sequence[float], states: Sequence[State], time: float) -> State:
@@ -235,6 +237,8 @@ class Integrator:
         if len(states) == 1:
             accuracy = max(1e-3 * self.schedule.tolerance, 1e-11)
             guess = problem.elastic_response(self.state, time, accuracy)
+            if self._is_far_past_yield(guess, dt):
+                raise NotConverged("the first step goes far past yield")
         else:
             guess = extrapolate(times[-2:], states[-2:], time)
         if self.progress.linear_tail and self.schedule.seeks_steady_state:
@@ -266,6 +270,17 @@ class Integrator:
         )
         share = effective / (effective + time - times[0])
         return state, self._error(state, parabola, share), len(states)
+
+    def _is_far_past_yield(self, elastic: State, dt: float) -> bool:
+        """Whether a run's first step could only be rejected, after its hardest solve.
+
+        Under a steep law, an early part of such a step hardly flows at all.
+        """
+        if self.progress.steps or self.schedule.fixed or self.navigator.tolerance > 0.1:
+            return False
+        gauges, early = self._gauges, State.combine([1 - _EARLY, _EARLY], [self.state, elastic])
+        at_end, at_start = (gauges.relaxation_time(s, gauges.energy(s)) for s in (elastic, early))
+        return dt > 1e6 * at_end and _EARLY * dt < at_start
 
     def _without_rebound(self, state: State, time: float) -> tuple[State, energy.Snapshot]:
         """BDF2 can swing past a state of rest. Backward Euler cannot, so it then takes the step."""
