@@ -14,23 +14,24 @@ from timing import EXAMPLES, ONE_THREAD, launcher, set_flags
 HERE = Path(__file__).parent
 
 
+def compiled(name: str, folder: Path, *flags: str) -> Path:
+    source, library = HERE / f"{name}.c", folder / f"{name}.so"
+    subprocess.run(["gcc", source, "-o", library, "-shared", "-fPIC", *flags], check=True)
+    return library
+
+
 def patient(ranks: int, folder: Path) -> dict[str, str]:
     """The environment in which a rank that waits gives way, so that many can share few cores."""
-    library, nap = folder / "naps.so", f"-DNANOSECONDS={8000 * ranks}"
-    subprocess.run(["gcc", HERE / "naps.c", "-o", library, "-shared", "-fPIC", nap], check=True)
     return ONE_THREAD | {
-        "LD_PRELOAD": str(library),
+        "LD_PRELOAD": str(compiled("naps", folder, f"-DNANOSECONDS={8000 * ranks}")),
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "30",
     }
 
 
 def counter(folder: Path) -> Path:
-    library, prefix = folder / "sent_bytes.so", sys.prefix
-    flags = ["-shared", "-fPIC", f"-I{prefix}/include", f"-L{prefix}/lib", "-lmpi"]
-    command = ["gcc", HERE / "sent_bytes.c", "-o", library, *flags, f"-Wl,-rpath,{prefix}/lib"]
-    subprocess.run(command, check=True)
-    return library
+    include, lib = Path(sys.prefix, "include"), Path(sys.prefix, "lib")
+    return compiled("sent_bytes", folder, f"-I{include}", f"-L{lib}", "-lmpi", f"-Wl,-rpath,{lib}")
 
 
 def counts(ranks: int, share: int, folder: Path, **changes: Any) -> dict[str, float]:

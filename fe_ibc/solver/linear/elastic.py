@@ -31,6 +31,12 @@ _AGGREGATION = {
     "pc_gamg_coarse_eq_limit": 600,
     "mg_levels_ksp_max_it": 3,
 }
+# PETSc would move small levels to fewer ranks, which then take every rank's share of the product.
+_SPREAD = {
+    "pc_gamg_process_eq_limit": 1,
+    "pc_gamg_parallel_coarse_grid_solver": True,
+    "mg_coarse_pc_type": "none",
+}
 _LOWEST = {"pc_type": "redundant", "redundant_pc_factor_shift_type": "inblocks"}
 _SMOOTHER = {
     "mg_levels_ksp_type": "chebyshev",
@@ -104,7 +110,8 @@ class ElasticSolver:
 
     def _aggregated(self, matrix: Any, space: fem.FunctionSpace) -> Solve:
         matrix.setNearNullSpace(_rigid_basis(space, matrix))
-        ksp = self._make(_AGGREGATION, lambda ksp: ksp.setOperators(matrix))
+        defaults = _AGGREGATION if self._uses_petsc else _AGGREGATION | _SPREAD
+        ksp = self._make(defaults, lambda ksp: ksp.setOperators(matrix))
         if self._uses_petsc:
             return partial(solve_array, ksp, matrix.createVecs())
         # PETSc finds the levels. Its sweeps on them take five times as long as `Cycle`'s.
