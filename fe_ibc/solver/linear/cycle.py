@@ -33,9 +33,9 @@ class Cycle:
         rows, columns = np.repeat(np.arange(count), np.diff(blocks.indptr)), halo.local
         squares = dot(blocks.data.reshape(-1, 9), blocks.data.reshape(-1, 9))
         outer, upper = columns >= count, (columns > rows) & (columns < count)
-        # The l1 smoother of Baker, Falgout, Kolev and Yang. Aggregates can have idle unknowns.
-        excess = np.bincount(rows[outer], np.sqrt(squares[outer]), count) / 2
         diagonal = blocks.data[columns == rows].astype(float)
+        excess = _damping(diagonal, np.bincount(rows[outer], np.sqrt(squares[outer]), count))
+        # Aggregates can have idle unknowns.
         shift = excess + 1e-7 * np.trace(diagonal, axis1=1, axis2=2) + 1e-20
         self._given = {
             "starts": np.searchsorted(rows[upper], np.arange(count + 1)).astype(np.int32),
@@ -78,6 +78,17 @@ class Cycle:
         if self._halo.comm.size > 1:
             ghosts = self._halo.ghosts(solution.reshape(-1, 3))
             self._loops.take_outer(**self._outer, ghosts=ghosts, force=force.reshape(-1, 3))
+
+
+def _damping(diagonal: Floats, ties: Floats) -> Floats:
+    """The least to add to a node's diagonal block, if its blocks on other ranks sum to `ties`.
+
+    After the l1 smoother of Baker, Falgout, Kolev and Yang: a sweep converges if the diagonal and
+    twice the damping outweigh those blocks.
+    """
+    damping, tied = np.zeros(len(ties)), ties > 0
+    damping[tied] = np.maximum(ties[tied] - np.linalg.eigvalsh(diagonal[tied])[:, 0], 0.0) / 2
+    return damping
 
 
 def _padded(values: Floats) -> Floats:
