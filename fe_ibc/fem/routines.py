@@ -7,11 +7,11 @@ value from the first array that has it as a size, so counts need not be passed.
 
 import ctypes
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
-from types import CodeType, SimpleNamespace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,6 @@ class _Array:
     dtype: np.dtype
     is_written: bool
     shape: str
-    sizes: tuple[tuple[str, CodeType], ...]
 
     def checked(self, routine: str, value: np.ndarray) -> np.ndarray:
         """One that is only read is converted if need be, but never from floats to integers."""
@@ -62,56 +61,58 @@ class _Array:
 class Routine:
     """A C function that takes its numbers and arrays by name."""
 
-    def __init__(
-        self, name: str, function: Callable[..., Any], listed: str, macros: Mapping[str, int]
-    ) -> None:
+    def __init__(self, name: str, function: Any, listed: str, macros: Mapping[str, int]) -> None:
         if _PARAMETER.sub("", listed).strip():
             raise ValueError(f"{name}: each pointer needs its shape in a comment")
         self._name, self._function, self._macros = name, function, macros
-        self._order: list[str] = []
-        self._arrays: list[_Array] = []
-        self._numbers: dict[str, Any] = {}
-        for constant, kind, number, array, shape in _PARAMETER.findall(listed):
-            self._order.append(number or array)
-            if number:
-                self._numbers[number] = _NUMBERS[kind]
-            else:
-                sizes = tuple((size, compile(size, name, "eval")) for size in shape.split(", "))
-                dtype = np.dtype(_TYPES[kind])
-                self._arrays.append(_Array(array, dtype, not constant, shape, sizes))
-        # Krylov iterations repeat the same shapes, thousands of times.
-        self._counts = lru_cache(maxsize=16)(self._check_shapes)
+        parameters = _PARAMETER.findall(listed)
+        function.argtypes = [
+            _NUMBERS[kind] if number else ctypes.c_void_p for _, kind, number, _, _ in parameters
+        ]
+        self._order = [number or array for _, _, number, array, _ in parameters]
+        self._numbers = {number for _, _, number, _, _ in parameters if number}
+        self._arrays = [
+            _Array(array, np.dtype(_TYPES[kind]), not constant, shape)
+            for constant, kind, _, array, shape in parameters
+            if array
+        ]
+        self._sources: dict[str, tuple[int, int]] = {}
+        """The array and the axis from which each name takes its value."""
+        for index, array in enumerate(self._arrays):
+            for axis, size in enumerate(array.shape.split(", ")):
+                if size.isidentifier() and size not in macros:
+                    self._sources.setdefault(size, (index, axis))
+        # One expression for all arrays: a factorisation makes thousands of short calls.
+        shapes = ", ".join(f"({array.shape},)" for array in self._arrays)
+        self._shapes = compile(f"[{shapes}]", name, "eval")
 
     def __call__(self, **given: Any) -> None:
         try:
             arrays = [array.checked(self._name, given.pop(array.name)) for array in self._arrays]
         except KeyError as missing:
             raise TypeError(f"{self._name}: the argument {missing} is missing") from None
-        passed = self._counts(tuple(array.shape for array in arrays), tuple(given.items()))
-        passed = passed | {
-            declared.name: ctypes.c_void_p(array.ctypes.data)
-            for declared, array in zip(self._arrays, arrays, strict=True)
-        }
-        self._function(*(passed[name] for name in self._order))
+        passed = self._numbers_for([array.shape for array in arrays], given)
+        for declared, array in zip(self._arrays, arrays, strict=True):
+            passed[declared.name] = array.ctypes.data
+        self._function(*[passed[name] for name in self._order])
 
-    def _check_shapes(
-        self, shapes: tuple[tuple[int, ...], ...], numbers: tuple[tuple[str, Any], ...]
-    ) -> dict[str, Any]:
-        """Gives all the numbers that the function takes."""
-        known = {**self._macros, **dict(numbers)}
-        for name in dict(numbers).keys() - self._numbers.keys():
+    def _numbers_for(self, shapes: list[tuple[int, ...]], given: dict[str, Any]) -> dict[str, Any]:
+        """All the numbers that the function takes, if the arrays' shapes agree with them."""
+        for name in given.keys() - self._numbers:
             raise TypeError(f"{self._name}: there is no argument {name!r}")
-        for array, shape in zip(self._arrays, shapes, strict=True):
-            for (size, _), found in zip(array.sizes, shape, strict=False):
-                if size.isidentifier():
-                    known.setdefault(size, found)
-        for array, shape in zip(self._arrays, shapes, strict=True):
-            fits = len(shape) == len(array.sizes)
-            if not (fits and shape == tuple(eval(code, {}, known) for _, code in array.sizes)):
-                raise ValueError(
-                    f"{self._name}: {array.name} has the shape {shape}, and not ({array.shape}) "
-                    f"for {known}"
-                )
-        for name in self._numbers.keys() - known.keys():
+        sizes = {
+            name: shapes[index][axis] if axis < len(shapes[index]) else 0
+            for name, (index, axis) in self._sources.items()
+        }
+        known = {**self._macros, **sizes, **given}
+        for name in self._numbers - known.keys():
             raise TypeError(f"{self._name}: the argument {name!r} is missing")
-        return {name: kind(known[name]) for name, kind in self._numbers.items()}
+        expected = eval(self._shapes, {}, known)
+        if shapes != expected:
+            wrong = next(index for index, shape in enumerate(shapes) if shape != expected[index])
+            array = self._arrays[wrong]
+            raise ValueError(
+                f"{self._name}: {array.name} has the shape {shapes[wrong]}, and not "
+                f"({array.shape}) for {known}"
+            )
+        return known
