@@ -11,13 +11,14 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from fe_ibc.base.arrays import Ints
-from fe_ibc.base.parallel import first_index
+from fe_ibc.base.parallel import first_index, largest
 from fe_ibc.fem.discretisation import Discretisation
 from fe_ibc.fem.halo import Halo
 from fe_ibc.fem.stencil import Stencil
 
-# Where more ranks meet, the links within the last turn are left out.
-_MOST_TURNS = 4
+# Where more ranks meet, the links within the last turn are left out. With four turns, 32 ranks
+# need a seventh more iterations.
+_MOST_TURNS = 7
 
 
 class SweepOrder:
@@ -25,8 +26,9 @@ class SweepOrder:
 
     def __init__(self, space: Discretisation) -> None:
         comm, stencil, count = space.comm, space.shared(Stencil), space.node_count
-        vertices, turn_count = _vertices(space.points.nodes, count), min(comm.size, _MOST_TURNS)
-        turns = _turns(stencil, vertices, turn_count)
+        vertices = _vertices(space.points.nodes, count)
+        turns = _turns(stencil, vertices, min(comm.size, _MOST_TURNS))
+        turn_count = int(largest(comm, turns)) + 1
         self.turns = [*pairwise(np.searchsorted(np.sort(turns), range(turn_count + 1)).tolist())]
         """The first vertex of each, and the end."""
         self.vertices = np.argsort(np.argsort(turns, kind="stable"))[vertices]
