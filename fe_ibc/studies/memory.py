@@ -7,18 +7,18 @@ from fe_ibc.solver.linear.elastic import uses_multigrid
 from fe_ibc.solver.mechanics.base import Unknowns
 from fe_ibc.solver.model import Settings
 
-# Fitted to the runs of that benchmark.
+# Fitted to the runs of that benchmark and of against_peers.py.
 _BYTES_EACH = {
     "ranks": 250e6,
-    "element entries": 14,
-    "strain entries": 4,
-    "slips": 480,
-    "slip neighbours": 160,
-    "slip pairs": 14,
-    "interface neighbours": 83,
-    "flat factor": 116,
-    "solid factor": 164,
-    "whole factor": 7.5,
+    "element entries": 8.3,
+    "strain entries": 7.9,
+    "slips": 530,
+    "slip neighbours": 57,
+    "slip pairs": 6.5,
+    "interface neighbours": 73,
+    "flat factor": 93,
+    "solid factor": 168,
+    "whole factor": 7.8,
 }
 
 
