@@ -1,13 +1,15 @@
 """Copies of other ranks' rows of a field, and the sums that go back to their owners."""
 
+from copy import copy
 from functools import cache
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
-from fe_ibc.base.arrays import Floats, Ints
+from fe_ibc.base.arrays import Bools, Floats, Ints
 from fe_ibc.base.parallel import Comm, owners_of
 
 
@@ -23,13 +25,14 @@ class Halo:
         local[abroad] = count + places
         self.local = local.astype(np.int32)
         """The `numbers` as rows of `with_ghosts`."""
-        self.reached, self._start, self._ghosts = count + len(ghosts), starts[comm.rank], ghosts
-        self._forest = None
-        if comm.size > 1:
-            owners = owners_of(starts, ghosts)
-            sources = np.column_stack([owners, ghosts - starts[owners]]).astype(PETSc.IntType)
-            self._forest = PETSc.SF().create(comm)
-            self._forest.setGraph(count, None, sources.ravel())
+        self.reached, self._starts, self._ghosts = count + len(ghosts), starts, ghosts
+        self._forest = self._connect(np.arange(len(ghosts)))
+
+    def part(self, chosen: Bools) -> "Halo":
+        """One that moves these ghosts alone, and leaves the others' rows as they are."""
+        part = copy(self)
+        part._forest = self._connect(np.flatnonzero(chosen))
+        return part
 
     def ghosts(self, field: Floats) -> Floats:
         """The rows of others that this rank needs, from each one's own."""
@@ -43,7 +46,7 @@ class Halo:
 
     def rows_of(self, numbers: Ints) -> Ints:
         """Of any global numbers. Those that are not here get `reached`."""
-        own, places = numbers - self._start, np.searchsorted(self._ghosts, numbers)
+        own, places = numbers - self._starts[self.comm.rank], np.searchsorted(self._ghosts, numbers)
         others = np.where(np.isin(numbers, self._ghosts), self.count + places, self.reached)
         return np.where((own >= 0) & (own < self.count), own, others)
 
@@ -59,6 +62,17 @@ class Halo:
             self._forest.reduceBegin(*moved)
             self._forest.reduceEnd(*moved)
         return own
+
+    def _connect(self, places: Ints) -> Any:
+        """PETSc's star forest for the ghosts at these places. One rank needs none."""
+        if self.comm.size == 1:
+            return None
+        ghosts = self._ghosts[places]
+        owners = owners_of(self._starts, ghosts)
+        sources = np.column_stack([owners, ghosts - self._starts[owners]]).astype(PETSc.IntType)
+        forest = PETSc.SF().create(self.comm)
+        forest.setGraph(self.count, places.astype(PETSc.IntType), sources.ravel())
+        return forest
 
     def _fetch(self, own: Floats, ghosts: Floats) -> None:
         if self._forest is not None:

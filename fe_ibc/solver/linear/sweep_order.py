@@ -36,19 +36,27 @@ class SweepOrder:
         self.nodes = np.argsort(self.vertices, kind="stable")
         self.places = np.argsort(self.nodes)
         links, ends, self.sources = _links(stencil, self.vertices, self.places, turns[vertices])
-        self.of_nodes = halo = Halo(comm, ends, count)
+        halo = Halo(comm, ends, count)
+        self.rows = halo.reached
 
         later = first_index(comm, len(ends)) + np.column_stack([links[1::2], links[2::2]])
         firsts, stops = halo.ghosts(1.0 * later).astype(int).T
         sizes = stops - firsts
         wanted = np.repeat(stops - sizes.cumsum(), sizes) + np.arange(sizes.sum())
-        self.of_links = Halo(comm, wanted, len(ends))
+        link_halo = Halo(comm, wanted, len(ends))
         ghost_links = len(ends) + np.column_stack([sizes.cumsum() - sizes, sizes.cumsum()])
         self.links = np.append(links, ghost_links)
         """Where each row's links to earlier vertices start, then those to later ones."""
-        beyond = halo.rows_of(self.of_links.ghosts(1.0 * ends).astype(int))
+        beyond = halo.rows_of(link_halo.ghosts(1.0 * ends).astype(int))
         self.ends = np.append(halo.local, beyond).astype(np.int32)
         """The row at each link's end. One past the last stands for nodes that are not here."""
+
+        ghost_turns = halo.ghosts(1.0 * turns[vertices[self.nodes]])
+        in_turn = [ghost_turns == turn for turn in range(turn_count)]
+        self.of_nodes = [halo.part(chosen) for chosen in in_turn]
+        """For each turn, the ghosts that it changes."""
+        self.of_links = [link_halo.part(np.repeat(chosen, sizes)) for chosen in in_turn[:-1]]
+        """Their links, for all but the last turn."""
 
 
 def _vertices(pairs: Ints, count: int) -> Ints:

@@ -62,9 +62,9 @@ class VertexSweep:
             "sources": order.sources.astype(np.int32),
             "to_itself": stencil.to_itself[nodes].astype(np.int32),
             "masses": (masses * moduli[space.node_grains])[nodes],
-            "places": np.empty(order.of_nodes.reached + 1, np.int64),
+            "places": np.empty(order.rows + 1, np.int64),
         }
-        self._work = np.zeros((order.of_nodes.reached, grains.systems))
+        self._work = np.zeros((order.rows, grains.systems))
         self._sizes: dict[str, int] = {}
         self._weights: Floats | None = None
         self._uptake = 0.0
@@ -104,20 +104,20 @@ class VertexSweep:
         )
         for turn, (first, end) in enumerate(self._turns):
             if turn:
-                self._of_nodes.refresh(self._work)
-                self._of_links.refresh(self._shared["entries"])
+                self._of_nodes[turn - 1].refresh(self._work)
+                self._of_links[turn - 1].refresh(self._shared["entries"])
             factorise(first=first, end=end)
 
     def solve(self, force: Floats) -> Floats:
         solution, given = np.empty(len(force)), self._shared | {"work": self._work}
         for turn, (first, end) in enumerate(self._turns):
             if turn:
-                self._of_nodes.refresh(self._work)
+                self._of_nodes[turn - 1].refresh(self._work)
             self._loops.forward(**given, first=first, end=end, force=force)
-        for turn, (first, end) in enumerate(reversed(self._turns)):
-            if turn:
-                self._of_nodes.refresh(self._work)
+        for turn, (first, end) in reversed([*enumerate(self._turns)]):
             self._loops.backward(**given, first=first, end=end, solution=solution)
+            if turn:
+                self._of_nodes[turn].refresh(self._work)
         return solution
 
     def _allocate(self, sizes: dict[str, int]) -> None:
