@@ -29,9 +29,9 @@ class Layout:
         self.start = first_index(comm, self.size)
         self.global_size: int = comm.allreduce(self.size)
 
-    def pick(self, block: slice) -> Sparse:
-        """The matrix that takes a block out of the solution vector."""
-        return Sparse.selection(self.comm, self.start + np.arange(self.size)[block], self.size)
+    def pick(self, places: slice | Ints) -> Sparse:
+        """The matrix that takes a block, or any own entries, out of the solution vector."""
+        return Sparse.selection(self.comm, self.start + np.arange(self.size)[places], self.size)
 
     def reading(self, matrix: Sparse, block: slice) -> Sparse:
         """A matrix that acts on one block, made to act on the whole solution vector."""

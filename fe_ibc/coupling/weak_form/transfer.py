@@ -18,13 +18,8 @@ class Transfer:
     def __init__(self, fields: Fields) -> None:
         self._fields, self._layout = fields, fields.mechanics.layout
         layout, comm = self._layout, fields.space.comm
-        self.maps = {
-            "displacement": layout.pick(layout.displacement),
-            "slip": layout.pick(layout.slip),
-        }
+        self.maps = {"displacement": self._displacement_map(), "slip": layout.pick(layout.slip)}
         """From the solver's unknowns to this rank's values of the fields that forces act on."""
-        if fields.slides:
-            self.maps["displacement"] = self._with_jumps(self.maps["displacement"])
         if "mean_strain" in fields.all:
             first = comm.bcast(layout.mean_strain.start)
             means = first + np.arange(fields.own("mean_strain").size)
@@ -70,6 +65,14 @@ class Transfer:
         halves = np.hsplit(fields.own("sliding")[fields.point_vertices], 2)
         free = ~fields.all["sliding"].held[fields.point_vertices].all(axis=1, keepdims=True)
         return [free * apply(fields.frames, half) for half in halves]
+
+    def _displacement_map(self) -> Sparse:
+        """The field numbers its nodes in another order than the solver."""
+        fields, layout = self._fields, self._layout
+        if fields.slides:
+            return self._with_jumps(layout.pick(layout.displacement))
+        by_node = np.arange(layout.size)[layout.displacement].reshape(-1, 3)
+        return layout.pick(by_node[np.argsort(fields.firsts)].ravel())
 
     def _with_jumps(self, continuous: Sparse) -> Sparse:
         """Each grain's own displacement: the continuous one, and the lift that carries the jump."""
