@@ -274,9 +274,10 @@ class Integrator:
     def _is_far_past_yield(self, elastic: State, dt: float) -> bool:
         """Whether a run's first step could only be rejected, after its hardest solve.
 
-        Under a steep law, an early part of such a step hardly flows at all.
+        Under a steep law, an early part of such a step hardly flows at all. A coarse tolerance
+        may accept it, since fine grains stay nearly elastic long after their slip begins.
         """
-        if self.progress.steps or self.schedule.fixed or self.navigator.tolerance > 0.1:
+        if self.progress.steps or self.schedule.fixed or self.navigator.tolerance >= 0.01:
             return False
         gauges, early = self._gauges, State.combine([1 - _EARLY, _EARLY], [self.state, elastic])
         at_end, at_start = (gauges.relaxation_time(s, gauges.energy(s)) for s in (elastic, early))
