@@ -21,6 +21,7 @@ from fe_ibc.case.reading import parse_value, with_changes
 from fe_ibc.case.writing import toml_text
 from fe_ibc.crystal.orientation import random_orientation, symmetries
 from fe_ibc.fem.discretisation import Discretisation
+from fe_ibc.solver.variables.evolution import Variables
 
 
 @pytest.mark.parametrize("spacing", ["8 um", 0])
@@ -201,6 +202,19 @@ def test_a_falling_spacing_assembles_nothing_again(monkeypatch):
     summary = fe_ibc.run(LAYERS).summary
     assert summary["grains"][0]["plane_spacing"] < 4e-6
     assert len(calls) == 2  # the back stress, and the debris's Laplacian
+
+
+def test_a_guess_without_a_finite_spacing_only_cuts_the_step(monkeypatch):
+    expected, predict, calls = fe_ibc.run(LAYERS).summary, Variables.predict, []
+
+    def spoilt_once(self, guess):
+        calls.append(1)
+        values = predict(self, guess)
+        return {**values, "plane_spacing": np.full(2, np.inf)} if len(calls) == 20 else values
+
+    monkeypatch.setattr(Variables, "predict", spoilt_once)
+    assert_same_summary(fe_ibc.run(LAYERS).summary, expected, 5e-3)
+    assert len(calls) > 20
 
 
 def test_no_load_changes_nothing():

@@ -47,6 +47,7 @@ def parse_values(key: str, text: str, limit: int) -> list[Any]:
 
 
 def execute(options: argparse.Namespace) -> int:
+    from fe_ibc.output.drawing.shown_units import HALL_PETCH_SLOPE, Unit
     from fe_ibc.studies.ensembles import hall_petch_rows
     from fe_ibc.studies.sweep_folder import SWEEP_FILES
     from fe_ibc.studies.sweeps import MAX_POINTS, sweep
@@ -75,11 +76,11 @@ def execute(options: argparse.Namespace) -> int:
     if warned:
         shared.say(f"warning: {warned[0]} ({len(warned)} warnings are in sweep.json)", sys.stderr)
     si = any(summary.get("units") == "SI" for summary in summaries)
+    unit = HALL_PETCH_SLOPE if si else Unit("")
     for row in hall_petch_rows(summaries) if options.seeds else ():
-        size, unit = (1e3, " MPa √µm") if si else (1.0, "")
         where = "".join(f", {key} = {row[key]}" for key in texts if key in row)
-        slope, error = row["slope"] / size, row["slope_error"] / size
-        shared.say(f"Hall–Petch slope{where}: {slope:.4g} ± {error:.2g}{unit}")
+        slope, error = row["slope"] / unit.size, row["slope_error"] / unit.size
+        shared.say(f"Hall–Petch slope{where}: {slope:.4g} ± {error:.2g} {unit.name}".rstrip())
     shared.say(f"Solved {len(summaries) - len(failed)} of {len(summaries)} points. Wrote")
     shared.say("\n".join(f"  {out / name}" for name in SWEEP_FILES if (out / name).is_file()))
     return 1 if failed else 0

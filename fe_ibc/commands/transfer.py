@@ -80,7 +80,7 @@ def execute(options: argparse.Namespace) -> int:
         if pairs.segments is None or not rows:
             shared.say(report.pairs_text(rows, list(pairs.labels)))
         else:
-            boundaries = by_boundary(pairs, rows, options.lattice.lower().partition(":")[0])
+            boundaries = by_boundary(pairs, rows, _name_and_families(options.lattice)[0])
             shared.say(report.boundaries_text(boundaries.rows, len(rows)))
         if pairs.phase.c_over_a and not options.c_over_a:
             shared.say(f"c/a is {pairs.phase.c_over_a:.4g}, as the file states.")
@@ -129,14 +129,16 @@ def _all_pairs(
     return [{key: values[i] for key, values in labels.items()} | row for i, row in enumerate(rows)]
 
 
+def _name_and_families(lattice: str) -> tuple[str, list[str] | None]:
+    name, _, families = lattice.lower().partition(":")
+    return name, families.split(",") if families else None
+
+
 def _lattice(text: str, c_over_a: float | None) -> "SlipSystems":
     from fe_ibc.crystal.slip_systems import IDEAL_C_OVER_A, slip_systems
 
-    name, _, families = text.lower().partition(":")
     try:
-        return slip_systems(
-            name, families.split(",") if families else None, c_over_a or IDEAL_C_OVER_A
-        )
+        return slip_systems(*_name_and_families(text), c_over_a or IDEAL_C_OVER_A)
     except ValueError as error:
         raise InputError(f"--lattice: {error}") from None
 
@@ -160,7 +162,7 @@ def _pairs(options: argparse.Namespace) -> "Pairs":
     given = [value is not None for value in (options.first, options.second, options.normal)]
     if options.file and not any(given):
         merged = dict.fromkeys(options.merge, "the merged phase")
-        lattice = options.lattice.lower().partition(":")[0]
+        lattice = _name_and_families(options.lattice)[0]
         choices = MapChoices(
             options.frame, leave_out=options.leave_out, merged=merged, lattices={"": lattice}
         )

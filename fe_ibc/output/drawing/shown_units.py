@@ -22,6 +22,7 @@ _SHOWN = {
     "m^-2": Unit("µm⁻²", 1e12),
     "J/m^3": Unit("kJ/m³", 1e3),
 }
+HALL_PETCH_SLOPE = Unit("MPa √µm", 1e3)
 
 
 def shown_unit(column: str, si: bool, declared: Mapping[str, str] | None = None) -> Unit:

@@ -9,13 +9,12 @@ from fe_ibc.output.drawing import page
 from fe_ibc.output.drawing.line_plot import line_plot
 from fe_ibc.output.drawing.page import Row, counted, paragraph
 from fe_ibc.output.drawing.report import report_page
-from fe_ibc.output.drawing.shown_units import Unit, shown_unit
+from fe_ibc.output.drawing.shown_units import HALL_PETCH_SLOPE, Unit, shown_unit
 from fe_ibc.output.reading.curves import load_curve
 
 MOST_LISTED = 2000
 _BANDS = "Lines are means over the seeds. Bands and bars span one standard deviation either way."
-# Those of a slope in Pa √m.
-_HALL_PETCH = {"slope": Unit("MPa √µm", 1e3), "intercept": Unit("MPa", 1e6)}
+_HALL_PETCH = {"slope": HALL_PETCH_SLOPE, "intercept": shown_unit("stress", si=True)}
 
 
 def sweep_page(
