@@ -44,7 +44,7 @@ def check_the_solvers_space(comm):
     touched = np.zeros((dofs.max() + 1, grains.max() + 1), bool)
     touched[dofs, grains[:, None]] = True
     inner = touched[: count // 3][touched[: count // 3].sum(axis=1) == 1].argmax(axis=1)
-    assert np.count_nonzero(np.diff(inner)) == len(set(inner)) - 1
+    assert all(comm.allgather(np.count_nonzero(np.diff(inner)) == len(set(inner)) - 1))
 
 
 def check_the_weak_forms_field():
